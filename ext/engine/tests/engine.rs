@@ -1,0 +1,118 @@
+#[path = "support/model.rs"]
+mod model;
+
+use std::cell::Cell;
+
+use fast_cache_engine::{Engine, Key, Limits, NEVER};
+use model::{Comparison, Item, Name, Step, cost};
+
+fn random_step(random: &mut fastrand::Rng, keys: u16, ttl_spread: i16) -> Step {
+    let key = random.u16(..keys);
+    let ttl = random.i16(0..=ttl_spread) * 10;
+    match random.u16(..1000) {
+        0..450 => {
+            let weight = if random.u8(..50) == 0 { random.u16(..) } else { random.u16(..300) };
+            Step::Insert { key, weight, ttl: (random.u8(..4) > 0).then_some(ttl) }
+        }
+        450..700 => Step::Get(key),
+        700..750 => Step::Peek(key),
+        750..800 => Step::Postpone { key, ttl },
+        800..900 => Step::Remove(key),
+        900..990 => Step::MoveClock(random.i16(-3..8)),
+        990..997 => Step::RemoveExpired,
+        997..999 => Step::EvictTo(random.u16(..)),
+        _ => Step::Clear,
+    }
+}
+
+#[test]
+fn agrees_with_a_naive_model_after_every_step() {
+    for seed in 0..60 {
+        println!("seed {seed}");
+        let mut random = fastrand::Rng::with_seed(seed);
+        let limits =
+            Limits { max_bytes: random.usize(100..40_000), max_entries: random.usize(1..200) };
+        let (keys, ttl_spread) = (random.u16(1..400), [0, 2, 60][seed as usize % 3]);
+        let mut comparison = Comparison::new(limits);
+        for _ in 0..2_000 {
+            comparison.step(random_step(&mut random, keys, ttl_spread));
+        }
+    }
+}
+
+fn item(key: u16, weight: usize) -> Item {
+    Item { key, weight, serial: 0 }
+}
+
+fn keys(engine: &Engine<Item>) -> Vec<u16> {
+    engine.iter().map(|slot| slot.entry().key).collect()
+}
+
+#[test]
+fn evicts_an_expired_entry_before_the_least_recent() {
+    let mut engine = Engine::new(Limits { max_bytes: usize::MAX, max_entries: 2 }, ());
+    engine.insert(&Name(1), item(1, 0), NEVER, &0.0);
+    engine.insert(&Name(2), item(2, 0), 5.0, &0.0);
+    engine.insert(&Name(3), item(3, 0), NEVER, &5.0);
+    assert_eq!(keys(&engine), [1, 3]);
+    assert_eq!((engine.stats.expirations, engine.stats.evictions), (1, 0));
+}
+
+#[test]
+fn refuses_an_oversized_entry_and_drops_only_its_key() {
+    let mut engine = Engine::new(Limits { max_bytes: 3 * cost(0, NEVER), max_entries: 9 }, ());
+    engine.insert(&Name(1), item(1, 0), NEVER, &0.0);
+    engine.insert(&Name(2), item(2, 0), NEVER, &0.0);
+    assert!(!engine.insert(&Name(2), item(2, usize::MAX), NEVER, &0.0));
+    assert_eq!(keys(&engine), [1]);
+}
+
+#[test]
+fn treats_nan_as_no_deadline_and_orders_negative_ones() {
+    let mut engine = Engine::new(Limits { max_bytes: usize::MAX, max_entries: 9 }, ());
+    for (key, deadline) in [(1, f64::NAN), (2, -1.0), (3, -2.0), (4, f64::NEG_INFINITY)] {
+        engine.insert(&Name(key), item(key, 0), deadline, &0.0);
+    }
+    engine.validate();
+    engine.remove_expired(&-1.5);
+    assert_eq!(keys(&engine), [1, 2]);
+    engine.remove_expired(&f64::MAX);
+    assert_eq!(keys(&engine), [1]);
+}
+
+#[test]
+fn gives_back_the_nodes_of_small_entries_that_large_ones_displace() {
+    let max_bytes = 4_000_000;
+    let mut engine = Engine::new(Limits { max_bytes, max_entries: usize::MAX }, ());
+    for key in 0..60_000 {
+        let weight = if key < 50_000 { 0 } else { 10_000 };
+        engine.insert(&Name(key), item(key, weight), f64::from(key), &-1.0);
+        assert!(engine.allocated_bytes() < max_bytes * 5 / 4);
+    }
+    engine.validate();
+    assert!(engine.allocated_bytes() < max_bytes * 21 / 20);
+}
+
+struct Counted<'a>(u16, &'a Cell<usize>);
+
+impl Key<Item> for Counted<'_> {
+    fn digest(&self) -> u32 {
+        self.0.into()
+    }
+
+    fn matches(&self, item: &Item) -> bool {
+        self.1.set(self.1.get() + 1);
+        item.key == self.0
+    }
+}
+
+#[test]
+fn compares_a_key_only_with_its_own_entry() {
+    let comparisons = Cell::new(0);
+    let mut engine = Engine::new(Limits { max_bytes: usize::MAX, max_entries: 10_000 }, ());
+    for key in 0..50_000 {
+        engine.insert(&Counted(key, &comparisons), item(key, 0), f64::from(key), &-1.0);
+        assert!(engine.get(&Counted(key, &comparisons)).is_some());
+    }
+    assert_eq!(comparisons.get(), 50_000);
+}

@@ -1,0 +1,8 @@
+//! The byte formats and the matcher that the binding uses. They need no Ruby, so that `cargo test`
+//! and the fuzzers can reach them. Nothing written here outlives the process.
+#![forbid(unsafe_code)]
+
+pub mod compression;
+pub mod glob;
+pub mod tokens;
+mod varint;

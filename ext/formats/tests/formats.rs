@@ -1,0 +1,104 @@
+use fast_cache_formats::compression::{compress, decompress};
+use fast_cache_formats::glob;
+use fast_cache_formats::tokens::{Reader, TextKind, Token, mark_linked};
+
+const TOKENS: [Token; 9] = [
+    Token::Array(2),
+    Token::Hash(1),
+    Token::Text { kind: TextKind::Key, encoding: 1, bytes: b"name" },
+    Token::Text { kind: TextKind::String, encoding: 300, bytes: &[0xFF; 200] },
+    Token::Text { kind: TextKind::Symbol, encoding: 2, bytes: b"" },
+    Token::Immediate(u64::MAX),
+    Token::Float(0),
+    Token::Name(63),
+    Token::Link(2),
+];
+
+fn written() -> Vec<u8> {
+    let mut bytes = Vec::new();
+    TOKENS.iter().for_each(|token| token.write(&mut bytes));
+    bytes
+}
+
+fn read_all(bytes: &[u8]) -> Vec<Token<'_>> {
+    let mut reader = Reader::new(bytes);
+    std::iter::from_fn(|| reader.read()).collect()
+}
+
+#[test]
+fn tokens_read_back_as_written() {
+    assert_eq!(read_all(&written()), TOKENS);
+}
+
+#[test]
+fn cut_input_gives_only_its_whole_tokens() {
+    let bytes = written();
+    for length in 0..bytes.len() {
+        let tokens = read_all(&bytes[..length]);
+        assert!(tokens.len() < TOKENS.len() && TOKENS.starts_with(&tokens));
+    }
+}
+
+#[test]
+fn a_linked_token_gives_its_offset() {
+    let mut bytes = written();
+    mark_linked(&mut bytes[2]);
+    let mut reader = Reader::new(&bytes);
+    assert_eq!((reader.link_target(), reader.read()), (None, Some(TOKENS[0])));
+    assert_eq!((reader.link_target(), reader.read()), (Some(2), Some(TOKENS[1])));
+}
+
+#[test]
+fn a_length_beyond_the_input_is_no_token() {
+    let mut bytes = Vec::new();
+    Token::Array(usize::MAX).write(&mut bytes);
+    assert_eq!(Reader::new(&bytes).read(), None);
+}
+
+#[test]
+fn compression_is_kept_only_when_smaller() {
+    for length in [100, 5_000_000] {
+        let zeros = vec![0; length];
+        let compressed = compress(&zeros).unwrap();
+        assert!(compressed.len() < length / 5);
+        assert_eq!(decompress(&compressed).unwrap(), zeros);
+        assert_eq!(decompress(&compressed[..compressed.len() - 2]), None);
+    }
+    assert_eq!(compress(&(0..=255).collect::<Vec<u8>>()), None);
+    assert_eq!(compress(b""), None);
+}
+
+#[test]
+fn globs_match_as_in_redis() {
+    let cases = [
+        ("*", "anything", true),
+        ("a*", "a", true),
+        ("a*c", "abcbc", true),
+        ("a*c", "abcb", false),
+        ("*b*b", "abab", true),
+        ("h?llo", "hello", true),
+        ("h?llo", "hllo", false),
+        ("h[ae]llo", "hallo", true),
+        ("h[^e]llo", "hello", false),
+        ("h[c-a]llo", "hbllo", true),
+        (r"a\*", "a*", true),
+        (r"a\*", "ab", false),
+        (r"[\]]", "]", true),
+        (r"a\", r"a\", true),
+        ("[ab", "b", true),
+        ("[]", "]", false),
+        ("", "a", false),
+    ];
+    for (pattern, text, expected) in cases {
+        assert_eq!(
+            glob::matches(pattern.as_bytes(), text.as_bytes()),
+            expected,
+            "{pattern} {text}"
+        );
+    }
+}
+
+#[test]
+fn many_stars_do_not_backtrack_exponentially() {
+    assert!(!glob::matches(&[b"a*".repeat(200), b"b".to_vec()].concat(), &[b'a'; 10_000]));
+}
