@@ -1,0 +1,33 @@
+# frozen_string_literal: true
+
+source "https://rubygems.org"
+
+gemspec
+
+rails = ENV.fetch("RAILS_VERSION", "7.2").then { "~> #{_1}.0" }
+
+gem "activesupport", rails
+
+gem "rake"
+gem "rake-compiler"
+gem "rbs"
+gem "rspec"
+gem "rubocop", "~> 1.39.0"
+
+group :test do
+  gem "connection_pool", "~> 2.4"
+  gem "dalli"
+  gem "lru_redux"
+  gem "minitest", "~> 5.25"
+  gem "msgpack"
+  gem "redis"
+  gem "timecop"
+end
+
+group :example do
+  gem "activerecord", rails
+  gem "puma"
+  gem "rack-attack"
+  gem "railties", rails
+  gem "sqlite3"
+end

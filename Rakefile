@@ -1,0 +1,17 @@
+# frozen_string_literal: true
+
+require "rspec/core/rake_task"
+
+RSpec::Core::RakeTask.new(spec: :compile)
+
+desc "Run the Rust tests"
+task :cargo_test do
+  sh "cargo test --locked -p fast_cache_engine -p fast_cache_formats"
+end
+
+desc "Open IRB with the gem and Active Support loaded"
+task console: :compile do
+  ruby "-Ilib", "-ractive_support/cache/fast_cache_store", "-rirb", "-e", "IRB.start"
+end
+
+task default: %i[cargo_test spec]

@@ -1,0 +1,106 @@
+//! An engine made fit to live inside a Ruby object: locked, and known to the garbage collector.
+
+use std::cell::Cell;
+
+use fast_cache_engine::{Engine, Entry, Limits, Reclaim};
+use magnus::gc::Marker;
+use magnus::typed_data::Writebarrier;
+use magnus::{Error, RHash, Value};
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::raw;
+use crate::roots::{Page, Root, Roots};
+
+/// Growth is reported to the garbage collector in steps of at least this many bytes.
+const REPORT_STEP: usize = 256 * 1024;
+
+pub type Locked<'a, E> = MutexGuard<'a, Engine<E, Roots>>;
+
+pub struct Shelf<E> {
+    engine: Mutex<Engine<E, Roots>>,
+    reported_bytes: Cell<usize>,
+}
+
+impl<E: Entry> Shelf<E>
+where
+    Roots: Reclaim<E>,
+{
+    pub fn new(limits: Limits) -> Self {
+        Self {
+            engine: Mutex::new(Engine::new(limits, Roots::default())),
+            reported_bytes: Cell::new(0),
+        }
+    }
+
+    /// No Ruby code may run and no Ruby object may be allocated until the guard is dropped.
+    #[inline(always)]
+    pub fn lock(&self) -> Locked<'_, E> {
+        self.engine.lock()
+    }
+
+    /// Unlocks after a write, and tells Ruby of memory it cannot see, so that it collects a large
+    /// cache soon after the program drops it.
+    #[inline]
+    pub fn unlock_after_write(&self, engine: Locked<'_, E>) {
+        let bytes = engine.bytes();
+        drop(engine);
+        let change = bytes.wrapping_sub(self.reported_bytes.get()) as isize;
+        if change.unsigned_abs() >= REPORT_STEP {
+            self.reported_bytes.set(bytes);
+            raw::ruby().gc_adjust_memory_usage(change);
+        }
+    }
+
+    /// Keeps `value` alive for an entry. `owner` is the Ruby object that contains this shelf.
+    /// The caller must hand the root to the engine before any Ruby code runs.
+    #[inline]
+    pub fn root(&self, owner: &impl Writebarrier, value: Value) -> Root {
+        if let Some(root) = Root::immediate(value) {
+            return root;
+        }
+        loop {
+            let held = self.lock().reclaimer.hold(value);
+            if let Some((root, barrier)) = held {
+                barrier.run();
+                return root;
+            }
+            let page = Page::allocate(&raw::ruby());
+            self.lock().reclaimer.add_page(page);
+            owner.writebarrier(page);
+        }
+    }
+
+    pub fn clear(&self) {
+        let mut engine = self.lock();
+        engine.clear();
+        engine.reclaimer.trim();
+        self.unlock_after_write(engine);
+    }
+
+    /// The engine's running totals and its number of entries, by name.
+    pub fn stats(&self) -> Result<RHash, Error> {
+        let (stats, entries) = {
+            let engine = self.lock();
+            (engine.stats, engine.len() as u64)
+        };
+        let ruby = raw::ruby();
+        let hash = ruby.hash_new();
+        let lookups = stats.hits + stats.misses;
+        hash.aset(ruby.sym_new("hits"), stats.hits)?;
+        hash.aset(ruby.sym_new("misses"), stats.misses)?;
+        hash.aset(ruby.sym_new("hit_rate"), stats.hits as f64 / lookups.max(1) as f64)?;
+        hash.aset(ruby.sym_new("writes"), stats.writes)?;
+        hash.aset(ruby.sym_new("evictions"), stats.evictions)?;
+        hash.aset(ruby.sym_new("expirations"), stats.expirations)?;
+        hash.aset(ruby.sym_new("entries"), entries)?;
+        Ok(hash)
+    }
+
+    pub fn reset_stats(&self) {
+        self.lock().stats = Default::default();
+    }
+
+    pub fn mark(&self, marker: &Marker) {
+        self.lock().reclaimer.mark(marker);
+    }
+}

@@ -1,0 +1,35 @@
+//! The native half of `ActiveSupport::Cache::FastCacheStore`.
+//!
+//! [`table::Table`] holds the entries. [`fast_path::FastPath`] runs whole Store operations on it,
+//! and [`general_path`] lets Rails' own methods reach it one entry at a time.
+
+mod compressor;
+mod fast_path;
+mod general_path;
+mod key;
+mod options;
+mod record;
+mod table;
+mod version;
+
+use magnus::{Error, RModule, Ruby};
+
+/// Why the fast path stopped.
+enum Stop {
+    /// The call is unusual, and nothing has changed yet: Rails' own method must run instead.
+    Decline,
+    Raise(Error),
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Raise(error)
+    }
+}
+
+pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
+    options::init(ruby);
+    compressor::init(native)?;
+    general_path::init(ruby, native)?;
+    fast_path::init(ruby, native)
+}

@@ -1,0 +1,24 @@
+//! The store's compression as a Rails compressor, for entries that pass through `serialize_entry`.
+
+use fast_cache_formats::compression::{compress, decompress};
+use magnus::{Error, Module, Object, RModule, RString, Ruby, function};
+
+use crate::raw;
+
+/// Rails keeps the result only if it is smaller.
+fn deflate(ruby: &Ruby, string: RString) -> RString {
+    raw::with_bytes(string, compress).map_or(string, |bytes| ruby.str_from_slice(&bytes))
+}
+
+fn inflate(ruby: &Ruby, string: RString) -> Result<RString, Error> {
+    let bytes = raw::with_bytes(string, decompress);
+    bytes
+        .map(|bytes| ruby.str_from_slice(&bytes))
+        .ok_or_else(|| Error::new(ruby.exception_arg_error(), "corrupt compressed cache entry"))
+}
+
+pub fn init(native: RModule) -> Result<(), Error> {
+    let compressor = native.define_module("Compressor")?;
+    compressor.define_singleton_method("deflate", function!(deflate, 1))?;
+    compressor.define_singleton_method("inflate", function!(inflate, 1))
+}

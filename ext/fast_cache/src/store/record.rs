@@ -1,0 +1,205 @@
+//! One entry in one allocation: key, version, payload, and a last byte that says how to read it.
+
+use std::sync::Arc;
+
+use fast_cache_engine::{Entry, Reclaim, allocation_size};
+use fast_cache_formats::tokens::{Reader, Token};
+use magnus::{Error, Value};
+
+use crate::raw;
+use crate::roots::{Root, Roots};
+
+/// The two reference counts before an `Arc`'s bytes.
+const ARC_HEADER: usize = 2 * size_of::<usize>();
+
+/// How a payload is to be read. With no flag set it is tokens.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Form(u8);
+
+impl Form {
+    pub const MARSHAL: Self = Self(1);
+    /// A [`Root`], then the estimated size of its object.
+    pub const SHARED: Self = Self(2);
+    pub const COMPRESSED: Self = Self(4);
+    /// The value is the output of a custom coder, which only Ruby can turn into an entry.
+    pub const CODED: Self = Self(8);
+
+    #[inline(always)]
+    pub fn has(self, flag: Self) -> bool {
+        self.0 & flag.0 != 0
+    }
+
+    #[inline(always)]
+    pub fn with(self, flag: Self) -> Self {
+        Self(self.0 | flag.0)
+    }
+}
+
+/// A clone shares the bytes, so a reader can decode them after unlocking. It does not share a
+/// root: take [`Record::direct_value`] before any Ruby code runs.
+#[derive(Clone)]
+pub struct Record {
+    bytes: Arc<[u8]>,
+    key_end: u32,
+    version_end: u32,
+}
+
+impl Record {
+    #[inline(always)]
+    pub fn key(&self) -> &[u8] {
+        &self.bytes[..self.key_end as usize]
+    }
+
+    /// Empty for an entry without one.
+    #[inline(always)]
+    pub fn version(&self) -> &[u8] {
+        &self.bytes[self.key_end as usize..self.version_end as usize]
+    }
+
+    #[inline(always)]
+    pub fn payload(&self) -> &[u8] {
+        &self.bytes[self.version_end as usize..self.bytes.len() - 1]
+    }
+
+    #[inline(always)]
+    pub fn form(&self) -> Form {
+        Form(self.bytes[self.bytes.len() - 1])
+    }
+
+    /// Versions disagree only when there are two.
+    #[inline(always)]
+    pub fn has_version(&self, version: &[u8]) -> bool {
+        version.is_empty() || self.version().is_empty() || self.version() == version
+    }
+
+    /// The value, if having it allocates nothing.
+    #[inline(always)]
+    pub fn direct_value(&self) -> Option<Value> {
+        if self.form().has(Form::SHARED) {
+            return Root::read(self.payload()).map(Root::value);
+        }
+        if self.form().has(Form::MARSHAL.with(Form::COMPRESSED)) {
+            return None;
+        }
+        match Reader::new(self.payload()).read()? {
+            Token::Immediate(bits) => raw::immediate(bits),
+            _ => None,
+        }
+    }
+
+    /// Whether both came from the same write.
+    pub fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.bytes, &other.bytes)
+    }
+
+    #[inline(always)]
+    fn shared(&self) -> Option<(Root, usize)> {
+        if !self.form().has(Form::SHARED) {
+            return None;
+        }
+        let (root, size) = self.payload().split_at_checked(Root::ENCODED_BYTES)?;
+        Some((Root::read(root)?, usize::from_ne_bytes(*size.first_chunk()?)))
+    }
+}
+
+impl Entry for Record {
+    #[inline]
+    fn weight(&self) -> usize {
+        let object = self.shared().map_or(0, |(_, size)| size.saturating_add(Root::WEIGHT));
+        allocation_size(ARC_HEADER + self.bytes.len()).saturating_add(object)
+    }
+}
+
+impl Reclaim<Record> for Roots {
+    #[inline]
+    fn reclaim(&mut self, record: Record) {
+        if let Some((root, _)) = record.shared() {
+            self.release(root);
+        }
+    }
+}
+
+/// A record being put together, in the order of its parts. A lookup stops after the version.
+#[derive(Default)]
+pub struct Draft {
+    pub bytes: Vec<u8>,
+    key_end: usize,
+    version_end: usize,
+}
+
+impl Draft {
+    /// Starts again, keeping the allocation.
+    #[inline(always)]
+    pub fn reset(&mut self) {
+        self.bytes.clear();
+        (self.key_end, self.version_end) = (0, 0);
+    }
+
+    #[inline(always)]
+    pub fn end_key(&mut self) {
+        (self.key_end, self.version_end) = (self.bytes.len(), self.bytes.len());
+    }
+
+    #[inline(always)]
+    pub fn end_version(&mut self) {
+        self.version_end = self.bytes.len();
+    }
+
+    pub fn restart_from(&mut self, other: &Self) {
+        self.bytes.clone_from(&other.bytes);
+        (self.key_end, self.version_end) = (other.key_end, other.version_end);
+    }
+
+    /// Drops everything after the key, and goes on with this version.
+    pub fn replace_version(&mut self, version: &[u8]) {
+        self.bytes.truncate(self.key_end);
+        self.bytes.extend_from_slice(version);
+        self.end_version();
+    }
+
+    #[inline(always)]
+    pub fn key(&self) -> &[u8] {
+        &self.bytes[..self.key_end]
+    }
+
+    #[inline(always)]
+    pub fn version(&self) -> &[u8] {
+        &self.bytes[self.key_end..self.version_end]
+    }
+
+    #[inline(always)]
+    pub fn payload(&self) -> &[u8] {
+        &self.bytes[self.version_end..]
+    }
+
+    pub fn clear_payload(&mut self) {
+        self.bytes.truncate(self.version_end);
+    }
+
+    pub fn push_shared(&mut self, root: Root, estimated_size: usize) {
+        root.write(&mut self.bytes);
+        self.bytes.extend_from_slice(&estimated_size.to_ne_bytes());
+    }
+
+    /// Call this before rooting a value, so that [`Draft::finish`] cannot fail.
+    #[inline(always)]
+    pub fn check_length(&self) -> Result<(), Error> {
+        if u32::try_from(self.version_end).is_ok() {
+            return Ok(());
+        }
+        Err(Error::new(
+            raw::ruby().exception_arg_error(),
+            "a cache key and its version must be under 4 GB",
+        ))
+    }
+
+    #[inline]
+    pub fn finish(&mut self, form: Form) -> Record {
+        self.bytes.push(form.0);
+        Record {
+            bytes: Arc::from(&self.bytes[..]),
+            key_end: self.key_end as u32,
+            version_end: self.version_end as u32,
+        }
+    }
+}

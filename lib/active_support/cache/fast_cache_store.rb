@@ -1,0 +1,203 @@
+# frozen_string_literal: true
+
+require_relative "../../fast_cache/store"
+
+# The class is opened inside FastCache so that it can see the gem's private constants.
+module FastCache
+  # A cache store that keeps its entries in Rust, within a true memory limit.
+  #
+  #   config.cache_store = :fast_cache_store, { size: 64.megabytes }
+  #
+  # Each method first offers the call to Rust. If Rust declines, Rails' own method runs, and
+  # reaches the same entries through the hooks in FastCache::Store::Entries.
+  class ::ActiveSupport::Cache::FastCacheStore < ActiveSupport::Cache::Store # rubocop:disable Style/ClassAndModuleChildren
+    include Store::Changes::SingletonMethods
+    include Store::Backports unless method_defined?(:read_counter)
+    include Store::Entries
+    include Store::Counters
+    include Store::Housekeeping
+
+    DECLINED = Native::DECLINED
+    MISS = Native::MISS
+    DEFAULT_SIZE = 32 * 1024 * 1024
+    private_constant :DECLINED, :MISS, :DEFAULT_SIZE
+
+    # @return [true] Active Record may keep a record's version out of its key
+    def self.supports_cache_versioning?
+      true
+    end
+
+    # @param options [Hash, nil] MemoryStore's options, and those below
+    # @option options [Numeric] :size the most bytes to hold (32 MB)
+    # @option options [Numeric] :max_entries the most entries to hold (no limit)
+    # @option options [Boolean] :freeze share one deep-frozen copy of each value among its readers
+    # @raise [ArgumentError] if a limit is not a positive number
+    def initialize(options = nil)
+      options = options ? options.dup : {}
+      @table = new_table(options)
+      @by_reference = options.key?(:coder) && !options[:coder]
+      @custom_coder = !@by_reference && (options.key?(:coder) || options.key?(:serializer))
+      options[:coder] = Store::Entries.default_coder unless @by_reference || @custom_coder
+      options[:compress] ||= false
+      super
+      @monitor = Monitor.new
+      open_fast_path
+    end
+
+    # (see ActiveSupport::Cache::Store#fetch)
+    def fetch(name, options = nil)
+      return super unless block_given?
+
+      value = @fast.fetch(name, options)
+      return super if DECLINED.equal?(value)
+      return value unless MISS.equal?(value)
+
+      pending = Store::PendingWrite.new(self, @fast.defaults, options && settled(options))
+      value = yield name, pending
+      options = pending.options_given(@fast.defaults)
+      write(name, value, options) unless value.nil? && merged_options(options)[:skip_nil]
+      value
+    end
+
+    # (see ActiveSupport::Cache::Store#read)
+    def read(name, options = nil)
+      value = @fast.read(name, options)
+      DECLINED.equal?(value) ? super : value
+    end
+
+    # (see ActiveSupport::Cache::Store#write)
+    def write(name, value, options = nil)
+      stored = @fast.write(name, value, options)
+      DECLINED.equal?(stored) ? super : stored
+    end
+
+    # (see ActiveSupport::Cache::Store#delete)
+    def delete(name, options = nil)
+      deleted = @fast.delete(name, options)
+      DECLINED.equal?(deleted) ? super : deleted
+    end
+
+    # (see ActiveSupport::Cache::Store#exist?)
+    def exist?(name, options = nil)
+      found = @fast.exist?(name, options)
+      DECLINED.equal?(found) ? super : found
+    end
+
+    # (see ActiveSupport::Cache::Store#read_multi)
+    def read_multi(*names)
+      return {} if names.empty?
+
+      options = names.extract_options!
+      hits = @fast.read_multi(names, options, false)
+      DECLINED.equal?(hits) ? super(*names, options) : hits
+    end
+
+    # (see ActiveSupport::Cache::Store#fetch_multi)
+    def fetch_multi(*names, &)
+      return super if names.empty? || !block_given?
+
+      options = names.extract_options!
+      hits = @fast.read_multi(names, options, true)
+      return super(*names, options, &) if DECLINED.equal?(hits)
+
+      hits.size == names.size ? hits : generate_missing(names, hits, merged_options(options), &)
+    end
+
+    # (see ActiveSupport::Cache::Store#write_multi)
+    # @return [Hash] +hash+
+    def write_multi(hash, options = nil)
+      super if !hash.empty? && DECLINED.equal?(@fast.write_multi(hash, options))
+      hash
+    end
+
+    # (see ActiveSupport::Cache::Store#delete_multi)
+    def delete_multi(names, options = nil)
+      return 0 if names.empty?
+
+      count = @fast.delete_multi(names, options)
+      DECLINED.equal?(count) ? super(names.dup, options) : count
+    end
+
+    # Atomically adds to a counter. A missing one is created with the call's TTL; an existing one keeps its own.
+    # @return [Integer] the new count
+    def increment(name, amount = 1, options = nil)
+      return increment(name, 1, amount) if amount.is_a?(Hash)
+
+      count = @fast.increment(name, amount, options)
+      DECLINED.equal?(count) ? change_counter(:increment, name, amount, options) : count
+    end
+
+    # Atomically subtracts from a counter, as {#increment} adds.
+    # @return [Integer] the new count
+    def decrement(name, amount = 1, options = nil)
+      return decrement(name, 1, amount) if amount.is_a?(Hash)
+
+      count = @fast.increment(name, -amount, options)
+      DECLINED.equal?(count) ? change_counter(:decrement, name, amount, options) : count
+    end
+
+    # Runs the block. The entries are in this process already, so there is nothing to add.
+    def with_local_cache
+      yield
+    end
+
+    # Runs the block while no other thread is in a +synchronize+ block on this store.
+    def synchronize(&)
+      @monitor.synchronize(&)
+    end
+
+    # @return [Hash{Symbol => Numeric}] +:hits+, +:misses+, +:hit_rate+, +:writes+, +:evictions+,
+    #   +:expirations+, +:entries+, +:bytes+ and +:max_bytes+
+    def stats
+      @table.stats
+    end
+
+    # Sets the running totals in {#stats} to zero.
+    # @return [self]
+    def reset_stats
+      @table.reset_stats
+      self
+    end
+
+    # @return [String] the number and size of the entries, and never their keys or values
+    def inspect
+      entries, bytes = @table&.stats&.values_at(:entries, :bytes)
+      "#<#{self.class.name} entries=#{entries}, size=#{bytes}, options=#{@options.inspect}>"
+    end
+
+    private
+
+    # As with MemoryStore, a copy shares the entries and the options.
+    def initialize_copy(_original)
+      super
+      open_fast_path
+    end
+
+    def marshal_dump
+      raise TypeError, "#{self.class} cannot be dumped: its entries live in this process"
+    end
+
+    def new_table(options)
+      size, max_entries = options.values_at(:size, :max_entries)
+      Native::Table.new(size.nil? ? DEFAULT_SIZE : Limit.count(:size, size),
+                        max_entries.nil? ? Limit::NONE : Limit.count(:max_entries, max_entries), Store::Objects)
+    end
+
+    def open_fast_path
+      gate = Store::Gate.new(self, custom_coder: @custom_coder)
+      @fast = Native::FastPath.new(@table, self, gate, ActiveSupport::Duration, @max_key_size || nil, @by_reference)
+    end
+
+    # A call's options as they stand before its block runs, which is when Rails turns +expires_at+ into a TTL.
+    def settled(options)
+      options.key?(:expires_at) ? merged_options(options) : options.dup
+    end
+
+    def generate_missing(names, hits, options)
+      writes = {}
+      values = names.index_with { |name| hits.fetch(name) { writes[name] = yield name } }
+      write_multi(options[:skip_nil] ? writes.compact : writes, options)
+      values
+    end
+  end
+end

@@ -1,0 +1,11 @@
+# frozen_string_literal: true
+
+require_relative "fast_cache/version"
+require_relative "fast_cache/native"
+require_relative "fast_cache/clock"
+require_relative "fast_cache/limit"
+
+# In-process caches with a Rust core. Rails loads the store itself, when it is configured with
+# +:fast_cache_store+.
+module FastCache
+end

@@ -1,0 +1,50 @@
+# frozen_string_literal: true
+
+require_relative "changes"
+require_relative "overrides"
+
+module FastCache
+  module Store
+    # Decides which path a store's calls take. Rust asks once after each of the Changes.
+    class Gate
+      EVENTS = %w[read read_multi fetch_hit generate write write_multi delete delete_multi exist? increment decrement]
+               .map { "cache_#{_1}.active_support".freeze }.freeze
+
+      [Overrides::BASE, Overrides::ENTRY, *Overrides::KEY_CLASSES].each { _1.extend(Changes::Methods) }
+      Overrides::BASE.prepend(Changes::Logger)
+      Overrides::BASE.singleton_class.prepend(Changes::Logger)
+      ActiveSupport::Notifications.extend(Changes::SingletonMethods)
+      ActiveSupport::Notifications.singleton_class.prepend(Changes::Notifier)
+      ActiveSupport::Notifications::Fanout.prepend(Changes::Subscriptions)
+
+      def initialize(store, custom_coder:)
+        @store = store
+        @custom_coder = custom_coder
+        store.options.extend(Changes::Options)
+      end
+
+      # :fast, :general, or :customized if Rust's own key expansion cannot be trusted either;
+      # and a frozen copy of the store's options.
+      def mode_and_options
+        options = @store.options
+        return [:customized, options.dup.freeze] if !watched?(options) || Overrides.any?(@store)
+
+        [@custom_coder || @store.logger || subscribed? ? :general : :fast, options.dup.freeze]
+      end
+
+      private
+
+      def watched?(options)
+        options.is_a?(Changes::Options) && options.instance_of?(Hash) && options.default.nil? && !options.default_proc
+      end
+
+      # Silenced subscribers count, since they can wake without a new subscription.
+      def subscribed?
+        notifier = ActiveSupport::Notifications.notifier
+        !notifier.instance_of?(ActiveSupport::Notifications::Fanout) ||
+          Overrides.on?(ActiveSupport::Notifications, %i[instrument notifier]) ||
+          EVENTS.any? { notifier.all_listeners_for(_1).any? }
+      end
+    end
+  end
+end
