@@ -1,35 +1,37 @@
 # frozen_string_literal: true
 
 module FastCache
-  # Rust reads the system clock until something replaces +Time.now+, as +travel_to+, Timecop and
-  # stubs do. From then on it calls +Time.now+.
+  # Rust reads the system clock, except while something has replaced +Time.now+, as +travel_to+,
+  # Timecop and stubs do. Then it calls +Time.now+.
   module Clock
     # Notices +Time.now+ being defined or aliased.
     module Redefinition
       private
 
       def singleton_method_added(name)
-        Native.ask_ruby_for_time if name == :now && equal?(Time)
+        Clock.check if name == :now
         super
       end
     end
 
-    # Notices a module put in front of Time's class methods. It may gain a +now+ at any time.
+    # Notices a module put in front of Time's class methods, which may gain a +now+ at any time.
     module Prepending
       def prepend(*)
-        Native.ask_ruby_for_time if equal?(Time.singleton_class)
         super
+      ensure
+        Clock.check
       end
     end
 
-    def self.replaced?
-      file, = Time.method(:now).source_location
-      !(file.nil? || file.start_with?("<internal:")) || Time.singleton_class.ancestors.first != Time.singleton_class
+    def self.check
+      now = Time.singleton_class.instance_method(:now) if Time.respond_to?(:now)
+      built_in = now&.original_name == :now && (now.source_location&.first || "<internal:").start_with?("<internal:")
+      Native.ask_ruby_for_time(!built_in || Time.singleton_class.ancestors.first != Time.singleton_class)
     end
 
     Time.extend(Redefinition)
     Time.singleton_class.extend(Prepending)
-    Native.ask_ruby_for_time if replaced?
+    check
   end
   private_constant :Clock
 end

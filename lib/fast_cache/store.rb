@@ -14,6 +14,7 @@ end
 require_relative "store/backports"
 require_relative "store/counters"
 require_relative "store/entries"
+require_relative "store/events"
 require_relative "store/gate"
 require_relative "store/housekeeping"
 require_relative "store/pending_write"

@@ -237,11 +237,15 @@ impl<E: Entry, R: Reclaim<E>> Engine<E, R> {
     }
 
     /// When large entries displace many small ones, the spare nodes would outgrow the budget.
-    /// The removals that made them spare pay for this.
+    /// The newest entries took nodes scattered among the spare ones, so they move too, or the freed
+    /// memory would be in pieces too small to use. The removals that made nodes spare pay for this.
     #[cold]
     fn free_spare_nodes(&mut self) {
+        let spare = self.nodes - self.len();
+        let recent: Vec<_> = std::iter::from_fn(|| self.slots.pop_back()).take(spare).collect();
         self.slots.shrink_to_fit();
         self.deadlines.shrink_to_fit();
+        self.slots.extend(recent.into_iter().rev());
         self.nodes = self.len();
     }
 }

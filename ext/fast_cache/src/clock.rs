@@ -2,12 +2,13 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use fast_cache_engine::{NEVER, Now};
 use magnus::value::{LazyId, ReprValue};
 use magnus::{Error, Object, RModule, Value, function};
 
 use crate::raw;
 
-/// Set for good once anything has replaced `Time.now`.
+/// Set while anything has replaced `Time.now`.
 static ASK_RUBY: AtomicBool = AtomicBool::new(false);
 
 /// The coarse clock drops the fraction and lags by up to a scheduler tick.
@@ -46,13 +47,13 @@ impl Clock {
     /// The deadline `ttl` seconds from now, and the clock as it was read for that.
     #[inline]
     pub fn after(self, ttl: Option<f64>) -> (f64, Self) {
-        let Some(ttl) = ttl else { return (fast_cache_engine::NEVER, self) };
+        let Some(ttl) = ttl else { return (NEVER, self) };
         let now = self.seconds();
         (now + ttl, Self::At(now))
     }
 }
 
-impl fast_cache_engine::Now for Clock {
+impl Now for Clock {
     #[inline(always)]
     fn has_reached(&self, deadline: f64) -> bool {
         match *self {
@@ -66,7 +67,14 @@ impl fast_cache_engine::Now for Clock {
 
 pub fn init(native: RModule) -> Result<(), Error> {
     native.define_singleton_method(
+        "reached?",
+        function!(
+            |deadline: f64| -> Result<bool, Error> { Ok(Clock::now()?.has_reached(deadline)) },
+            1
+        ),
+    )?;
+    native.define_singleton_method(
         "ask_ruby_for_time",
-        function!(|| ASK_RUBY.store(true, Relaxed), 0),
+        function!(|ask: bool| ASK_RUBY.store(ask, Relaxed), 1),
     )
 }

@@ -183,6 +183,13 @@ pub fn new_string(bytes: &[u8], encoding: u32) -> Value {
     }
 }
 
+/// `String#dup` of a plain String. The two share their bytes if `string` is frozen.
+#[inline]
+pub fn dup_string(string: RString) -> Value {
+    // SAFETY: takes a String, and runs no Ruby code.
+    unsafe { Value::from_raw(rb_sys::rb_str_dup(string.as_raw())) }
+}
+
 /// The one frozen String with this text, which is what a Hash keeps for a String key.
 #[inline]
 pub fn interned_string(bytes: &[u8], encoding: u32) -> Value {

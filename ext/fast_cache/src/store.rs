@@ -8,6 +8,7 @@ mod fast_path;
 mod general_path;
 mod key;
 mod options;
+mod recent_strings;
 mod record;
 mod table;
 mod version;

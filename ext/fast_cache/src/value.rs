@@ -15,6 +15,9 @@ use crate::raw;
 /// Deeper values go to Marshal, which bounds the stack that encoding and decoding use.
 const MAX_DEPTH: usize = 32;
 
+/// Room for this many objects spares a typical document the regrowth of a table.
+const EXPECTED_OBJECTS: usize = 112;
+
 /// The Ruby module that knows about objects other than plain data.
 #[derive(Clone, Copy)]
 pub struct Objects(pub Opaque<Value>);

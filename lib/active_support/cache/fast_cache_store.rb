@@ -14,6 +14,7 @@ module FastCache
     include Store::Changes::SingletonMethods
     include Store::Backports unless method_defined?(:read_counter)
     include Store::Entries
+    include Store::Events
     include Store::Counters
     include Store::Housekeeping
 

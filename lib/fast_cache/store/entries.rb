@@ -2,6 +2,7 @@
 
 require_relative "objects"
 require_relative "overrides"
+require_relative "stored_entry"
 
 module FastCache
   module Store
@@ -25,16 +26,20 @@ module FastCache
       end
 
       def read_entry(key, **)
-        value, expires_at, version, coded = found = @table.read(key.to_s)
+        value, expires_at, version, stamp = found = @table.read(key.to_s)
         return unless found
+        return load_entry(value, stamp) if stamp
 
-        coded ? load_entry(value) : Entry.new(value, expires_at:, version:)
+        @fast.customized? ? Entry.new(value, expires_at:, version:) : StoredEntry.new(value, expires_at, version)
       end
 
       def write_entry(key, entry, **options)
-        vacant = !exist?(key, namespace: nil) if options[:unless_exist]
-        update = Counters::Update.claim(@table, key) if vacant.nil?
-        stored = store_entry(key.to_s, entry, options, update ? update.stamp : vacant)
+        update = Counters::Update.claim(@table, key) unless options[:unless_exist]
+        value, flags, threshold = coded? ? coded_value(entry, options) : plain_value(entry, options)
+        condition = options[:unless_exist] ? true : update&.stamp
+        stored = @table.write(key.to_s, value, entry.expires_at, entry.version, flags, threshold, condition) do
+          exist?(key, namespace: nil)
+        end
         update&.lose if stored.nil?
         stored || false
       end
@@ -50,39 +55,25 @@ module FastCache
         found
       end
 
-      # Only the payload says whether a read was a hit.
-      def instrument(operation, key, options = nil)
-        return super unless operation == :read
-
-        super do |payload|
-          result = yield payload
-          payload[:hit] ? @table.count_reads(1, 0) : @table.count_reads(0, 1)
-          result
-        end
-      end
-
       # Rails before 7.2.3 changes the options it is given, and so the TTL of the new value.
       def handle_expired_entry(entry, key, options)
         super(entry, key, options[:race_condition_ttl] ? options.dup : options)
       end
 
-      def store_entry(key, entry, options, condition)
-        frozen = options.fetch(:freeze) { @options[:freeze] }
-        return store_coded_entry(key, entry, options, condition, frozen) if coded?
-
+      def plain_value(entry, options)
         threshold = options[:compress_threshold] || ActiveSupport::Cache::DEFAULT_COMPRESS_LIMIT if options[:compress]
-        flags = (frozen ? Table::FROZEN : 0) | (@by_reference ? Table::REFERENCE : 0)
-        @table.write(key, entry.value, entry.expires_at, entry.version, flags, threshold, condition)
+        [entry.value, (freezing?(options) ? Table::FROZEN : 0) | (@by_reference ? Table::REFERENCE : 0), threshold]
       end
 
-      def store_coded_entry(key, entry, options, condition, frozen)
+      def coded_value(entry, options)
         payload = serialize_entry(entry, **options)
-        flags = payload.is_a?(String) ? Table::CODED : Table::CODED | Table::REFERENCE
-        if frozen
-          payload = deserialize_entry(payload).value
-          flags = Table::FROZEN
-        end
-        @table.write(key, payload, entry.expires_at, entry.version, flags, nil, condition)
+        return [deserialize_entry(payload).value, Table::FROZEN] if freezing?(options)
+
+        [payload, payload.is_a?(String) ? Table::CODED : Table::CODED | Table::REFERENCE]
+      end
+
+      def freezing?(options)
+        options.fetch(:freeze) { @options[:freeze] }
       end
 
       def coded?
@@ -90,10 +81,11 @@ module FastCache
       end
 
       # Rails' coder loads a value lazily. Doing it here makes any failure a miss.
-      def load_entry(payload)
-        deserialize_entry(payload)&.tap(&:value)
+      def load_entry(payload, stamp)
+        deserialize_entry(payload)&.tap(&:value) || @table.discard(stamp)
       rescue StandardError => e
         Objects.report_unloadable(e)
+        @table.discard(stamp)
       end
     end
   end

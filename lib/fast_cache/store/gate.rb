@@ -1,15 +1,13 @@
 # frozen_string_literal: true
 
 require_relative "changes"
+require_relative "events"
 require_relative "overrides"
 
 module FastCache
   module Store
     # Decides which path a store's calls take. Rust asks once after each of the Changes.
     class Gate
-      EVENTS = %w[read read_multi fetch_hit generate write write_multi delete delete_multi exist? increment decrement]
-               .map { "cache_#{_1}.active_support".freeze }.freeze
-
       [Overrides::BASE, Overrides::ENTRY, *Overrides::KEY_CLASSES].each { _1.extend(Changes::Methods) }
       Overrides::BASE.prepend(Changes::Logger)
       Overrides::BASE.singleton_class.prepend(Changes::Logger)
@@ -43,7 +41,7 @@ module FastCache
         notifier = ActiveSupport::Notifications.notifier
         !notifier.instance_of?(ActiveSupport::Notifications::Fanout) ||
           Overrides.on?(ActiveSupport::Notifications, %i[instrument notifier]) ||
-          EVENTS.any? { notifier.all_listeners_for(_1).any? }
+          Events::NAMES.each_value.any? { notifier.all_listeners_for(_1).any? }
       end
     end
   end

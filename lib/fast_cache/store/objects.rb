@@ -21,7 +21,6 @@ module FastCache
 
         def report_unloadable(error)
           ActiveSupport.error_reporter&.report(error, handled: true, severity: :warning, source: "fast_cache")
-          nil
         end
 
         def deep_frozen?(value)

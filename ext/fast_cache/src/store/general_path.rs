@@ -2,6 +2,7 @@
 
 use fast_cache_engine::{Limits, NEVER};
 use fast_cache_formats::glob;
+use magnus::typed_data::Obj;
 use magnus::value::ReprValue;
 use magnus::{
     Error, Module, Object, RArray, RHash, RModule, RString, Ruby, TryConvert, Value, function,
@@ -24,11 +25,11 @@ const FROZEN: u8 = 1;
 const REFERENCE: u8 = 2;
 const CODED: u8 = 4;
 
-fn new(max_bytes: usize, max_entries: usize, objects: Value) -> Table {
-    Table::new(Limits { max_bytes, max_entries }, Objects(objects.into()))
+fn new(max_bytes: usize, max_entries: usize, objects: Value) -> Obj<Table> {
+    Table::allocate(Limits { max_bytes, max_entries }, Objects(objects.into()))
 }
 
-/// `[value, expires_at, version, coded]`, whether expired or not.
+/// `[value, expires_at, version, stamp]`, whether expired or not. Only a coded value has the stamp.
 fn read(table: This<Table>, key: RString) -> Result<Option<RArray>, Error> {
     let found = raw::with_bytes(key, |key| {
         let mut engine = table.shelf.lock();
@@ -45,12 +46,13 @@ fn read(table: This<Table>, key: RString) -> Result<Option<RArray>, Error> {
         value,
         ruby.into_value(expires_at),
         ruby.into_value(version),
-        ruby.into_value(record.form().has(Form::CODED)),
+        ruby.into_value(record.form().has(Form::CODED).then(|| Stamp(Some(record.clone())))),
     ];
     Ok(Some(ruby.ary_new_from_values(&members)))
 }
 
-/// `condition` is nil, a stamp, or for `unless_exist` whether the key was free a moment ago.
+/// `condition` is nil, a stamp, or true for `unless_exist`, which also asks the block whether the
+/// key exists once the value is packed.
 /// The result is nil if it did not hold, and false if the entry is larger than the cache.
 #[expect(clippy::too_many_arguments, reason = "keyword arguments would allocate")]
 fn write(
@@ -84,9 +86,9 @@ fn write(
     };
     let condition = match &expected {
         Some(record) => Condition::Unchanged(record.as_ref()),
-        None if condition.is_nil() => Condition::Anything,
-        None if condition.to_bool() => Condition::NothingLive,
-        None => Condition::Impossible,
+        None if !condition.to_bool() => Condition::Anything,
+        None if raw::ruby().yield_value(key)? => return Ok(None),
+        None => Condition::NothingLive,
     };
     Ok(Table::insert(
         table.0,
@@ -102,6 +104,10 @@ fn stamp(table: This<Table>, key: RString) -> Stamp {
     Stamp(raw::with_bytes(key, |key| {
         table.shelf.lock().peek(&table.lookup(key)).map(|slot| slot.entry().clone())
     }))
+}
+
+fn discard(table: This<Table>, stamp: &Stamp) {
+    stamp.0.iter().for_each(|record| table.remove_record(record));
 }
 
 fn delete(table: This<Table>, key: RString) -> Result<bool, Error> {
@@ -189,6 +195,7 @@ fn stats(ruby: &Ruby, table: This<Table>) -> Result<RHash, Error> {
 }
 
 pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
+    native.define_class("RecentStrings", ruby.class_object())?;
     native.define_class("Stamp", ruby.class_object())?;
     let class = native.define_class("Table", ruby.class_object())?;
     class.const_set("FROZEN", FROZEN)?;
@@ -198,6 +205,7 @@ pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
     class.define_method("read", method!(read, 1))?;
     class.define_method("write", method!(write, 7))?;
     class.define_method("stamp", method!(stamp, 1))?;
+    class.define_method("discard", method!(discard, 1))?;
     class.define_method("delete", method!(delete, 1))?;
     class.define_method("matching_keys", method!(matching_keys, 3))?;
     class.define_method("expired_keys", method!(expired_keys, 0))?;

@@ -1,8 +1,11 @@
 //! One entry in one allocation: key, version, payload, and a last byte that says how to read it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use fast_cache_engine::{Entry, Reclaim, allocation_size};
+use fast_cache_formats::compression::decompress;
 use fast_cache_formats::tokens::{Reader, Token};
 use magnus::{Error, Value};
 
@@ -11,6 +14,9 @@ use crate::roots::{Root, Roots};
 
 /// The two reference counts before an `Arc`'s bytes.
 const ARC_HEADER: usize = 2 * size_of::<usize>();
+
+/// A shorter String is as quick to copy as to share.
+const LARGE_PAYLOAD: usize = 1024;
 
 /// How a payload is to be read. With no flag set it is tokens.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -23,6 +29,8 @@ impl Form {
     pub const COMPRESSED: Self = Self(4);
     /// The value is the output of a custom coder, which only Ruby can turn into an entry.
     pub const CODED: Self = Self(8);
+    /// A serial number follows the payload.
+    const NUMBERED: Self = Self(16);
 
     #[inline(always)]
     pub fn has(self, flag: Self) -> bool {
@@ -32,6 +40,11 @@ impl Form {
     #[inline(always)]
     pub fn with(self, flag: Self) -> Self {
         Self(self.0 | flag.0)
+    }
+
+    #[inline(always)]
+    fn trailer_bytes(self) -> usize {
+        1 + if self.has(Self::NUMBERED) { size_of::<u64>() } else { 0 }
     }
 }
 
@@ -58,7 +71,15 @@ impl Record {
 
     #[inline(always)]
     pub fn payload(&self) -> &[u8] {
-        &self.bytes[self.version_end as usize..self.bytes.len() - 1]
+        &self.bytes[self.version_end as usize..self.bytes.len() - self.form().trailer_bytes()]
+    }
+
+    pub fn inflated_payload(&self) -> Option<Cow<'_, [u8]>> {
+        if self.form().has(Form::COMPRESSED) {
+            decompress(self.payload()).map(Cow::Owned)
+        } else {
+            Some(self.payload().into())
+        }
     }
 
     #[inline(always)]
@@ -85,6 +106,15 @@ impl Record {
             Token::Immediate(bits) => raw::immediate(bits),
             _ => None,
         }
+    }
+
+    /// A number that no other write has, for a payload that is costly to decode.
+    #[inline(always)]
+    pub fn serial(&self) -> Option<u64> {
+        let bytes = self.bytes[..self.bytes.len() - 1]
+            .last_chunk()
+            .filter(|_| self.form().has(Form::NUMBERED))?;
+        Some(u64::from_ne_bytes(*bytes))
     }
 
     /// Whether both came from the same write.
@@ -194,7 +224,12 @@ impl Draft {
     }
 
     #[inline]
-    pub fn finish(&mut self, form: Form) -> Record {
+    pub fn finish(&mut self, mut form: Form) -> Record {
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+        if self.payload().len() >= LARGE_PAYLOAD || form.has(Form::COMPRESSED) {
+            self.bytes.extend_from_slice(&SERIAL.fetch_add(1, Ordering::Relaxed).to_ne_bytes());
+            form = form.with(Form::NUMBERED);
+        }
         self.bytes.push(form.0);
         Record {
             bytes: Arc::from(&self.bytes[..]),

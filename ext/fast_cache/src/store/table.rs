@@ -5,11 +5,13 @@ use std::hash::{BuildHasher, Hasher};
 use std::ops::{Deref, DerefMut};
 
 use fast_cache_engine::{Key, Limits};
-use fast_cache_formats::compression::{compress, decompress};
+use fast_cache_formats::compression::compress;
 use magnus::gc::Marker;
-use magnus::typed_data::Obj;
-use magnus::{DataTypeFunctions, Error, TypedData, Value};
+use magnus::typed_data::{Obj, Writebarrier};
+use magnus::value::Opaque;
+use magnus::{DataTypeFunctions, Error, RString, TypedData, Value};
 
+use super::recent_strings::RecentStrings;
 use super::record::{Draft, Form, Record};
 use crate::clock::Clock;
 use crate::raw;
@@ -24,6 +26,7 @@ const MAX_KEPT_DRAFT: usize = 64 * 1024;
 pub struct Table {
     pub shelf: Shelf<Record>,
     objects: Objects,
+    recent_strings: Opaque<Obj<RecentStrings>>,
     hashing: foldhash::fast::RandomState,
     spare_draft: Cell<Option<Box<Draft>>>,
 }
@@ -31,6 +34,7 @@ pub struct Table {
 impl DataTypeFunctions for Table {
     fn mark(&self, marker: &Marker) {
         marker.mark(self.objects.0);
+        marker.mark(self.recent_strings);
         self.shelf.mark(marker);
     }
 
@@ -75,8 +79,6 @@ pub struct Packed {
 pub enum Condition<'a> {
     Anything,
     NothingLive,
-    /// The write is known to be blocked, and is made only to raise what it would have.
-    Impossible,
     /// This very record, or nothing at all.
     Unchanged(Option<&'a Record>),
 }
@@ -95,13 +97,19 @@ impl Taken {
 }
 
 impl Table {
-    pub fn new(limits: Limits, objects: Objects) -> Self {
-        Self {
+    pub fn allocate(limits: Limits, objects: Objects) -> Obj<Self> {
+        let ruby = raw::ruby();
+        let recent_strings = ruby.obj_wrap(RecentStrings::default());
+        let table = ruby.obj_wrap(Self {
             shelf: Shelf::new(limits),
             objects,
+            recent_strings: recent_strings.into(),
             hashing: Default::default(),
             spare_draft: Cell::new(None),
-        }
+        });
+        // This use also keeps the object on the stack, where the GC sees it, while its owner is allocated.
+        table.writebarrier(recent_strings);
+        table
     }
 
     /// An empty draft. A call that re-enters the cache gets another one.
@@ -200,7 +208,6 @@ impl Table {
         let mut engine = this.shelf.lock();
         let allowed = match condition {
             Condition::Anything => true,
-            Condition::Impossible => false,
             Condition::NothingLive => {
                 engine.peek(&lookup).is_none_or(|slot| slot.is_expired(&clock))
             }
@@ -223,21 +230,24 @@ impl Table {
     pub fn unpack(&self, taken: Taken) -> Result<Option<Value>, Error> {
         match taken {
             Taken::Ready(value) => Ok(Some(value)),
-            Taken::Packed(record) if record.form().has(Form::MARSHAL.with(Form::COMPRESSED)) => {
-                self.load(&record)
-            }
-            Taken::Packed(record) => Ok(value::decode::<false>(record.payload())),
+            Taken::Packed(record) if record.form().has(Form::MARSHAL) => self.load(&record),
+            Taken::Packed(record) => Ok(match record.serial() {
+                Some(serial) => self.decode_large(&record, serial),
+                None => value::decode::<false>(record.payload()),
+            }),
         }
     }
 
+    fn decode_large(&self, record: &Record, serial: u64) -> Option<Value> {
+        let recent = raw::ruby().get_inner(self.recent_strings);
+        recent.get(serial).or_else(|| {
+            let value = value::decode::<false>(&record.inflated_payload()?)?;
+            Some(RString::from_value(value).map_or(value, |string| recent.add(serial, string)))
+        })
+    }
+
     fn load(&self, record: &Record) -> Result<Option<Value>, Error> {
-        let inflated =
-            record.form().has(Form::COMPRESSED).then(|| decompress(record.payload())).flatten();
-        let payload = inflated.as_deref().unwrap_or(record.payload());
-        if !record.form().has(Form::MARSHAL) {
-            return Ok(value::decode::<false>(payload));
-        }
-        let value = self.objects.load(payload)?;
+        let value = record.inflated_payload().map_or(Ok(None), |dump| self.objects.load(&dump))?;
         if value.is_none() {
             self.remove_record(record);
         }

@@ -3,12 +3,12 @@
 use std::collections::hash_map::Entry;
 
 use fast_cache_formats::tokens::{self, MAX_NAMES, TextKind, Token};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashMapExt};
 use magnus::r_hash::ForEach;
 use magnus::value::ReprValue;
 use magnus::{Error, Float, RArray, RHash, RString, Value};
 
-use super::{MAX_DEPTH, Objects};
+use super::{EXPECTED_OBJECTS, MAX_DEPTH, Objects};
 use crate::raw::{self, Kind};
 
 /// Appends the tokens for `value`. Returns false, having appended nothing, if it needs Marshal.
@@ -31,8 +31,8 @@ fn encode_graph(value: Value, out: &mut Vec<u8>, objects: Objects) -> Result<boo
         out,
         start,
         objects,
-        seen: HashMap::default(),
-        names: HashMap::default(),
+        seen: HashMap::with_capacity(EXPECTED_OBJECTS),
+        names: HashMap::with_capacity(MAX_NAMES / 4),
         compactions: None,
     };
     let outcome = encoder.value(value, 0).and_then(|()| encoder.check_addresses());

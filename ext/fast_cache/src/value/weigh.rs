@@ -1,9 +1,10 @@
 //! Estimates what plain data takes on Ruby's heap, from the layout of Ruby 3.3 and later.
 
 use fast_cache_engine::allocation_size;
-use foldhash::HashSet;
+use foldhash::{HashSet, HashSetExt};
 use magnus::Value;
 
+use super::EXPECTED_OBJECTS;
 use crate::raw::{self, Kind};
 
 const SMALLEST_SLOT: usize = 40;
@@ -19,7 +20,11 @@ const BYTES_PER_PAIR: usize = 28;
 /// Counts each object once. `None` if `value` holds anything but plain data.
 /// No Ruby object is allocated, so the addresses held here stay valid.
 pub fn plain_data(value: Value) -> Option<usize> {
-    let (mut pending, mut seen) = (Vec::new(), HashSet::default());
+    let (mut pending, mut seen) = (Vec::new(), HashSet::new());
+    if matches!(raw::kind(value), Kind::Array(_) | Kind::Hash(_)) {
+        pending.reserve(EXPECTED_OBJECTS / 2);
+        seen.reserve(EXPECTED_OBJECTS);
+    }
     let (mut next, mut bytes) = (Some(value), 0);
     while let Some(value) = next {
         let mut visit = |member: Value| {
