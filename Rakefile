@@ -14,4 +14,9 @@ task console: :compile do
   ruby "-Ilib", "-ractive_support/cache/fast_cache_store", "-rirb", "-e", "IRB.start"
 end
 
+desc "Show the store at work in the example app"
+task demo: :compile do
+  ruby "--yjit", "-Ilib", "examples/demo.rb"
+end
+
 task default: %i[cargo_test spec]

@@ -1,0 +1,45 @@
+# frozen_string_literal: true
+
+# Sends real requests to the example app, checks each answer, and times a hit beside MemoryStore's.
+
+require "active_support/cache/fast_cache_store"
+require_relative "shop_server"
+require_relative "../bench/support/contender"
+
+def step(server, name)
+  before = server.stats
+  Bench.check(yield, name)
+  hits, misses = server.stats.then { |after| %i[hits misses].map { after[_1] - before[_1] } }
+  puts format("  ok  %<name>-62s %<hits>4d hits %<misses>4d misses", name:, hits:, misses:)
+end
+
+puts "Starting the Rails app in examples/shop under Puma"
+ShopServer.run do |server|
+  Bench.check(server.stats[:store] == "ActiveSupport::Cache::FastCacheStore", "Rails.cache is the wrong store")
+  puts "Listening on 127.0.0.1:#{server.port}"
+
+  step(server, "fetch: the block runs once") { server.get("/notes/1") == server.get("/notes/1") } # rubocop:disable Lint/BinaryOperatorWithIdenticalOperands
+  step(server, "fragment caching: 200 fragments, rendered once") do
+    server.get("/products/catalog").then { _1.scan("<tr").size == 200 && _1 == server.get("/products/catalog") }
+  end
+  step(server, "collection caching: only the changed product is rendered again") do
+    before = server.get("/products").lines
+    server.request("PATCH", "/products/7?name=Teapot")
+    changed = server.get("/products").lines - before
+    changed.grep(/data-rendered/).size == 1 && changed.join.include?("Teapot")
+  end
+  step(server, "rate_limit: the fourth login in a minute is refused") do
+    Array.new(4) { server.request("POST", "/logins").code } == %w[200 200 200 429]
+  end
+end
+
+puts "Server stopped. Timing a fetch hit on a 100-byte String (#{Bench.ruby})"
+keys = Array.new(1024) { "key-#{_1}" }
+contenders = %i[memory_store fast_cache_store].map do |name|
+  Bench::Contender.new(ActiveSupport::Cache.lookup_store(name, expires_in: 3600), "cache.fetch(key) { value }",
+                       keys:, value: "x" * 100)
+end
+contenders.each { _1.sample(2048) { |_key, value| Bench.check(value == "x" * 100, "fetch") } }
+peer, ours = Bench::Contender.race(contenders)
+puts format("  MemoryStore %<peer>.0f ns, fast_cache %<ours>.0f ns: %<ratio>.0f times as fast",
+            peer:, ours:, ratio: peer / ours)

@@ -1,0 +1,26 @@
+# frozen_string_literal: true
+
+require "rails"
+require "active_record/railtie"
+require "action_controller/railtie"
+require "action_view/railtie"
+require "rack/attack"
+
+module Shop
+  class Application < Rails::Application
+    config.load_defaults 7.2
+
+    # An app needs only `config.cache_store = :fast_cache_store`. The variables let the demo, the
+    # specs and the benchmarks try other settings.
+    config.cache_store = ENV.fetch("CACHE_STORE", "fast_cache_store").to_sym,
+                         { size: ENV["CACHE_SIZE"]&.to_i, url: ENV.fetch("REDIS_URL", nil) }.compact
+
+    config.session_store :cache_store, key: "shop_session"
+    config.action_controller.perform_caching = true
+    config.action_controller.default_protect_from_forgery = false
+    config.eager_load = true
+    config.secret_key_base = SecureRandom.hex(64)
+    config.logger = ActiveSupport::Logger.new($stdout)
+    config.log_level = :warn
+  end
+end

@@ -1,0 +1,15 @@
+# frozen_string_literal: true
+
+Rails.application.routes.draw do
+  resources :products, only: %i[index show update] do
+    get :catalog, on: :collection
+  end
+  resources :notes, only: %i[show update destroy]
+  resource :banner, only: %i[show destroy]
+  post "counters/:id" => "counters#create"
+  post "logins" => "visits#log_in"
+  get "search" => "visits#search"
+  delete "throttles" => "visits#reset_throttles"
+  get "visits" => "visits#count"
+  get "stats" => "stats#show"
+end

@@ -1,0 +1,66 @@
+# frozen_string_literal: true
+
+require "json"
+require "net/http"
+require "tmpdir"
+
+# The example app under Puma on loopback, for the length of a block.
+class ShopServer
+  APP = File.expand_path("shop", __dir__)
+  LIB = File.expand_path("../lib", __dir__)
+  BOOT_SECONDS = 60
+
+  attr_reader :pid, :port
+
+  def self.run(**)
+    server = new(**)
+    yield server
+  ensure
+    server&.stop
+  end
+
+  def initialize(env: {}, workers: 0, threads: 4, app: APP, lib: LIB)
+    @folder = Dir.mktmpdir("shop")
+    env = { "RAILS_ENV" => "production", "SHOP_DATABASE" => "#{@folder}/shop.sqlite3", "REDIS_URL" => nil, **env }
+    options = %W[--bind tcp://127.0.0.1:0 --threads #{threads}:#{threads} --workers #{workers} --preload]
+    @pid = spawn(env, RbConfig.ruby, *("-I#{lib}" if lib), "-e", 'require "puma/cli"; Puma::CLI.new(ARGV).run',
+                 "--", *options, chdir: app, in: File::NULL, %i[out err] => "#{@folder}/log")
+    @port = wait_for_port(workers)
+  rescue Exception # rubocop:disable Lint/RescueException
+    stop
+    raise
+  end
+
+  def request(verb, path, headers = {})
+    connect { _1.send_request(verb, path, (+"" unless verb == "GET"), { "content-type" => "text/plain", **headers }) }
+  end
+
+  def connect(&) = Net::HTTP.start("127.0.0.1", port, nil, &)
+
+  def get(path) = request("GET", path).tap(&:value).body
+
+  def stats = JSON.parse(get("/stats"), symbolize_names: true)
+
+  def log = File.read("#{@folder}/log")
+
+  def stop
+    if @pid
+      Process.kill("TERM", @pid)
+      Process.wait(@pid)
+    end
+    FileUtils.remove_entry(@folder)
+  end
+
+  private
+
+  def wait_for_port(workers)
+    (BOOT_SECONDS * 20).times do
+      port = log[%r{Listening on http://127.0.0.1:(\d+)}, 1]
+      return Integer(port) if port && log.scan(/Worker \d+ .* booted/).size >= workers
+      break @pid = nil if Process.wait(@pid, Process::WNOHANG)
+
+      sleep 0.05
+    end
+    raise "The example app did not start:\n#{log}"
+  end
+end

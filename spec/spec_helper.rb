@@ -1,0 +1,32 @@
+# frozen_string_literal: true
+
+# RAILS_SRC runs the specs against another Rails, from its source tree.
+$LOAD_PATH.unshift("#{ENV.fetch("RAILS_SRC")}/activesupport/lib") if ENV.key?("RAILS_SRC")
+
+require "active_support/cache/fast_cache_store"
+require "active_support/all"
+require "active_support/testing/time_helpers"
+
+ActiveSupport::Cache.format_version = 7.1
+ActiveSupport.to_time_preserves_timezone = :zone if ActiveSupport.version < Gem::Version.new("8.1")
+
+Dir[File.join(__dir__, "support/*.rb")].each { require _1 }
+
+RSpec.configure do |config|
+  config.disable_monkey_patching!
+  config.order = :random
+  Kernel.srand(config.seed)
+
+  config.include ActiveSupport::Testing::TimeHelpers
+  config.include StoreHelpers
+  config.include Subprocess
+  config.extend StoreHelpers::Paths
+
+  config.before { ActiveSupport::Notifications.notifier = ActiveSupport::Notifications::Fanout.new }
+  config.after { travel_back }
+
+  # The toolchain has these gems for one Ruby only, and they go with its own Active Support.
+  installed = ->(*names) { names.all? { Gem::Specification.find_all_by_name(_1).any? } }
+  config.filter_run_excluding :example_app if ENV.key?("RAILS_SRC") || !installed.call("puma", "sqlite3", "railties")
+  config.filter_run_excluding :message_pack unless installed.call("msgpack")
+end

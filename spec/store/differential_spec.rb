@@ -1,0 +1,94 @@
+# frozen_string_literal: true
+
+RSpec.describe "The store beside MemoryStore" do
+  # Every deliberate difference that these sequences can meet is in this module or in `comparable`.
+  # The others concern a full cache or a value that cannot be loaded, and have their own specs.
+  corrections = Module.new do
+    # delete_multi leaves its argument alone.
+    def delete_multi(names, options = nil) = super(names.dup, options)
+
+    # delete_matched takes any namespace that the other methods take.
+    def key_matcher(pattern, options)
+      super(pattern, namespace: namespace_key("", options).presence&.chop)
+    end
+
+    # A value regenerated in a race window gets its normal TTL.
+    def handle_expired_entry(entry, key, options) = super(entry, key, options.dup)
+  end
+
+  configurations = [{}, { namespace: "app" }, { expires_in: 3 }, { compress: true, compress_threshold: 10 },
+                    { expires_in: 5, race_condition_ttl: 3, namespace: -> { :tenant } }, { skip_nil: true },
+                    { max_key_size: 100 }]
+
+  # The results of these are incidental in Rails.
+  def comparable(call, result)
+    %i[write_multi delete_matched cleanup].include?(call.name) ? !!result : [result.class, result.inspect, result]
+  end
+
+  def perform(store, call)
+    return advance(*call.arguments) && nil if call.name == :advance
+
+    yielded = []
+    result = store.public_send(call.name, *call.arguments, **call.options.to_h) do |name, write_options|
+      yielded << [name, write_options&.expires_in, write_options&.version] if call.block_sets.any?
+      call.block_sets.each { |option, value| write_options&.public_send(:"#{option}=", value) }
+      call.block_value
+    end
+    [comparable(call, result), yielded]
+  rescue StandardError => e
+    [e.class, e.message]
+  end
+
+  def replay(sequence)
+    travel_to(CallSequence::START, with_usec: true)
+    sequence.calls.map { yield _1 }
+  end
+
+  def observed(store, call)
+    result = nil
+    seen = events { result = perform(store, call) }
+    [result, seen.map { |name, payload| [name, payload.except(:store, :exception_object).to_a] }]
+  end
+
+  # A counter leaves Rust unless it holds a small Integer. paths_spec.rb covers that case.
+  def stays_fast?(call)
+    !call.unusual && !%i[delete_matched cleanup increment decrement].include?(call.name)
+  end
+
+  def compare(seed, sequence, expected, actual)
+    index = expected.each_index.find { expected[_1] != actual[_1] }
+    return unless index
+
+    expect(actual[index]).to eq(expected[index]), <<~TEXT
+      Seed #{seed} (rerun with SEED=#{seed}) differs at its last call:
+      #{sequence.calls[..index].join("\n")}
+      expected #{expected[index].inspect}
+           got #{actual[index].inspect}
+    TEXT
+  end
+
+  seeds = ENV.key?("SEED") ? [Integer(ENV.fetch("SEED"))] : 1..Integer(ENV.fetch("SEEDS", 42))
+  seeds.each do |seed|
+    options = configurations[seed % configurations.size]
+
+    it "gives the same results and events for seed #{seed}" do
+      allow(ActiveSupport::Cache::Store).to receive(:raise_on_invalid_cache_expiration_time).and_return(seed.even?)
+      sequence = CallSequence.new(seed, 400)
+      peer = ActiveSupport::Cache::MemoryStore.new(options.dup).extend(corrections)
+      general, fast = Array.new(2) { new_store(**options) }
+
+      expected = replay(sequence) { observed(peer, _1) }
+      compare(seed, sequence, expected, replay(sequence) { observed(general, _1) })
+
+      strays = []
+      results = replay(sequence) do |call|
+        result = nil
+        strays << call.to_s if took_general_path? { result = perform(fast, call) } && stays_fast?(call)
+        result
+      end
+      compare(seed, sequence, expected.map(&:first), results)
+      expect(strays).to be_empty
+      expect(fast.stats.slice(:entries, :bytes)).to eq(general.stats.slice(:entries, :bytes))
+    end
+  end
+end

@@ -1,0 +1,28 @@
+# frozen_string_literal: true
+
+require "open3"
+
+# For what a process can do only once, or may not survive.
+module Subprocess
+  ROOT = File.expand_path("../..", __dir__)
+  STORE = <<~RUBY
+    require "active_support/cache/fast_cache_store"
+    def new_store(**options) = ActiveSupport::Cache::FastCacheStore.new(**options)
+    def resident_bytes = 1024 * Integer(File.read("/proc/self/status")[/VmRSS:\\s*(\\d+)/, 1])
+  RUBY
+
+  # The script's standard output. A script that fails or hangs fails the example.
+  def run_ruby(script, prelude: STORE, seconds: 120, **spawn_options)
+    paths = ["#{ROOT}/lib", *ENV["RAILS_SRC"]&.then { "#{_1}/activesupport/lib" }].map { "-I#{_1}" }
+    Open3.popen3(RbConfig.ruby, *paths, "-e", "#{prelude}\n#{script}", **spawn_options) do |_, out, err, process|
+      readers = [out, err].map { |io| Thread.new { io.read } }
+      Process.kill("KILL", process.pid) unless process.join(seconds)
+      output, errors = readers.map(&:value)
+      raise "The script ended with #{process.value}:\n#{output}#{errors[0, 4000]}" unless process.value.success?
+
+      output.chomp
+    end
+  end
+end
+
+RSpec.configure { |config| config.filter_run_excluding :linux unless RUBY_PLATFORM.include?("linux") }
