@@ -41,7 +41,7 @@ module Bench
       contenders = [peer, stores(max_entries: 1000, **options).last].map do |store|
         Contender.new(store, FETCH, keys: RANDOM_KEYS, value:).tap { verify(_1, name, value) }
       end
-      report(name, target, *contenders.map(&:pass))
+      report(name, target, *Contender.race_passes(contenders, rounds: 1))
     end
 
     private
@@ -59,7 +59,7 @@ module Bench
     end
 
     def report(name, target, peer, ours)
-      @report.row(name, peer, ours, peer / ours, Report.verdict(target, target && peer / ours >= target))
+      @report.row(name, peer, ours, peer / ours, Report.verdict(target, peer / ours))
     end
   end
 

@@ -3,7 +3,7 @@
 require_relative "fast_cache/version"
 require_relative "fast_cache/native"
 require_relative "fast_cache/clock"
-require_relative "fast_cache/limit"
+require_relative "fast_cache/cache"
 
 # In-process caches with a Rust core. Rails loads the store itself, when it is configured with
 # +:fast_cache_store+.

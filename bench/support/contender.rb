@@ -16,6 +16,11 @@ module Bench
       Array.new(ROUNDS) { contenders.map(&:slice) }.transpose.map { Bench.median(_1) }
     end
 
+    # The same over whole passes through the keys.
+    def self.race_passes(contenders, rounds: ROUNDS)
+      Array.new(rounds) { contenders.map(&:pass) }.transpose.map { Bench.median(_1) }
+    end
+
     def initialize(cache, code, keys:, value:)
       @cache = cache
       @keys = keys

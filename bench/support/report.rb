@@ -25,8 +25,8 @@ module Bench
       value.round.to_s.gsub(/(\d)(?=(\d{3})+\z)/, '\1,')
     end
 
-    def self.verdict(target, met)
-      target ? "#{target}#{" MISSED" unless met}" : ""
+    def self.verdict(target, ratio)
+      target ? "#{target}#{" MISSED" if ratio < target}" : ""
     end
   end
 end

@@ -11,6 +11,21 @@ module FastCache
 
       raise ArgumentError, "#{name} must be a number, 1 or more (got #{value.inspect})"
     end
+
+    def self.seconds(name, value)
+      seconds = value.to_f if number_like?(value)
+      return seconds if seconds && seconds >= 0
+
+      raise ArgumentError, "#{name} must be a number of seconds, 0 or more (got #{value.inspect})"
+    end
+
+    def self.number_like?(value)
+      case value
+      when String then value.match?(/\A\s*[-+]?\.?\d/)
+      when Numeric then value.real?
+      else value.respond_to?(:to_f)
+      end
+    end
   end
   private_constant :Limit
 end

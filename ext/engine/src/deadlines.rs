@@ -41,8 +41,10 @@ pub(crate) struct Earliest {
 }
 
 pub(crate) struct Deadlines {
-    /// Kept without holes, so that its memory follows the number of timers.
+    /// Kept dense, so that its memory follows the number of timers.
     timers: Vec<Timer>,
+    /// One id may stay unused, since a full cache adds a timer for each that it removes.
+    hole: Option<TimerId>,
     lanes: [Lane; LANES],
     /// Bit `n` is set when lane `n` holds a timer.
     busy_lanes: u8,
@@ -59,6 +61,7 @@ impl Deadlines {
     pub fn new() -> Self {
         Self {
             timers: Vec::new(),
+            hole: None,
             lanes: [Lane { first: NONE, last: NONE }; LANES],
             busy_lanes: 0,
             tree: BTreeSet::new(),
@@ -67,9 +70,13 @@ impl Deadlines {
 
     #[inline]
     pub fn add(&mut self, digest: u32, deadline: f64) -> TimerId {
-        let id = self.timers.len() as TimerId;
-        let due = ordinal(deadline);
-        self.timers.push(Timer { due, digest, previous: NONE, next: NONE, lane: IN_TREE });
+        let timer =
+            Timer { due: ordinal(deadline), digest, previous: NONE, next: NONE, lane: IN_TREE };
+        let id = self.hole.take().unwrap_or_else(|| {
+            self.timers.push(timer);
+            (self.timers.len() - 1) as TimerId
+        });
+        *self.timer_mut(id) = timer;
         self.link(id);
         id
     }
@@ -81,10 +88,17 @@ impl Deadlines {
         self.link(id);
     }
 
-    /// The last timer takes over the freed id.
+    /// The freed id becomes the hole, or else the last timer takes it over.
     #[inline]
     pub fn remove(&mut self, id: TimerId) -> Option<Renumbered> {
         self.unlink(id);
+        if self.hole.take_if(|hole| *hole as usize + 1 == self.timers.len()).is_some() {
+            self.timers.pop();
+        }
+        if self.hole.is_none() {
+            self.hole = Some(id);
+            return None;
+        }
         self.timers.swap_remove(id as usize);
         let moved = *self.timers.get(id as usize)?;
         let from = self.timers.len() as TimerId;
@@ -115,7 +129,11 @@ impl Deadlines {
     }
 
     pub fn budgeted_bytes(&self) -> usize {
-        self.timers.len() * Self::BYTES_PER_TIMER
+        self.len() * Self::BYTES_PER_TIMER
+    }
+
+    fn len(&self) -> usize {
+        self.timers.len() - usize::from(self.hole.is_some())
     }
 
     pub fn allocated_bytes(&self) -> usize {
@@ -206,7 +224,7 @@ impl Deadlines {
             assert!(ids.insert(id), "two entries share timer {id}");
             assert_eq!((self.timer(id).digest, self.timer(id).due), (digest, ordinal(deadline)));
         }
-        assert_eq!(ids.len(), self.timers.len(), "a timer has no entry");
+        assert_eq!(ids.len(), self.len(), "a timer has no entry");
         for &(due, id) in &self.tree {
             assert_eq!((self.timer(id).due, self.timer(id).lane), (due, IN_TREE));
             assert!(ids.remove(&id));

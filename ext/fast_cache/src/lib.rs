@@ -5,6 +5,7 @@
 //! lock.
 #![deny(unsafe_code)]
 
+mod cache;
 mod clock;
 #[allow(unsafe_code)]
 mod raw;
@@ -21,5 +22,6 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
     let native = ruby.define_module("FastCache")?.define_module("Native")?;
     clock::init(native)?;
     roots::init(ruby, native)?;
+    cache::init(ruby, native)?;
     store::init(ruby, native)
 }

@@ -277,6 +277,32 @@ pub fn each_pair<F: FnMut(Value, Value)>(hash: RHash, mut visit: F) {
     unsafe { rb_sys::rb_hash_foreach(hash.as_raw(), Some(step::<F>), &raw mut visit as VALUE) }
 }
 
+/// The hash that a Hash would use for `key`, as the bits of an Integer.
+#[inline(always)]
+pub fn hash(key: Value) -> Result<u64, Error> {
+    // SAFETY: Ruby hashes these kinds itself, and anything else is protected.
+    let hash = unsafe {
+        match kind(key) {
+            Kind::Immediate | Kind::Symbol | Kind::String(_) => rb_sys::rb_hash(key.as_raw()),
+            _ => protect(|| rb_sys::rb_hash(key.as_raw()))?,
+        }
+    };
+    Ok(hash as u64)
+}
+
+#[inline]
+pub fn strings_eql(a: RString, b: RString) -> bool {
+    // SAFETY: only reads the two Strings.
+    unsafe { rb_sys::rb_str_hash_cmp(a.as_raw(), b.as_raw()) == 0 }
+}
+
+/// `None` for anything but a Float.
+#[inline(always)]
+pub fn float(value: Value) -> Option<f64> {
+    // SAFETY: a Float converts without running Ruby code.
+    unsafe { rb_sys::RB_FLOAT_TYPE_P(value.as_raw()).then(|| rb_sys::NUM2DBL(value.as_raw())) }
+}
+
 /// `Marshal.dump`, without a method call.
 pub fn marshal_dump(value: Value) -> Result<RString, Error> {
     // SAFETY: protected, and with no port the result is a String.

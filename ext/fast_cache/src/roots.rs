@@ -44,12 +44,6 @@ impl Root {
     pub const WEIGHT: usize = 14;
     pub const ENCODED_BYTES: usize = 12;
 
-    /// An immediate needs no keeping.
-    #[inline(always)]
-    pub fn immediate(value: Value) -> Option<Self> {
-        raw::is_immediate(value).then(|| Self { bits: raw::bits(value), slot: NO_SLOT })
-    }
-
     #[inline(always)]
     pub fn value(self) -> Value {
         raw::rooted(self.bits)
@@ -74,12 +68,14 @@ impl Root {
 /// The barrier that a page is owed after a store. It can wait for other Ractors, so it runs after
 /// the engine is unlocked.
 #[must_use]
-pub struct PendingBarrier(Obj<Page>, Value);
+pub struct PendingBarrier(Option<(Obj<Page>, Value)>);
 
 impl PendingBarrier {
     #[inline]
     pub fn run(self) {
-        self.0.writebarrier(self.1);
+        if let Some((page, value)) = self.0 {
+            page.writebarrier(value);
+        }
     }
 }
 
@@ -90,12 +86,18 @@ pub struct Roots {
 }
 
 impl Roots {
-    /// `None` when a page must be added first.
-    #[inline]
-    pub fn hold(&mut self, value: Value) -> Option<(Root, PendingBarrier)> {
-        let slot = self.free_slots.pop()?;
-        let page = self.store(slot, value);
-        Some((Root { bits: raw::bits(value), slot }, PendingBarrier(page, value)))
+    /// If not, a page must be added first. An immediate needs no keeping.
+    #[inline(always)]
+    pub fn has_room(&self, values: &[Value]) -> bool {
+        self.free_slots.len() >= values.len() || values.iter().copied().all(raw::is_immediate)
+    }
+
+    #[inline(always)]
+    pub fn hold(&mut self, value: Value) -> (Root, PendingBarrier) {
+        let slot =
+            (!raw::is_immediate(value)).then(|| self.free_slots.pop().expect("room was checked"));
+        let barrier = PendingBarrier(slot.map(|slot| (self.store(slot, value), value)));
+        (Root { bits: raw::bits(value), slot: slot.unwrap_or(NO_SLOT) }, barrier)
     }
 
     #[inline]

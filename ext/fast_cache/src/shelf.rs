@@ -42,8 +42,15 @@ where
     /// cache soon after the program drops it.
     #[inline]
     pub fn unlock_after_write(&self, engine: Locked<'_, E>) {
+        self.unlock(engine, || ());
+    }
+
+    /// The report can start a collection, so barriers go in `before_report`.
+    #[inline(always)]
+    fn unlock(&self, engine: Locked<'_, E>, before_report: impl FnOnce()) {
         let bytes = engine.bytes();
         drop(engine);
+        before_report();
         let change = bytes.wrapping_sub(self.reported_bytes.get()) as isize;
         if change.unsigned_abs() >= REPORT_STEP {
             self.reported_bytes.set(bytes);
@@ -51,23 +58,32 @@ where
         }
     }
 
-    /// Keeps `value` alive for an entry. `owner` is the Ruby object that contains this shelf.
-    /// The caller must hand the root to the engine before any Ruby code runs.
-    #[inline]
-    pub fn root(&self, owner: &impl Writebarrier, value: Value) -> Root {
-        if let Some(root) = Root::immediate(value) {
-            return root;
+    /// Runs `write` under the lock, with a root for each of `values` that it must hand to the engine.
+    /// `owner` is the Ruby object that contains this shelf. No Ruby code runs.
+    #[inline(always)]
+    pub fn write_rooted<const N: usize, T>(
+        &self,
+        owner: &impl Writebarrier,
+        values: [Value; N],
+        write: impl FnOnce(&mut Engine<E, Roots>, [Root; N]) -> T,
+    ) -> T {
+        let mut engine = self.lock();
+        if !engine.reclaimer.has_room(&values) {
+            drop(engine);
+            self.add_page(owner);
+            engine = self.lock();
         }
-        loop {
-            let held = self.lock().reclaimer.hold(value);
-            if let Some((root, barrier)) = held {
-                barrier.run();
-                return root;
-            }
-            let page = Page::allocate(&raw::ruby());
-            self.lock().reclaimer.add_page(page);
-            owner.writebarrier(page);
-        }
+        let held = values.map(|value| engine.reclaimer.hold(value));
+        let result = write(&mut engine, held.each_ref().map(|(root, _)| *root));
+        self.unlock(engine, || held.into_iter().for_each(|(_, barrier)| barrier.run()));
+        result
+    }
+
+    #[cold]
+    fn add_page(&self, owner: &impl Writebarrier) {
+        let page = Page::allocate(&raw::ruby());
+        self.lock().reclaimer.add_page(page);
+        owner.writebarrier(page);
     }
 
     pub fn clear(&self) {

@@ -17,6 +17,7 @@ module FastCache
     include Store::Events
     include Store::Counters
     include Store::Housekeeping
+    include Store::SingleFlight
 
     DECLINED = Native::DECLINED
     MISS = Native::MISS
@@ -32,6 +33,7 @@ module FastCache
     # @option options [Numeric] :size the most bytes to hold (32 MB)
     # @option options [Numeric] :max_entries the most entries to hold (no limit)
     # @option options [Boolean] :freeze share one deep-frozen copy of each value among its readers
+    # @option options [Boolean] :single_flight of callers that miss a key together, only one runs its block
     # @raise [ArgumentError] if a limit is not a positive number
     def initialize(options = nil)
       options = options ? options.dup : {}
@@ -42,6 +44,7 @@ module FastCache
       options[:compress] ||= false
       super
       @monitor = Monitor.new
+      @flights = Flights.new
       open_fast_path
     end
 

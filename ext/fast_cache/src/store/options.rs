@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use magnus::gc::Marker;
 use magnus::value::{LazyId, Opaque, ReprValue};
-use magnus::{Fixnum, Float, RRational, Ruby, TryConvert, Value};
+use magnus::{Fixnum, RRational, Ruby, TryConvert, Value};
 
 use super::Stop;
 use crate::raw::{self, Kind};
@@ -30,6 +30,7 @@ known_options!(
     UnlessExist = "unless_exist",
     Force = "force",
     Freeze = "freeze",
+    SingleFlight = "single_flight",
     ExpiresAt = "expires_at",
     ExpireIn = "expire_in",
     ExpiredIn = "expired_in",
@@ -94,6 +95,7 @@ pub struct Options {
     pub force: bool,
     pub freeze: bool,
     pub raw: bool,
+    pub single_flight: bool,
     pub unless_exist: bool,
 }
 
@@ -111,6 +113,7 @@ impl Options {
             force: false,
             freeze: false,
             raw: false,
+            single_flight: false,
             unless_exist: false,
         }
     }
@@ -162,6 +165,7 @@ impl Options {
         self.compress = given.flag(Known::Compress, self.compress);
         self.force = given.flag(Known::Force, self.force);
         self.freeze = given.flag(Known::Freeze, self.freeze);
+        self.single_flight = given.flag(Known::SingleFlight, self.single_flight);
         self.raw = given.flag(Known::Raw, self.raw);
         self.unless_exist = given.flag(Known::UnlessExist, self.unless_exist);
         Ok(self)
@@ -175,8 +179,8 @@ impl Options {
         }
         if let Some(integer) = Fixnum::from_value(value) {
             Ok(integer.to_i64() as f64)
-        } else if let Some(float) = Float::from_value(value) {
-            Ok(float.to_f64())
+        } else if let Some(float) = raw::float(value) {
+            Ok(float)
         } else if RRational::from_value(value).is_some() {
             Ok(f64::try_convert(value)?)
         } else {

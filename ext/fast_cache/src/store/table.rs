@@ -4,11 +4,11 @@ use std::cell::Cell;
 use std::hash::{BuildHasher, Hasher};
 use std::ops::{Deref, DerefMut};
 
-use fast_cache_engine::{Key, Limits};
+use fast_cache_engine::{Key, Limits, Reclaim};
 use fast_cache_formats::compression::compress;
 use magnus::gc::Marker;
 use magnus::typed_data::{Obj, Writebarrier};
-use magnus::value::Opaque;
+use magnus::value::{Opaque, ReprValue};
 use magnus::{DataTypeFunctions, Error, RString, TypedData, Value};
 
 use super::recent_strings::RecentStrings;
@@ -200,29 +200,29 @@ impl Table {
         clock: Clock,
         condition: Condition,
     ) -> Option<bool> {
-        if let Some((object, estimated_size)) = packed.object {
-            draft.push_shared(this.shelf.root(&this, object), estimated_size);
-        }
-        let record = draft.finish(packed.form);
-        let lookup = this.lookup(draft.key());
-        let mut engine = this.shelf.lock();
-        let allowed = match condition {
-            Condition::Anything => true,
-            Condition::NothingLive => {
-                engine.peek(&lookup).is_none_or(|slot| slot.is_expired(&clock))
+        let object = packed.object.map_or(raw::ruby().qnil().as_value(), |(object, _)| object);
+        this.shelf.write_rooted(&this, [object], |engine, [root]| {
+            if let Some((_, estimated_size)) = packed.object {
+                draft.push_shared(root, estimated_size);
             }
-            Condition::Unchanged(expected) => match (engine.peek(&lookup), expected) {
-                (Some(slot), Some(expected)) => slot.entry().is(expected),
-                (held, expected) => held.is_none() && expected.is_none(),
-            },
-        };
-        if !allowed {
-            fast_cache_engine::Reclaim::reclaim(&mut engine.reclaimer, record);
-            return None;
-        }
-        let stored = engine.insert(&lookup, record, deadline, &clock);
-        this.shelf.unlock_after_write(engine);
-        Some(stored)
+            let record = draft.finish(packed.form);
+            let lookup = this.lookup(draft.key());
+            let allowed = match condition {
+                Condition::Anything => true,
+                Condition::NothingLive => {
+                    engine.peek(&lookup).is_none_or(|slot| slot.is_expired(&clock))
+                }
+                Condition::Unchanged(expected) => match (engine.peek(&lookup), expected) {
+                    (Some(slot), Some(expected)) => slot.entry().is(expected),
+                    (held, expected) => held.is_none() && expected.is_none(),
+                },
+            };
+            if !allowed {
+                engine.reclaimer.reclaim(record);
+                return None;
+            }
+            Some(engine.insert(&lookup, record, deadline, &clock))
+        })
     }
 
     /// May run Ruby code. A value that can no longer be loaded is removed, and gives `None`.

@@ -6,7 +6,7 @@ use fast_cache_formats::tokens::{self, MAX_NAMES, TextKind, Token};
 use foldhash::{HashMap, HashMapExt};
 use magnus::r_hash::ForEach;
 use magnus::value::ReprValue;
-use magnus::{Error, Float, RArray, RHash, RString, Value};
+use magnus::{Error, RArray, RHash, RString, Value};
 
 use super::{EXPECTED_OBJECTS, MAX_DEPTH, Objects};
 use crate::raw::{self, Kind};
@@ -80,8 +80,7 @@ impl Encoder<'_> {
         match raw::kind(value) {
             Kind::Immediate => Token::Immediate(raw::bits(value)).write(self.out),
             Kind::Float => {
-                let float = Float::from_value(value).ok_or(Stop::NeedsMarshal)?;
-                Token::Float(float.to_f64().to_bits()).write(self.out);
+                Token::Float(raw::float(value).ok_or(Stop::NeedsMarshal)?.to_bits()).write(self.out)
             }
             Kind::Symbol => self.symbol(value)?,
             Kind::Other => return Err(Stop::NeedsMarshal),

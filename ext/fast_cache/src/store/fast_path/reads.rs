@@ -10,15 +10,21 @@ use crate::store::record::{Draft, Form};
 use crate::store::table::Taken;
 
 impl Call {
-    /// The value under a drafted key and version. An entry that expired at most `race_ttl` seconds
-    /// ago is kept for that long again, for other readers, while this one regenerates it.
+    /// The value under a drafted key and version. When `fetching`, an entry that expired at most
+    /// `race_ttl` seconds ago is kept that long again, for other readers, while this one regenerates
+    /// it; and a miss with `single_flight` is left to the general path, which does the waiting.
     #[inline(always)]
-    fn read(&self, draft: &Draft, race_ttl: f64) -> Result<Option<Value>, Stop> {
+    fn read(&self, draft: &Draft, fetching: bool) -> Result<Option<Value>, Stop> {
+        let race_ttl = if fetching { self.options.race_ttl } else { 0.0 };
         let clock = Clock::now()?;
         let lookup = self.table.lookup(draft.key());
         let mut engine = self.table.shelf.lock();
         let taken = match engine.get(&lookup) {
             Some(slot) if slot.entry().form().has(Form::CODED) => return Err(Stop::Decline),
+            Some(slot) if slot.entry().has_version(draft.version()) && !slot.is_expired(&clock) => {
+                Some(Taken::from(slot.entry()))
+            }
+            _ if fetching && self.options.single_flight => return Err(Stop::Decline),
             Some(slot) if slot.is_expired(&clock) => {
                 let now = clock.seconds();
                 if race_ttl > 0.0 && now - slot.deadline() <= race_ttl {
@@ -27,9 +33,6 @@ impl Call {
                     engine.remove(&lookup, &clock);
                 }
                 None
-            }
-            Some(slot) if slot.entry().has_version(draft.version()) => {
-                Some(Taken::from(slot.entry()))
             }
             _ => None,
         };
@@ -42,7 +45,11 @@ impl Call {
         let value = self.table.unpack(taken)?;
         if value.is_none() {
             let stats = &mut self.table.shelf.lock().stats;
-            (stats.hits, stats.misses) = (stats.hits.saturating_sub(1), stats.misses + 1);
+            stats.hits = stats.hits.saturating_sub(1);
+            if fetching && self.options.single_flight {
+                return Err(Stop::Decline);
+            }
+            stats.misses += 1;
         }
         Ok(value)
     }
@@ -70,7 +77,7 @@ fn read(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Erro
     this.run(options, |call| {
         let mut draft = call.table.draft();
         call.draft_key_and_version(name, &mut draft)?;
-        call.read(&draft, 0.0)
+        call.read(&draft, false)
     })
 }
 
@@ -79,8 +86,7 @@ fn fetch(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Err
     this.run(options, |call| {
         let mut draft = call.table.draft();
         call.draft_key_and_version(name, &mut draft)?;
-        let value =
-            if call.options.force { None } else { call.read(&draft, call.options.race_ttl)? };
+        let value = if call.options.force { None } else { call.read(&draft, true)? };
         Ok(value.unwrap_or_else(|| raw::ruby().get_inner(&MISS)))
     })
 }
@@ -110,7 +116,7 @@ fn read_multi(
             if fetching && call.options.force {
                 continue;
             }
-            if let Some(value) = call.read(&draft, 0.0)? {
+            if let Some(value) = call.read(&draft, false)? {
                 raw::insert(hits, name, value)?;
             }
         }
