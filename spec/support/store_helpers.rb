@@ -34,6 +34,19 @@ module StoreHelpers
     Time.now
   end
 
+  def uptime = Process.clock_gettime(Process::CLOCK_MONOTONIC)
+
+  # The limit only ends a test that has failed.
+  def eventually(seconds = 20)
+    deadline = uptime + seconds
+    until (result = yield)
+      raise "Still false after #{seconds} s" if uptime > deadline
+
+      sleep 0.005
+    end
+    result
+  end
+
   # Dumps an instance of a class that is gone when the block ends.
   def with_vanishing_class
     yield Object.const_set(:Vanishing, Class.new).new

@@ -261,6 +261,14 @@ pub fn insert(hash: RHash, key: Value, value: Value) -> Result<(), Error> {
     hash.aset(key, value)
 }
 
+/// Looks up a String in a Hash whose keys are all Strings. A nil value counts as none.
+#[inline]
+pub fn get(hash: RHash, key: Value) -> Option<Value> {
+    // SAFETY: Ruby hashes and compares Strings itself, and this ignores the Hash's default.
+    let value = unsafe { Value::from_raw(rb_sys::rb_hash_lookup(hash.as_raw(), key.as_raw())) };
+    (!value.is_nil()).then_some(value)
+}
+
 /// Visits each pair. `visit` must not run Ruby code, so the walk cannot raise.
 #[inline]
 pub fn each_pair<F: FnMut(Value, Value)>(hash: RHash, mut visit: F) {
@@ -315,21 +323,25 @@ pub fn marshal_dump(value: Value) -> Result<RString, Error> {
 /// A method's receiver. magnus converts one inside `rb_protect`, which would be a tenth of a hit.
 pub struct This<T>(pub Obj<T>);
 
-impl<T: TypedData> TryConvert for This<T> {
+impl<T: TypedData> This<T> {
     #[inline(always)]
-    fn try_convert(value: Value) -> Result<Self, Error> {
+    pub fn from_value(value: Value) -> Option<Self> {
         let raw = value.as_raw();
         // SAFETY: each check allows the next, and the last proves that the object wraps a `T`.
         unsafe {
-            if !is_immediate(value)
+            (!is_immediate(value)
                 && rb_sys::RB_BUILTIN_TYPE(raw) == Type::RUBY_T_DATA
                 && rb_sys::RTYPEDDATA_P(raw)
-                && std::ptr::addr_eq(rb_sys::RTYPEDDATA_TYPE(raw), T::data_type())
-            {
-                return Ok(Self(cast(raw)));
-            }
+                && std::ptr::addr_eq(rb_sys::RTYPEDDATA_TYPE(raw), T::data_type()))
+            .then(|| Self(cast(raw)))
         }
-        Obj::try_convert(value).map(Self)
+    }
+}
+
+impl<T: TypedData> TryConvert for This<T> {
+    #[inline(always)]
+    fn try_convert(value: Value) -> Result<Self, Error> {
+        Self::from_value(value).map_or_else(|| Obj::try_convert(value).map(Self), Ok)
     }
 }
 
@@ -353,6 +365,15 @@ pub fn coarse_time() -> f64 {
 #[inline]
 pub fn real_time() -> f64 {
     read_clock(libc::CLOCK_REALTIME)
+}
+
+/// Seconds that nothing can set or stub, and that go on while the machine is suspended.
+#[inline]
+pub fn uptime() -> f64 {
+    #[cfg(target_os = "linux")]
+    return read_clock(libc::CLOCK_BOOTTIME);
+    #[cfg(not(target_os = "linux"))]
+    read_clock(libc::CLOCK_MONOTONIC)
 }
 
 #[inline(always)]

@@ -1,9 +1,11 @@
 //! The native half of `ActiveSupport::Cache::FastCacheStore`.
 //!
 //! [`table::Table`] holds the entries. [`fast_path::FastPath`] runs whole Store operations on it,
-//! and [`general_path`] lets Rails' own methods reach it one entry at a time.
+//! and [`general_path`] lets Rails' own methods reach it one entry at a time. With a remote,
+//! [`copies::Copies`] decides which entries may be served.
 
 mod compressor;
+mod copies;
 mod fast_path;
 mod general_path;
 mod key;
@@ -32,5 +34,6 @@ pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
     options::init(ruby);
     compressor::init(native)?;
     general_path::init(ruby, native)?;
+    copies::init(ruby, native)?;
     fast_path::init(ruby, native)
 }

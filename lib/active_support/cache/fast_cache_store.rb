@@ -18,6 +18,7 @@ module FastCache
     include Store::Counters
     include Store::Housekeeping
     include Store::SingleFlight
+    include Store::Tiered
 
     DECLINED = Native::DECLINED
     MISS = Native::MISS
@@ -34,15 +35,21 @@ module FastCache
     # @option options [Numeric] :max_entries the most entries to hold (no limit)
     # @option options [Boolean] :freeze share one deep-frozen copy of each value among its readers
     # @option options [Boolean] :single_flight of callers that miss a key together, only one runs its block
+    # @option options [String, Array<String>] :url the Redis to stand in front of, with RedisCacheStore's other options
+    # @option options [ActiveSupport::Cache::Store, Symbol, Array] :remote any other store to stand in front of
+    # @option options [Numeric] :max_staleness how long a copy may outlive a change in the remote (1 second)
+    # @option options [Numeric] :max_local_age how long a copy is kept while Redis reports changes (60 seconds)
     # @raise [ArgumentError] if a limit is not a positive number
     def initialize(options = nil)
       options = options ? options.dup : {}
       @table = new_table(options)
+      options = open_remote(options)
       @by_reference = options.key?(:coder) && !options[:coder]
       @custom_coder = !@by_reference && (options.key?(:coder) || options.key?(:serializer))
       options[:coder] = Store::Entries.default_coder unless @by_reference || @custom_coder
       options[:compress] ||= false
       super
+      adopt_remote if @remote
       @monitor = Monitor.new
       @flights = Flights.new
       open_fast_path
@@ -108,10 +115,11 @@ module FastCache
     end
 
     # (see ActiveSupport::Cache::Store#write_multi)
-    # @return [Hash] +hash+
+    # @return [Hash, nil] +hash+, or nil if the remote failed
     def write_multi(hash, options = nil)
-      super if !hash.empty? && DECLINED.equal?(@fast.write_multi(hash, options))
-      hash
+      return hash if hash.empty? || !DECLINED.equal?(@fast.write_multi(hash, options))
+
+      hash if super || !@remote
     end
 
     # (see ActiveSupport::Cache::Store#delete_multi)
@@ -140,9 +148,16 @@ module FastCache
       DECLINED.equal?(count) ? change_counter(:decrement, name, amount, options) : count
     end
 
-    # Runs the block. The entries are in this process already, so there is nothing to add.
-    def with_local_cache
-      yield
+    # Runs the block. With a remote, reads inside it repeat, as with Rails' own stores.
+    def with_local_cache(&)
+      @remote ? @remote.with_local_cache(&) : yield
+    end
+
+    # Ends the remote tier's threads and connections, if there is one. The next call opens them again.
+    # @return [nil]
+    def close
+      @remote&.close
+      nil
     end
 
     # Runs the block while no other thread is in a +synchronize+ block on this store.
@@ -150,16 +165,18 @@ module FastCache
       @monitor.synchronize(&)
     end
 
-    # @return [Hash{Symbol => Numeric}] +:hits+, +:misses+, +:hit_rate+, +:writes+, +:evictions+,
-    #   +:expirations+, +:entries+, +:bytes+ and +:max_bytes+
+    # @return [Hash] +:hits+, +:misses+, +:hit_rate+, +:writes+, +:evictions+,
+    #   +:expirations+, +:entries+, +:bytes+ and +:max_bytes+. With a remote, also +:local_hits+,
+    #   +:remote_hits+, +:invalidations+, +:listener+, +:listener_error+ and the remote's own figures
     def stats
-      @table.stats
+      @remote ? @table.stats.merge!(@remote.stats) : @table.stats
     end
 
     # Sets the running totals in {#stats} to zero.
     # @return [self]
     def reset_stats
       @table.reset_stats
+      @remote&.reset_stats
       self
     end
 
@@ -190,6 +207,7 @@ module FastCache
     def open_fast_path
       gate = Store::Gate.new(self, custom_coder: @custom_coder)
       @fast = Native::FastPath.new(@table, self, gate, ActiveSupport::Duration, @max_key_size || nil, @by_reference)
+      front_remote if @remote
     end
 
     # A call's options as they stand before its block runs, which is when Rails turns +expires_at+ into a TTL.

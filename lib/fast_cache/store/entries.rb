@@ -49,7 +49,10 @@ module FastCache
       end
 
       def read_multi_entries(names, **)
-        found = super
+        count_multi_read(names, super)
+      end
+
+      def count_multi_read(names, found)
         hits = found.size == names.size ? found.size : names.count { found.key?(_1) }
         @table.count_reads(hits, names.size - hits)
         found

@@ -4,6 +4,7 @@
 //! observes or customises the store, which Ruby decides and this object remembers until
 //! `Native.reconsider` is called.
 
+mod copy_reads;
 mod reads;
 mod writes;
 
@@ -229,5 +230,6 @@ pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
     class.define_method("defaults", method!(FastPath::defaults, 0))?;
     class.define_method("normalize_key", method!(FastPath::normalize_key, 2))?;
     reads::init(class)?;
+    copy_reads::init(class)?;
     writes::init(class)
 }

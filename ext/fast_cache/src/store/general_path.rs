@@ -66,10 +66,7 @@ fn write(
     condition: Value,
 ) -> Result<Option<bool>, Error> {
     let mut draft = table.draft();
-    raw::append(&mut draft.bytes, key);
-    draft.end_key();
-    version::write(version, &mut draft.bytes)?;
-    draft.end_version();
+    version::draft_normalized(key, version, &mut draft)?;
     let holding = match (flags & FROZEN != 0, flags & REFERENCE != 0) {
         (true, _) => Holding::Frozen,
         (false, true) => Holding::Reference,

@@ -31,6 +31,7 @@ known_options!(
     Force = "force",
     Freeze = "freeze",
     SingleFlight = "single_flight",
+    Local = "local",
     ExpiresAt = "expires_at",
     ExpireIn = "expire_in",
     ExpiredIn = "expired_in",
@@ -94,6 +95,7 @@ pub struct Options {
     compress: bool,
     pub force: bool,
     pub freeze: bool,
+    pub local: bool,
     pub raw: bool,
     pub single_flight: bool,
     pub unless_exist: bool,
@@ -112,6 +114,7 @@ impl Options {
             compress: false,
             force: false,
             freeze: false,
+            local: true,
             raw: false,
             single_flight: false,
             unless_exist: false,
@@ -166,6 +169,7 @@ impl Options {
         self.force = given.flag(Known::Force, self.force);
         self.freeze = given.flag(Known::Freeze, self.freeze);
         self.single_flight = given.flag(Known::SingleFlight, self.single_flight);
+        self.local = given.flag(Known::Local, self.local);
         self.raw = given.flag(Known::Raw, self.raw);
         self.unless_exist = given.flag(Known::UnlessExist, self.unless_exist);
         Ok(self)

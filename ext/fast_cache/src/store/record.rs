@@ -31,6 +31,10 @@ impl Form {
     pub const CODED: Self = Self(8);
     /// A serial number follows the payload.
     const NUMBERED: Self = Self(16);
+    /// A copy of a remote entry. The end of its lease follows the payload, before any serial number.
+    pub const LEASED: Self = Self(32);
+    /// A copy of a remote's bytes as they are, which serves only `raw` reads.
+    pub const RAW: Self = Self(64);
 
     #[inline(always)]
     pub fn has(self, flag: Self) -> bool {
@@ -44,7 +48,8 @@ impl Form {
 
     #[inline(always)]
     fn trailer_bytes(self) -> usize {
-        1 + if self.has(Self::NUMBERED) { size_of::<u64>() } else { 0 }
+        1 + size_of::<u64>()
+            * (usize::from(self.has(Self::NUMBERED)) + usize::from(self.has(Self::LEASED)))
     }
 }
 
@@ -117,6 +122,16 @@ impl Record {
         Some(u64::from_ne_bytes(*bytes))
     }
 
+    /// The uptime until which a copy may be served.
+    #[inline(always)]
+    pub fn lease(&self) -> f64 {
+        let trailer = &self.bytes[self.bytes.len() - self.form().trailer_bytes()..];
+        trailer
+            .first_chunk()
+            .filter(|_| self.form().has(Form::LEASED))
+            .map_or(0.0, |bytes| f64::from_ne_bytes(*bytes))
+    }
+
     /// Whether both came from the same write.
     pub fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.bytes, &other.bytes)
@@ -153,6 +168,8 @@ impl Reclaim<Record> for Roots {
 #[derive(Default)]
 pub struct Draft {
     pub bytes: Vec<u8>,
+    /// For a [`Form::LEASED`] record.
+    pub lease: f64,
     key_end: usize,
     version_end: usize,
 }
@@ -226,7 +243,11 @@ impl Draft {
     #[inline]
     pub fn finish(&mut self, mut form: Form) -> Record {
         static SERIAL: AtomicU64 = AtomicU64::new(0);
-        if self.payload().len() >= LARGE_PAYLOAD || form.has(Form::COMPRESSED) {
+        let is_costly = self.payload().len() >= LARGE_PAYLOAD || form.has(Form::COMPRESSED);
+        if form.has(Form::LEASED) {
+            self.bytes.extend_from_slice(&self.lease.to_ne_bytes());
+        }
+        if is_costly {
             self.bytes.extend_from_slice(&SERIAL.fetch_add(1, Ordering::Relaxed).to_ne_bytes());
             form = form.with(Form::NUMBERED);
         }

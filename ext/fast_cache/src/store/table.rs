@@ -75,6 +75,14 @@ pub struct Packed {
     object: Option<(Value, usize)>,
 }
 
+impl Packed {
+    /// The object that readers will share, if they will.
+    #[inline(always)]
+    pub fn object(&self) -> Option<Value> {
+        self.object.map(|(object, _)| object)
+    }
+}
+
 /// What must be under the key for a write to go ahead.
 pub enum Condition<'a> {
     Anything,
@@ -200,7 +208,7 @@ impl Table {
         clock: Clock,
         condition: Condition,
     ) -> Option<bool> {
-        let object = packed.object.map_or(raw::ruby().qnil().as_value(), |(object, _)| object);
+        let object = packed.object().unwrap_or(raw::ruby().qnil().as_value());
         this.shelf.write_rooted(&this, [object], |engine, [root]| {
             if let Some((_, estimated_size)) = packed.object {
                 draft.push_shared(root, estimated_size);

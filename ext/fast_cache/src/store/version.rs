@@ -5,6 +5,7 @@ use magnus::{Error, RArray, RString, Value};
 
 use super::Stop;
 use super::key::{NATIVE_DEPTH, push_scalar, push_text};
+use super::record::Draft;
 use crate::raw::{self, Kind};
 use crate::value::Objects;
 
@@ -72,8 +73,11 @@ fn join(store: Value, parts: RArray, out: &mut Vec<u8>, depth: usize) -> Result<
     Ok(())
 }
 
-/// Appends a version that Rails has normalised.
-pub fn write(version: Value, out: &mut Vec<u8>) -> Result<(), Error> {
+/// Starts a draft with a key and a version that Rails has normalised.
+pub fn draft_normalized(key: RString, version: Value, draft: &mut Draft) -> Result<(), Error> {
+    raw::append(&mut draft.bytes, key);
+    draft.end_key();
+    let out = &mut draft.bytes;
     match RString::from_value(version) {
         None if !version.to_bool() => {}
         Some(text) if raw::is_utf8_compatible(text) => {
@@ -85,6 +89,7 @@ pub fn write(version: Value, out: &mut Vec<u8>) -> Result<(), Error> {
             raw::append(out, raw::marshal_dump(version)?);
         }
     }
+    draft.end_version();
     Ok(())
 }
 

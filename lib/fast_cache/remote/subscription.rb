@@ -1,0 +1,104 @@
+# frozen_string_literal: true
+
+require "securerandom"
+
+module FastCache
+  module Remote
+    # A connection on which Redis names every key that changes. A notice is yielded as its keys, or
+    # as nil for a flush.
+    class Subscription
+      # The server is up, but will not report changes.
+      Refused = Class.new(StandardError)
+      # Notices may have been missed.
+      Broken = Class.new(StandardError)
+
+      SHORTEST_PATIENCE = 1.0
+      NO_CANARY = "no notice came for a test key"
+
+      def self.open(config, prefix)
+        subscription = new(config, prefix)
+        subscription.prove
+        yield subscription
+      ensure
+        subscription&.close
+      end
+
+      def initialize(config, prefix)
+        @config = config
+        @prefix = prefix
+        @patience = [config.read_timeout.to_f, SHORTEST_PATIENCE].max
+        @writer = config.new_client
+      end
+
+      def prove
+        @writer.call_v(["PING"])
+        begin
+          track
+          await_notice(change_canary)
+        rescue StandardError => e
+          @writer.call_v(["PING"]) # Raises if the server has gone, which is no refusal.
+          raise Refused, "Redis does not report changes (#{e.message})"
+        end
+      ensure
+        @writer.close
+      end
+
+      # Yields the notices that come before the answer.
+      def ping(&)
+        echo = SecureRandom.hex(8)
+        @connection.call_v(["PING", echo])
+        until (event = next_event) == echo
+          yield keys_of(event)
+        end
+      end
+
+      def each_notice_until(deadline)
+        while (wait = deadline - Remote.now).positive? && (event = @connection.next_event(wait))
+          yield keys_of(event)
+        end
+      end
+
+      def close
+        [@connection, @writer].each { _1&.close }
+      rescue IOError, SystemCallError
+        nil
+      end
+
+      private
+
+      def track
+        @connection = @config.new_client.pubsub
+        [%w[HELLO 3], %w[CLIENT TRACKING ON BCAST] + (@prefix.empty? ? [] : ["PREFIX", @prefix])].each do |command|
+          @connection.call_v(command)
+          reply = next_event
+          raise reply if reply.is_a?(Exception)
+        end
+      end
+
+      # A proxy can accept tracking and deliver nothing. PTTL is tried because tracked reads need it.
+      def change_canary
+        canary = "#{@prefix}fast_cache:canary:#{SecureRandom.hex}".b
+        [["SET", canary, "1", "PX", "10000"], ["PTTL", canary], ["DEL", canary]].each { @writer.call_v(_1) }
+        canary
+      end
+
+      def await_notice(canary)
+        deadline = Remote.now + (10 * @patience)
+        until keys_of(next_event(NO_CANARY))&.any? { _1.b == canary }
+          raise Broken, NO_CANARY if Remote.now > deadline
+        end
+      end
+
+      def next_event(complaint = "no answer in #{@patience} s")
+        @connection.next_event(@patience) or raise Broken, complaint
+      end
+
+      # A wait that ends in the middle of a notice also lands here, on the rest of it.
+      def keys_of(event)
+        return event.last if event in ["invalidate", Array | nil]
+
+        raise Broken, event.is_a?(Exception) ? event.message : "an unexpected reply"
+      end
+    end
+  end
+end

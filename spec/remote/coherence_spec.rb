@@ -1,0 +1,158 @@
+# frozen_string_literal: true
+
+RSpec.describe "The remote tier's promise" do
+  include_context "with Redis"
+
+  it "serves a hot key from memory, on the fast path" do
+    peer.write("k", "v")
+    warm(cache, "k")
+    reads = redis_reads do
+      expect(took_general_path? { expect([cache.read("k"), cache.fetch("k") { 0 }, cache.read_multi("k")]).to eq(["v", "v", { "k" => "v" }]) })
+        .to be(false)
+    end
+    expect([reads, cache.stats.values_at(:hits, :local_hits, :remote_hits)]).to eq([0, [3, 3, 0]])
+  end
+
+  {
+    "write" => [["SET", "k", "2"], "2"], "delete" => [%w[DEL k], nil], "increment" => [%w[INCR k], "2"],
+    "rename" => [%w[RENAME k other], nil], "FLUSHDB" => [%w[FLUSHDB], nil], "FLUSHALL" => [%w[FLUSHALL], nil]
+  }.each do |change, (command, expected)|
+    it "hears of another client's #{change}" do
+      cache = listening(remote_store(max_staleness: 600, max_local_age: 600))
+      server.call("SET", "k", "1")
+      warm(cache, "k", raw: true)
+      server.call(*command)
+      eventually { cache.stats[:invalidations] == 1 }
+      expect(cache.read("k", raw: true)).to eq(expected)
+    end
+  end
+
+  it "hears of an eviction" do
+    RedisServer.run("--maxmemory-policy", "allkeys-lru") do |small|
+      cache = listening(remote_store(url: small.url))
+      cache.write("k", 1)
+      warm(cache, "k")
+      small.call("CONFIG", "SET", "maxmemory", "1")
+      eventually { cache.stats[:invalidations] == 1 }
+      expect(cache.read("k")).to be_nil
+    end
+  end
+
+  it "ends a copy with Redis's TTL, even if no notice comes" do
+    RedisServer.run do |lazy|
+      lazy.call("DEBUG", "SET-ACTIVE-EXPIRE", "0")
+      cache = listening(remote_store(url: lazy.url))
+      cache.write_multi({ "a" => 1, "b" => 1 })
+      %w[a b].each { lazy.call("PEXPIRE", _1, 1500) }
+      warm(cache, "a")
+      cache.read_multi("b")
+      sleep 1.5
+      expect([cache.read("a"), cache.read("b")]).to eq([nil, nil])
+    end
+  end
+
+  it "keeps an entry's own deadline and version" do
+    peer.write("k", 1, expires_in: 60, version: 1)
+    warm(cache, "k")
+    expect([cache.read("k", version: 2), cache.read("k", version: 1), advance(61) && cache.read("k")]).to eq([nil, 1, nil])
+  end
+
+  it "does not delete a newer entry because its copy has expired" do
+    peer.write("k", 1, expires_in: 60)
+    cache = listening(remote_store(remote: peer, max_staleness: 600).tap(&:close))
+    warm(cache, "k")
+    advance(61)
+    peer.write("k", 2)
+    expect([cache.read("k"), peer.read("k")]).to eq([2, 2])
+  end
+
+  it "bounds the effect of SWAPDB by max_local_age" do
+    cache = listening(remote_store(max_local_age: 1))
+    peer.write("k", 1)
+    warm(cache, "k")
+    server.call("SWAPDB", 0, 1)
+    sleep 1
+    expect(cache.read("k")).to be_nil
+  end
+
+  it "shows a process its own changes at once, through any of its stores" do
+    swallowing = false
+    proxy = closing(RedisProxy.new(server) { swallowing && _1.start_with?(">") ? "" : _1 })
+    cache, other = Array.new(2) { listening(remote_store(url: proxy.url)) }
+    swallowing = true
+    changes = [-> { other.write("k", 5, raw: true) }, -> { other.write_multi({ "k" => 5 }, raw: true) },
+               -> { other.increment("k", 4) }, -> { other.delete("k") }, -> { other.delete_multi(["k"]) },
+               -> { other.delete_matched("k*") }, -> { other.delete_matched(/k/) }, -> { other.clear }]
+    seen = changes.map do |change|
+      cache.write("k", 1, raw: true)
+      warm(cache, "k", raw: true)
+      change.call
+      cache.read("k", raw: true)
+    end
+    expect(seen).to eq(["5", "5", "5", nil, nil, nil, nil, nil])
+  end
+
+  %i[read read_multi].each do |method|
+    it "keeps no copy when a notice overtakes the reply to #{method}" do
+      held, release = Array.new(2) { Thread::Queue.new }
+      proxy = closing(RedisProxy.new(server) { |bytes| bytes.tap { (held << 1) && release.pop if bytes.include?("old") } })
+      cache = listening(remote_store(url: proxy.url, read_timeout: 20))
+      peer.write_multi({ "k" => "old", "marker" => 1 })
+      warm(cache, "marker")
+      reader = Thread.new { cache.public_send(method, "k") }
+      held.pop
+      peer.write("k", "new")
+      peer.write("marker", 2)
+      eventually { cache.stats[:invalidations] == 1 }
+      release.close
+      expect([reader.value, cache.read("k")]).to eq([method == :read ? "old" : { "k" => "old" }, "new"])
+    end
+  end
+
+  it "tracks only a fixed namespace, and keeps other keys briefly" do
+    cache = listening(remote_store(namespace: "app", max_staleness: 0.5))
+    peer.write_multi({ "app:k" => 1, "other:k" => 1 })
+    warm(cache, "k")
+    warm(cache, "k", namespace: "other")
+    peer.write("other:k", 2)
+    sleep 0.5
+    expect([cache.read("k", namespace: "other"), cache.stats[:invalidations]]).to eq([2, 0])
+  end
+
+  ["café", "\xFF\xFE".b, "é".encode("ISO-8859-1"), "x" * 300, "é" * 2000].each do |key|
+    it "hears of a change to a #{key.bytesize}-byte #{key.encoding} key" do
+      peer.write(key, 1)
+      warm(cache, key)
+      peer.write(key, 2)
+      eventually { cache.stats[:invalidations] == 1 }
+      expect([cache.read(key), cache.read_multi(key)]).to eq([2, { key => 2 }])
+    end
+  end
+
+  it "holds while several processes race writes against reads" do
+    results = Array.new(3) { |number| Thread.new { run_ruby(<<~RUBY) } }.map { Marshal.load([_1.value].pack("H*")) }
+      def now = Process.clock_gettime(Process::CLOCK_MONOTONIC)
+      cache = new_store(url: "#{server.url}", max_staleness: 0.5)
+      cache.increment("ready")
+      sleep 0.01 until cache.read("ready", raw: true) == "3"
+      finish = now + 3
+      writes = [0.0]
+      last_seen = {}
+      writer = Thread.new do
+        while now < finish
+          cache.write("k#{number}", writes.size)
+          abort "missed its own write" unless cache.read("k#{number}") == writes.size
+          writes << now
+          sleep rand(0.002)
+        end
+      end
+      3.times { |key| started = now; last_seen[[key, cache.read("k\#{key}") || 0]] = started; Thread.pass } while writer.alive?
+      puts Marshal.dump([writes, last_seen, cache.stats[:local_hits]]).unpack1("H*")
+    RUBY
+    lags = results.flat_map do |_, last_seen|
+      last_seen.filter_map { |(key, value), at| results[key].first[value + 1]&.then { at - _1 } }
+    end
+    expect([lags.size, *results.map(&:last)]).to all(be > 20)
+    expect(lags.max).to be < 0.5
+  end
+end

@@ -1,0 +1,137 @@
+# frozen_string_literal: true
+
+require "connection_pool"
+require "openssl"
+
+RSpec.describe "The remote tier's connections" do
+  include_context "with Redis"
+
+  def expect_coherence(cache, writer = peer)
+    writer.write("k", 1)
+    warm(listening(cache), "k")
+    writer.write("k", 2)
+    eventually { cache.stats[:invalidations] == 1 }
+    expect(cache.read("k")).to eq(2)
+  end
+
+  def plain_store(**) = closing(ActiveSupport::Cache.lookup_store(:redis_cache_store, **))
+
+  def listener_threads = Thread.list.select { _1.name == "fast_cache listener" }
+
+  {
+    "a client" => -> { { redis: closing(Redis.new(url: server.url)) } },
+    "a Proc" => -> { { redis: -> { Redis.new(url: server.url) } } },
+    "a pool" => -> { { redis: ConnectionPool.new { closing(Redis.new(url: server.url)) } } },
+    "a wrapped pool" => -> { { redis: ConnectionPool::Wrapper.new { closing(Redis.new(url: server.url)) } } },
+    "no pool" => -> { { url: server.url, pool: false } },
+    "a host and port" => -> { { host: "127.0.0.1", port: server.port } },
+    "a RedisCacheStore" => -> { { remote: [:redis_cache_store, { url: server.url }] } },
+    "a namespace Proc" => -> { { url: server.url, namespace: -> {} } }
+  }.each do |name, options|
+    it("listens when given #{name}") { expect_coherence(closing(new_store(**instance_exec(&options)))) }
+  end
+
+  it "passes on pool settings and timeouts" do
+    pool = remote_store(pool: { size: 2 }, read_timeout: 3).redis
+    expect([pool.size, pool.with { _1._client.read_timeout }]).to eq([2, 3])
+  end
+
+  it "uses one listener and one round trip for each shard" do
+    RedisServer.run do |second|
+      url = [server.url, "#{server.url}/1", second.url]
+      cache = listening(remote_store(url:))
+      values = (1..40).to_h { ["clé-#{_1}", _1] }
+      plain_store(url:).write_multi(values)
+      sleep 0.1
+      expect(redis_reads(on: second) { expect(cache.read_multi(*values.keys).to_a).to eq(values.to_a) }).to eq(1)
+      plain_store(url:).write_multi(values.transform_values(&:-@))
+      eventually { cache.read_multi(*values.keys).values.all?(&:negative?) }
+      cache.delete_matched(/-\d\z/)
+      expect([cache.read_multi(*values.keys).size, server.listeners.size, second.listeners.size]).to eq([31, 1, 1])
+      expect(cache.stats[second.url]).to include("redis_version")
+    end
+  end
+
+  it "gives the listener the password, and shows it nowhere" do
+    RedisServer.run("--requirepass", "s3cret") do |locked|
+      stores = [{ url: locked.url(":s3cret") }, { url: locked.url, password: "s3cret" }].map { remote_store(**_1) }
+      stores.each { expect_coherence(_1, plain_store(url: locked.url(":s3cret"))) }
+      stores << remote_store(url: locked.url(":s3cret-but-wrong")) << new_store(url: nil, password: "s3cret")
+      allow(ActiveSupport::Cache::Store).to receive(:logger).and_return(Logger.new(log))
+      payloads = events { stores.each { |store| store.fetch("k") { 1 } } }
+      eventually { stores[2].stats[:listener_error] }
+      expect([stores.map(&:inspect), stores.map(&:stats), payloads, log.string].inspect)
+        .to include("WRONGPASS").and(satisfy { !_1.include?("s3cret") })
+    end
+  end
+
+  it "refuses a bad URL without quoting it" do
+    ["redis://:s3 cret@127.0.0.1", "http://:s3cret@127.0.0.1", [server.url, 1]].each do |url|
+      expect { new_store(url:) }.to raise_error(ArgumentError, /url must be/) { expect(_1.full_message).not_to include("cret") }
+    end
+  end
+
+  it "gives the listener the TLS settings" do
+    key = OpenSSL::PKey::EC.generate("prime256v1")
+    certificate = OpenSSL::X509::Certificate.new
+    certificate.subject = certificate.issuer = OpenSSL::X509::Name.parse("/CN=127.0.0.1")
+    certificate.not_after = (certificate.not_before = Time.now - 60) + 600
+    certificate.public_key = key
+    Tempfile.create do |pem|
+      File.write(pem, certificate.sign(key, "SHA256").to_pem + key.to_pem)
+      port = TCPServer.open("127.0.0.1", 0) { _1.addr[1] }
+      RedisServer.run(*%W[--tls-port #{port} --tls-cert-file #{pem.path} --tls-key-file #{pem.path} --tls-auth-clients no]) do |tls|
+        cache = remote_store(url: "rediss://127.0.0.1:#{port}", ssl_params: { ca_file: pem.path })
+        expect_coherence(cache, plain_store(url: tls.url))
+      end
+    end
+  end
+
+  it "opens nothing until used, ends it all on close, and reopens on the next call" do
+    RedisServer.run do |own|
+      cache = remote_store(url: own.url)
+      open_now = -> { [listener_threads.size, own.call("CLIENT", "LIST").lines.size - 1] }
+      expect(open_now.call).to eq([0, 0])
+      listening(cache)
+      eventually { open_now.call == [1, 2] }
+      cache.close
+      eventually { open_now.call == [0, 0] }
+      expect_coherence(cache, plain_store(url: own.url))
+    end
+  end
+
+  it "does not delay exit, and stops listening for stores that were dropped" do
+    expect(Integer(run_ruby(<<~RUBY, seconds: 30))).to be < 5
+      kept = new_store(url: "#{server.url}", max_staleness: 600).tap { _1.read("k") }
+      20.times { new_store(url: "#{server.url}", max_staleness: 0.1).read("k") }
+      10.times { GC.start || sleep(0.1) }
+      p Thread.list.size
+    RUBY
+  end
+
+  it "loads redis only for a remote" do
+    expect(run_ruby('new_store.write("k", 1); p $LOADED_FEATURES.grep(%r{redis|connection_pool|fast_cache/remote})')).to eq("[]")
+  end
+
+  %w[redis connection_pool].each do |name|
+    it "names the #{name} gem when it is missing" do
+      expect(run_ruby(<<~RUBY)).to include("add `gem \"#{name}\"`")
+        def require(name) = name == "#{name}" ? raise(LoadError) : super
+        begin; new_store(url: "#{server.url}"); rescue LoadError; puts $!.message; end
+      RUBY
+    end
+  end
+
+  it "is a plain store, with a warning, when the URL is blank" do
+    cache = new_store(url: nil, pool: { size: 1 })
+    expect([cache.fetch("k") { 1 }, cache.respond_to?(:middleware), log.string]).to match([1, false, /own cache/])
+  end
+
+  it "names a bad setting" do
+    { { max_staleness: 0 } => /max_staleness/, { max_staleness: "soon" } => /max_staleness/,
+      { max_local_age: Float::INFINITY } => /max_local_age/, { remote: "redis://x" } => /remote must be/,
+      { remote: :memory_store, serializer: Marshal } => /give serializer to/ }.each do |options, message|
+      expect { remote_store(**options) }.to raise_error(ArgumentError, message)
+    end
+  end
+end

@@ -1,0 +1,34 @@
+# frozen_string_literal: true
+
+require "socket"
+
+# Relays connections to a test server. The block sees each chunk that the server sends, and returns what to pass on.
+class RedisProxy
+  def initialize(server, &filter)
+    @listener = TCPServer.new("127.0.0.1", 0)
+    @sockets = [@listener]
+    @threads = [Thread.new { loop { relay(@listener.accept, TCPSocket.new("127.0.0.1", server.port), filter) } }]
+  end
+
+  def url = "redis://127.0.0.1:#{@listener.addr[1]}"
+
+  def close
+    @threads.each { _1.kill.join }
+    @sockets.each(&:close)
+  end
+
+  private
+
+  def relay(client, server, filter)
+    @sockets.push(client, server)
+    @threads.push(copy(client, server, &:itself), copy(server, client, &filter))
+  end
+
+  def copy(from, to)
+    Thread.new do
+      loop { to.write(yield from.readpartial(65_536)) }
+    rescue IOError, SystemCallError
+      to.close
+    end
+  end
+end

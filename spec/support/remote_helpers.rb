@@ -1,0 +1,46 @@
+# frozen_string_literal: true
+
+require "redis"
+
+RSpec.shared_context "with Redis" do
+  let(:server) { RedisServer.shared.tap { _1.call("FLUSHALL") } }
+  let(:cache) { listening(remote_store) }
+  # Another client, as far as the tier can tell.
+  let(:peer) { closing(ActiveSupport::Cache.lookup_store(:redis_cache_store, url: server.url)) }
+  let(:log) { StringIO.new }
+  let(:opened) { [] }
+
+  before { stub_const("Rails", Struct.new(:logger).new(Logger.new(log))) }
+
+  after do
+    opened.reverse_each { _1.respond_to?(:close) ? _1.close : _1.redis.shutdown(&:close) }
+  end
+
+  def closing(resource) = resource.tap { opened << _1 }
+
+  def remote_store(**options) = closing(new_store(**(options.key?(:remote) ? {} : { url: server.url }), **options))
+
+  def listening(store, state = :listening)
+    store.exist?("start")
+    eventually { store.stats[:listener] == state }
+    store.reset_stats
+  end
+
+  # Reads until memory answers, since the notice of an earlier write may still be on its way.
+  def warm(store, key, **options)
+    eventually do
+      store.read(key, options)
+      sleep 0.01
+      hits = store.stats[:local_hits]
+      store.read(key, options)
+      store.stats[:local_hits] > hits
+    end
+    store.reset_stats
+  end
+
+  def redis_reads(on: server)
+    before = on.calls_of("get", "mget")
+    yield
+    on.calls_of("get", "mget") - before
+  end
+end

@@ -1,0 +1,80 @@
+# frozen_string_literal: true
+
+require "socket"
+require "tmpdir"
+
+# A real server on a free loopback port. It ends with the process that started it.
+class LoopbackServer
+  attr_reader :port
+
+  def self.run(*)
+    server = new(*)
+    yield server
+  ensure
+    server&.kill
+  end
+
+  def initialize(*arguments)
+    @arguments = arguments
+    @port = TCPServer.open("127.0.0.1", 0) { _1.addr[1] }
+    owner = Process.pid
+    at_exit { kill if Process.pid == owner }
+    start
+  end
+
+  def start
+    @pid = spawn(*command, *@arguments, in: File::NULL, %i[out err] => File::NULL, chdir: Dir.tmpdir)
+    500.times do
+      return TCPSocket.open("127.0.0.1", port) { self }
+    rescue Errno::ECONNREFUSED
+      sleep 0.01
+    end
+    raise "#{command.first} did not start"
+  rescue Errno::ENOENT
+    raise "Install #{command.first}, or run bin/test, which does so on Debian."
+  end
+
+  def kill
+    return unless @pid
+
+    Process.kill("KILL", @pid)
+    Process.wait(@pid)
+    @pid = nil
+  end
+
+  def frozen
+    Process.kill("STOP", @pid)
+    yield
+  ensure
+    Process.kill("CONT", @pid)
+  end
+end
+
+class RedisServer < LoopbackServer
+  def self.shared = @shared ||= new
+
+  def url(credentials = nil) = "redis://#{credentials&.+("@")}127.0.0.1:#{port}"
+
+  def call(*command) = (@client ||= RedisClient.new(url:, reconnect_attempts: 1)).call(*command)
+
+  def calls_of(*names)
+    report = call("INFO", "commandstats")
+    names.sum { report[/^cmdstat_#{_1}:calls=(\d+)/, 1].to_i }
+  end
+
+  def listeners = call("CLIENT", "LIST").lines.grep(/flags=\w*t/).map { _1[/id=(\d+)/, 1] }
+
+  private
+
+  def command = ["redis-server", "--bind", "127.0.0.1", "--port", port.to_s, "--save", "", "--enable-debug-command", "local"]
+end
+
+class MemcachedServer < LoopbackServer
+  def self.shared = @shared ||= new
+
+  def address = "127.0.0.1:#{port}"
+
+  private
+
+  def command = ["memcached", "-l", "127.0.0.1", "-p", port.to_s, "-U", "0", *(%w[-u nobody] if Process.uid.zero?)]
+end
