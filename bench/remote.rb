@@ -30,12 +30,13 @@ module Bench
       row("miss in both", 0.85, "cache.read(key) || value", keys: KEYS.map { "absent/#{_1}" })
       row("read_multi of 50 hits in Redis", nil, "cache.read_multi(*key).values.last", keys: groups, max_entries: 100)
       row("write", 0.85, "cache.write(key, value) && value")
+      row("write, both on the tracked server", 0.85, "cache.write(key, value) && value", peer_url: @server.url)
     end
 
     def lag
-      report = Report.new("From another process's write until a read shows it", "Reader", "Median ms", "99th ms")
+      report = Report.new("From another process's write until the copy is dropped", "This process", "Median ms", "99th ms")
       { "idle" => 0, "with 1 busy Ruby thread" => 1, "with 4 busy Ruby threads" => 4 }.each do |name, count|
-        lags = with_tier { |cache| beside_busy_threads(count) { lags_of(cache, count.zero? ? 0.002 : 0.02) } }.sort
+        lags = with_tier { |cache| beside_busy_threads(count) { lags_of(cache) } }.sort
         report.row(name, 1000 * Bench.median(lags), 1000 * lags[(lags.size * 0.99).floor])
       end
     end
@@ -77,13 +78,13 @@ module Bench
       cache.close
     end
 
-    # The peer has a server of its own, so that it does not pay for our tracking.
-    def row(name, target, code, keys: KEYS, **options)
+    # By default the peer has a server of its own, so that it does not pay for our tracking.
+    def row(name, target, code, keys: KEYS, peer_url: RedisServer.shared.url, **options)
       return unless name.match?(ONLY)
 
-      [peer, peer(RedisServer.shared.url)].each { _1.write_multi(KEYS.index_with(Values::SHORT)) }
+      [peer, peer(peer_url)].each { _1.write_multi(KEYS.index_with(Values::SHORT)) }
       with_tier(**options) do |cache|
-        contenders = [peer(RedisServer.shared.url), cache].map { Contender.new(_1, code, keys:, value: Values::SHORT) }
+        contenders = [peer(peer_url), cache].map { Contender.new(_1, code, keys:, value: Values::SHORT) }
         contenders.each { |contender| contender.sample(keys.size) { |_, result| Bench.check(result == Values::SHORT, name) } }
         theirs, ours = Contender.race(contenders)
         @report.row(name, theirs, ours, theirs / ours, Report.verdict(target, theirs / ours))
@@ -97,23 +98,18 @@ module Bench
       threads.each { _1.kill.join }
     end
 
-    # Each value is the time of its write. A value's lag runs from then until it is first read.
-    def lags_of(cache, pause)
-      finish = Bench.now + (4 * SECONDS)
-      writer = fork do
-        other = peer
-        other.write("clock", Bench.now) && sleep(pause) while Bench.now < finish
-        exit!(0)
+    # Each key is the time of its write. The clock is read where the listener has dropped the copies,
+    # since a thread that polled for that would mostly measure its own wait for the GVL.
+    def lags_of(cache)
+      lags = []
+      watch = cache.instance_variable_get(:@remote).instance_variable_get(:@watch)
+      watch.define_singleton_method(:notice) { |keys| super(keys).tap { keys.each { lags << (Bench.now - _1.to_f) } } }
+      Bench.isolated do
+        client = RedisClient.new(url: @server.url)
+        (SECONDS * 200).to_i.times { client.call("SET", Bench.now, 1) && sleep(rand * 0.01) }
       end
-      seen = {}
-      (seen[cache.read("clock")] ||= Bench.now) && sleep(0.00005) while Bench.now < finish + pause
-      Process.wait(writer)
-      lags_between(seen, pause)
-    end
-
-    # A reader that is rarely scheduled skips values, so this counts from the write that outdated its last one.
-    def lags_between(seen, pause)
-      seen.except(nil).each_cons(2).map { |(old, _), (new, at)| at - (new - old < 2 * pause ? new : old + pause) }
+      sleep 0.01 while lags.size < SECONDS * 200
+      lags
     end
 
     def write_steadily(batch)

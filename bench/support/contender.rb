@@ -6,8 +6,8 @@ module Bench
   # One cache running one line of Ruby, which sees `cache`, `key` and `value`. The line is compiled
   # into a loop of its own, so that no block call or shared call site is timed with it.
   class Contender
-    SLICE = QUICK ? 0.002 : 0.1
-    ROUNDS = QUICK ? 1 : 7
+    SLICE = QUICK ? 0.002 : 0.03
+    ROUNDS = QUICK ? 1 : 31
     BATCH = 256
 
     # The median nanoseconds per call of each contender, taking turns.
@@ -17,7 +17,7 @@ module Bench
     end
 
     # The same over whole passes through the keys.
-    def self.race_passes(contenders, rounds: ROUNDS)
+    def self.race_passes(contenders, rounds: QUICK ? 1 : 7)
       Array.new(rounds) { contenders.map(&:pass) }.transpose.map { Bench.median(_1) }
     end
 

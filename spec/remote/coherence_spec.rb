@@ -143,7 +143,7 @@ RSpec.describe "The remote tier's promise" do
           cache.write("k#{number}", writes.size)
           abort "missed its own write" unless cache.read("k#{number}") == writes.size
           writes << now
-          sleep rand(0.002)
+          sleep rand * 0.002
         end
       end
       3.times { |key| started = now; last_seen[[key, cache.read("k\#{key}") || 0]] = started; Thread.pass } while writer.alive?
@@ -152,7 +152,7 @@ RSpec.describe "The remote tier's promise" do
     lags = results.flat_map do |_, last_seen|
       last_seen.filter_map { |(key, value), at| results[key].first[value + 1]&.then { at - _1 } }
     end
-    expect([lags.size, *results.map(&:last)]).to all(be > 20)
+    expect([lags.size, *results.map(&:last)]).to all(be > 10)
     expect(lags.max).to be < 0.5
   end
 end

@@ -47,19 +47,19 @@ module FastCache
       # The entry and the milliseconds that Redis will keep it, in one round trip.
       def read_with_ttl(key, options)
         key = remote_key(key)
-        payload, ttl = failsafe(:read_entry) do
+        payload, ttl = store.__send__(:failsafe, :read_entry) do
           with_client { pipeline(node_for(_1, key), [["GET", key], ["PTTL", key]]) }
         end
-        [payload && deserialize(payload, options), ttl]
+        [load(payload, options), ttl] if payload
       end
 
       # The same for each key found, in one round trip to each server.
       def read_multi_with_ttl(keys, options)
-        replies = failsafe(:read_multi_entries, returning: {}) do
+        replies = store.__send__(:failsafe, :read_multi_entries, returning: {}) do
           with_client { |client| keys.group_by { node_for(client, remote_key(_1)) }.map { read_from(_1, _2) } }
         end
         replies.to_a.flatten(1).each_with_object({}) do |(key, payload, ttl), found|
-          found[key] = [deserialize(payload, options), ttl] if payload
+          found[key] = [load(payload, options), ttl] if payload
         end
       end
 
@@ -81,7 +81,7 @@ module FastCache
 
       def clients = store.redis
 
-      def failsafe(...) = store.__send__(:failsafe, ...)
+      def load(payload, options) = store.__send__(:deserialize_entry, payload, raw: options[:raw])
 
       def with_client(&)
         clients.then { _1.respond_to?(:wrapped_pool) ? _1.wrapped_pool.with(&) : yield(_1) }
@@ -97,7 +97,7 @@ module FastCache
         config if config.respond_to?(:connection_prelude) && !config.respond_to?(:per_node_key)
       end
 
-      # redis-rb's own pipeline adds a future for each reply, which is a tenth of a loopback read.
+      # Skips redis-rb's own pipeline, which would wrap each reply in a future.
       def pipeline(node, commands)
         node.__send__(:synchronize) { |client| client.pipelined { |batch| commands.each { batch.call_v(_1) } } }
       rescue RedisClient::Error => e

@@ -13,6 +13,9 @@ module FastCache
       Broken = Class.new(StandardError)
 
       SHORTEST_PATIENCE = 1.0
+      # Waking costs more than a notice does, so when they come this close together some are left to gather.
+      NAP = 0.001
+      STEADY_STREAM = (0.00002..NAP)
       NO_CANARY = "no notice came for a test key"
 
       def self.open(config, prefix)
@@ -53,8 +56,11 @@ module FastCache
       end
 
       def each_notice_until(deadline)
-        while (wait = deadline - Remote.now).positive? && (event = @connection.next_event(wait))
+        napping = true
+        while (start = Remote.now) < deadline && (event = @connection.next_event(deadline - start))
+          waited = Remote.now - start
           yield keys_of(event)
+          napping &&= nap if STEADY_STREAM.cover?(waited)
         end
       end
 
@@ -65,6 +71,13 @@ module FastCache
       end
 
       private
+
+      # False if it overslept, as it does when other threads hold the GVL.
+      def nap
+        start = Remote.now
+        sleep NAP
+        Remote.now - start < 5 * NAP
+      end
 
       def track
         @connection = @config.new_client.pubsub

@@ -28,7 +28,7 @@ module FastCache
         (call = Tap.current(self)) ? call.front.__send__(:instrument, ...) : super
       end
 
-      def deserialize_entry(*, **)
+      def deserialize_entry(...)
         return super unless (call = Tap.current(self))
 
         begin
