@@ -1,7 +1,5 @@
 # frozen_string_literal: true
 
-require "redis"
-
 RSpec.shared_context "with Redis" do
   let(:server) { RedisServer.shared.tap { _1.call("FLUSHALL") } }
   let(:cache) { listening(remote_store) }

@@ -7,6 +7,7 @@
 
 mod cache;
 mod clock;
+mod key_size;
 #[allow(unsafe_code)]
 mod raw;
 mod roots;
@@ -21,6 +22,7 @@ fn init(ruby: &Ruby) -> Result<(), Error> {
     raw::allow_ractors();
     let native = ruby.define_module("FastCache")?.define_module("Native")?;
     clock::init(native)?;
+    key_size::init(native)?;
     roots::init(ruby, native)?;
     cache::init(ruby, native)?;
     store::init(ruby, native)

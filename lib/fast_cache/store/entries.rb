@@ -22,6 +22,7 @@ module FastCache
 
       def normalize_key(key, options = nil)
         namespace = options&.key?(:namespace) ? options[:namespace] : @options[:namespace]
+        Native.check_key_size(options[:version]) if options && options[:version]
         @fast.normalize_key(key, namespace) || super
       end
 

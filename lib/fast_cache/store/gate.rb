@@ -41,7 +41,15 @@ module FastCache
         notifier = ActiveSupport::Notifications.notifier
         !notifier.instance_of?(ActiveSupport::Notifications::Fanout) ||
           Overrides.on?(ActiveSupport::Notifications, %i[instrument notifier]) ||
-          Events::NAMES.each_value.any? { notifier.all_listeners_for(_1).any? }
+          Events::NAMES.each_value.any? { listened_to?(notifier, _1) }
+      end
+
+      # The notifier's lock is refused to a signal handler, and to a finalizer that interrupts its holder.
+      def listened_to?(notifier, name)
+        notifier.all_listeners_for(name).any?
+      rescue ThreadError
+        by_name, others = %i[@string_subscribers @other_subscribers].map { notifier.instance_variable_get(_1) }
+        (by_name.key?(name) && by_name[name].any?) || others.any? { _1.subscribed_to?(name) }
       end
     end
   end

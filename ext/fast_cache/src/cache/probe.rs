@@ -7,6 +7,7 @@ use magnus::value::ReprValue;
 use magnus::{Error, RArray, Value};
 
 use super::Pair;
+use crate::key_size;
 use crate::raw::{self, Kind};
 use crate::shelf::{Locked, Shelf};
 
@@ -23,6 +24,7 @@ pub struct Probe {
 impl Probe {
     #[inline(always)]
     pub fn new(key: Value) -> Result<Self, Error> {
+        key_size::check(key)?;
         Ok(Self { key, hash: raw::hash(key)?, candidate: Cell::new(None), rejected: None })
     }
 

@@ -19,11 +19,12 @@ use magnus::{
     function, method,
 };
 
-use super::key::{self, Keys};
+use super::key::Keys;
 use super::options::Options;
 use super::record::Draft;
 use super::table::Table;
 use super::{Stop, version};
+use crate::key_size;
 use crate::raw::{self, This};
 
 static DECLINED: Lazy<Value> = Lazy::new(sentinel);
@@ -202,7 +203,7 @@ impl FastPath {
                 Err(Stop::Decline) => {}
             }
         }
-        key::check_size(name).map(|()| None)
+        key_size::check(name).and_then(|()| key_size::check(namespace)).map(|()| None)
     }
 
     fn is_customized(this: This<Self>) -> Result<bool, Error> {

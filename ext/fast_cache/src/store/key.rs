@@ -2,18 +2,15 @@
 //! key, such as a record, is expanded by the store's inherited `expanded_key`.
 
 use magnus::value::{LazyId, ReprValue};
-use magnus::{Error, Fixnum, RArray, RHash, RString, Value};
+use magnus::{Error, Fixnum, RArray, RString, Value};
 
 use super::Stop;
+use crate::key_size;
 use crate::raw::{self, Kind};
 
-/// Deeper or longer Array keys are left to Rails, once [`check_size`] has passed them.
+/// Deeper or longer Array keys are left to Rails, once [`key_size::check`] has passed them.
 pub const NATIVE_DEPTH: usize = 8;
 const NATIVE_BYTES: usize = 1 << 20;
-
-const MAX_DEPTH: usize = 100;
-const MAX_PARTS: usize = 1_000_000;
-const MAX_BYTES: usize = 1 << 28;
 
 #[derive(Clone, Copy)]
 pub struct Keys {
@@ -51,7 +48,7 @@ impl Keys {
         if name.is_nil() || push_scalar(name, out)? {
             return Ok(());
         }
-        check_size(name)?;
+        key_size::check(name)?;
         let expanded: Value = self.store.funcall(*EXPANDED_KEY, (name,))?;
         push_text(RString::from_value(expanded).ok_or(Stop::Decline)?, out)
     }
@@ -92,6 +89,7 @@ fn push_namespace(mut namespace: Value, out: &mut Vec<u8>) -> Result<(), Stop> {
             return Ok(());
         }
         if !push_scalar(namespace, out)? {
+            key_size::check(namespace)?;
             push_text(
                 RString::from_value(namespace.funcall(*TO_S, ())?).ok_or(Stop::Decline)?,
                 out,
@@ -125,43 +123,4 @@ pub fn push_text(string: RString, out: &mut Vec<u8>) -> Result<(), Stop> {
     }
     raw::append(out, string);
     Ok(())
-}
-
-/// Rejects a key that Rails would expand without end: a cycle, or shared parts that multiply.
-#[inline]
-pub fn check_size(name: Value) -> Result<(), Error> {
-    let is_collection = RArray::from_value(name).is_some() || RHash::from_value(name).is_some();
-    let Some(excess) = is_collection.then(|| excess(name)).flatten() else { return Ok(()) };
-    Err(Error::new(raw::ruby().exception_arg_error(), format!("cache key is {excess}")))
-}
-
-/// No Ruby object is allocated, so the addresses held here stay valid.
-fn excess(name: Value) -> Option<String> {
-    let (mut pending, mut parts, mut bytes) = (vec![(name, 0)], 0, 0);
-    while let Some((part, depth)) = pending.pop() {
-        let waiting = pending.len();
-        if let Some(array) = RArray::from_value(part) {
-            pending.extend(
-                (0..array.len().min(MAX_PARTS + 1))
-                    .map(|index| (raw::element(array, index), depth + 1)),
-            );
-        } else if let Some(hash) = RHash::from_value(part) {
-            raw::each_pair(hash, |key, value| {
-                pending.extend([(key, depth + 1), (value, depth + 1)])
-            });
-        } else if let Some(string) = RString::from_value(part) {
-            bytes += string.len();
-        }
-        parts += pending.len() - waiting;
-        if depth > MAX_DEPTH {
-            return Some(format!("cyclic, or nested more than {MAX_DEPTH} deep"));
-        }
-        if parts > MAX_PARTS || bytes > MAX_BYTES {
-            return Some(format!(
-                "too large: it has more than {MAX_PARTS} parts or {} MB",
-                MAX_BYTES >> 20
-            ));
-        }
-    }
-    None
 }

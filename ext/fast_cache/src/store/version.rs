@@ -6,6 +6,7 @@ use magnus::{Error, RArray, RString, Value};
 use super::Stop;
 use super::key::{NATIVE_DEPTH, push_scalar, push_text};
 use super::record::Draft;
+use crate::key_size;
 use crate::raw::{self, Kind};
 use crate::value::Objects;
 
@@ -35,6 +36,7 @@ fn push_option(option: Value, out: &mut Vec<u8>) -> Result<(), Stop> {
     if push_scalar(option, out)? {
         return Ok(());
     }
+    key_size::check(option)?;
     let param = option.check_funcall(*TO_PARAM, ()).ok_or(Stop::Decline)??;
     push_text(RString::from_value(param).ok_or(Stop::Decline)?, out)
 }

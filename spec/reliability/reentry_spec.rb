@@ -1,0 +1,84 @@
+# frozen_string_literal: true
+
+RSpec.describe "Code that the store calls" do
+  # Each runs +hook+ from one place, during a write and a read that must still give the value.
+  places = {
+    "cache_key" => ->(hook) { round_trip(Class.new { define_method(:cache_key) { hook.call && "k" } }.new) },
+    "to_param" => ->(hook) { round_trip([:a, Class.new { define_method(:to_param) { hook.call && "k" } }.new]) },
+    "a version's to_param" => ->(hook) { round_trip("k", version: Class.new { define_method(:to_param) { hook.call && "1" } }.new) },
+    "a namespace Proc" => ->(hook) { round_trip("k", namespace: -> { hook.call && "app" }) },
+    "a subscriber" => ->(hook) { ActiveSupport::Notifications.subscribed(->(*) { hook.call }, /cache_/) { round_trip("k") } }
+  }
+  copying_places = {
+    "marshal_dump" => ->(hook) { (Hooked.on_dump = hook) && round_trip("k") },
+    "marshal_load" => ->(hook) { (Hooked.on_load = hook) && round_trip("k") }
+  }
+
+  def round_trip(key, **options)
+    cache.write(key, ["value", Hooked.new], options)
+    cache.read(key, options)&.first
+  end
+
+  def once_at_a_time
+    lambda do
+      next true if @inside
+
+      begin
+        @inside = true
+        yield || true
+      ensure
+        @inside = false
+      end
+    end
+  end
+
+  for_each Caches::STORES do |kind|
+    places.merge(kind.include?("coder") ? {} : copying_places).each do |name, place|
+      it "may use the cache from #{name}" do
+        hook = once_at_a_time { cache.increment("calls") && cache.fetch(rand.to_s) { "x" * 100_000 } && GC.start(full_mark: false) }
+        expect([instance_exec(hook, &place), cache.read_counter("calls")]).to match(["value", be_positive])
+      end
+
+      it "may clear the cache from #{name}" do
+        expect(instance_exec(once_at_a_time { cache.clear }, &place)).to eq("value").or be_nil
+      end
+
+      it "may raise from #{name}" do
+        expect { instance_exec(-> { raise NotImplementedError }, &place) }.to raise_error(NotImplementedError)
+        Hooked.on_dump = Hooked.on_load = nil
+        expect(round_trip("k")).to eq("value")
+      end
+    end
+
+    it "may shrink or grow the key being expanded" do
+      [-> { _1.replace([1]) }, -> { _1.concat([1] * 1000) if _1.size < 100 }].each do |change|
+        key = [+"a" * 2000]
+        key.push(Class.new { define_method(:cache_key) { change.call(key).then { "b" } } }.new, "c")
+        expect(cache.fetch(key) { 1 }).to eq(1)
+      end
+    end
+
+    it "may change the names or values of a multi call" do
+      hash = {}
+      names = [Class.new { define_method(:cache_key) { names.fill("b", 1) && "a" } }.new, "c"]
+      Hooked.on_dump = -> { hash.clear }
+      cache.write_multi(hash.update("a" => Hooked.new, "b" => 1))
+      expect([cache.read("b"), cache.delete_multi(names)]).to match([1, be >= 1])
+    end
+
+    it "may change the value being dumped" do
+      value = [+"x" * 2000, Hooked.new]
+      Hooked.on_dump = -> { value.first.clear }
+      cache.write("k", value)
+      expect(cache.read("k").first).to eq("x" * 2000).or be_empty
+    end
+  end
+
+  it "may use the cache from a coder" do
+    store = nil
+    hook = once_at_a_time { store.fetch("inner") { "x" } }
+    coder = Module.new { %i[dump load].each { |name| define_singleton_method(name) { |it| hook.call && Marshal.public_send(name, it) } } }
+    store = new_store(coder:)
+    expect([store.write("k", [1]), store.read("k"), store.increment("n"), store.read("inner")]).to eq([true, [1], 1, "x"])
+  end
+end

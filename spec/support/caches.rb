@@ -1,0 +1,46 @@
+# frozen_string_literal: true
+
+# Every kind of cache, as source, so that it can be built in a spec or in a process of its own.
+module Caches
+  GENERAL = 'tap { ActiveSupport::Notifications.subscribe(/\Acache_/) { nil } }'
+  MEMORY_STORES = {
+    "the store" => "new_store(**options)",
+    "the store on its general path" => "new_store(**options).#{GENERAL}",
+    "the store with freeze: true" => "new_store(freeze: true, **options)",
+    "the store with coder: nil" => "new_store(coder: nil, **options)"
+  }.freeze
+  STORES = { **MEMORY_STORES, "the remote tier" => "new_store(url:, pool: { size: 32 }, **options)" }.freeze
+  ALL = { **STORES, "FastCache::Cache" => "FastCache::Cache.new(options.fetch(:max_entries, 1_000_000), 3600, **options.slice(:single_flight))" }.freeze
+
+  # Defines +build+, +cache+ and +run_with_cache+ in a context for each kind.
+  def for_each(kinds, &)
+    kinds.each do |name, source|
+      context "with #{name}" do
+        include Helpers
+        let(:source) { source }
+        let(:url) { RedisServer.shared.tap { _1.call("FLUSHALL") }.url if source.include?("url") }
+        let(:built) { [] }
+        let(:cache) { build }
+
+        after { built.each { _1.try(:close) } }
+        class_exec(name, &)
+      end
+    end
+  end
+
+  module Helpers
+    def build(**options) = binding.eval(source).tap { built << _1 }
+
+    def run_with_cache(script, **)
+      run_ruby(<<~RUBY, **)
+        ActiveSupport::Cache.format_version = 7.1
+        def url = #{url.inspect}
+        def build(**options) = #{source}
+        cache = build
+        #{script}
+      RUBY
+    end
+  end
+end
+
+RSpec.configure { _1.extend Caches }
