@@ -12,6 +12,7 @@ module Bench
   MANY_KEYS = Array.new(Bench::QUICK ? 2048 : 65_536) { "products/#{_1}/summary" }
   GROUPS = KEYS.each_slice(50).to_a[0..-2]
   RANDOM_KEYS = Random.new(1).then { |random| Array.new(QUICK ? 5000 : 1_000_000) { random.rand(2000) } }
+  TTL = 5.minutes
   FETCH = "cache.fetch(key) { value }"
 
   class StoreRace
@@ -72,6 +73,7 @@ module Bench
 
   race.row "fetch hit, 100-byte String", 25, FETCH
   race.row "fetch hit, expires_in: 5.minutes", 15, "cache.fetch(key, expires_in: 5.minutes) { value }"
+  race.row "fetch hit, expires_in: a constant Duration", 15, "cache.fetch(key, expires_in: Bench::TTL) { value }"
   race.row "fetch hit, namespace", 15, FETCH, namespace: "app"
   race.row "fetch hit, Array key", 15, FETCH, keys: Array.new(1024) { [:products, _1, "summary"] }
   race.row "fetch hit, 10 kB of HTML", 10, FETCH, value: Values::HTML
@@ -84,6 +86,8 @@ module Bench
   race.row "fetch hit, 2 kB document", 4, FETCH, value: Values.document
   race.row "fetch hit, 2 kB document, freeze: true", 100, FETCH, value: Values.document, freeze: true
   Values.record&.then { race.row "fetch hit, Active Record object", 1.1, FETCH, value: _1 }
+
+  race.row "no cache call: only { expires_in: 5.minutes }", nil, "{ expires_in: 5.minutes }.size && value"
 
   race.churn "churn, Symbol", 15, :value
   race.churn "churn, document, freeze: true", 100, Values.document, freeze: true

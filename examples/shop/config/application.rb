@@ -7,6 +7,11 @@ require "action_view/railtie"
 require "rack/attack"
 
 module Shop
+  # Says which worker answered, since without Redis each has a cache of its own.
+  WorkerHeader = Struct.new(:app) do
+    def call(env) = app.call(env).tap { |_status, headers| headers["x-worker"] = Process.pid.to_s }
+  end
+
   class Application < Rails::Application
     config.load_defaults 7.2
 
@@ -15,6 +20,7 @@ module Shop
     config.cache_store = ENV.fetch("CACHE_STORE", "fast_cache_store").to_sym,
                          { size: ENV["CACHE_SIZE"]&.to_i, url: ENV.fetch("REDIS_URL", nil) }.compact
 
+    config.middleware.use WorkerHeader
     config.session_store :cache_store, key: "shop_session"
     config.action_controller.perform_caching = true
     config.action_controller.default_protect_from_forgery = false

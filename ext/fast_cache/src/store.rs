@@ -13,6 +13,7 @@ mod options;
 mod recent_strings;
 mod record;
 mod table;
+mod usage;
 mod version;
 
 use magnus::{Error, RModule, Ruby};
@@ -33,7 +34,7 @@ impl From<Error> for Stop {
 pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
     options::init(ruby);
     compressor::init(native)?;
-    general_path::init(ruby, native)?;
+    usage::init(general_path::init(ruby, native)?)?;
     copies::init(ruby, native)?;
     fast_path::init(ruby, native)
 }

@@ -18,6 +18,7 @@ module FastCache
     include Store::Counters
     include Store::Housekeeping
     include Store::SingleFlight
+    include Store::Statistics
     include Store::Tiered
 
     DECLINED = Native::DECLINED
@@ -163,27 +164,6 @@ module FastCache
     # Runs the block while no other thread is in a +synchronize+ block on this store.
     def synchronize(&)
       @monitor.synchronize(&)
-    end
-
-    # @return [Hash] +:hits+, +:misses+, +:hit_rate+, +:writes+, +:evictions+,
-    #   +:expirations+, +:entries+, +:bytes+ and +:max_bytes+. With a remote, also +:local_hits+,
-    #   +:remote_hits+, +:invalidations+, +:listener+, +:listener_error+ and the remote's own figures
-    def stats
-      @remote ? @table.stats.merge!(@remote.stats) : @table.stats
-    end
-
-    # Sets the running totals in {#stats} to zero.
-    # @return [self]
-    def reset_stats
-      @table.reset_stats
-      @remote&.reset_stats
-      self
-    end
-
-    # @return [String] the number and size of the entries, and never their keys or values
-    def inspect
-      entries, bytes = @table&.stats&.values_at(:entries, :bytes)
-      "#<#{self.class.name} entries=#{entries}, size=#{bytes}, options=#{@options.inspect}>"
     end
 
     private

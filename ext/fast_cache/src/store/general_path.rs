@@ -5,8 +5,8 @@ use fast_cache_formats::glob;
 use magnus::typed_data::Obj;
 use magnus::value::ReprValue;
 use magnus::{
-    Error, Module, Object, RArray, RHash, RModule, RString, Ruby, TryConvert, Value, function,
-    method,
+    Error, Module, Object, RArray, RClass, RHash, RModule, RString, Ruby, TryConvert, Value,
+    function, method,
 };
 
 use super::record::{Form, Record};
@@ -191,7 +191,8 @@ fn stats(ruby: &Ruby, table: This<Table>) -> Result<RHash, Error> {
     Ok(stats)
 }
 
-pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
+/// Returns the Table class.
+pub fn init(ruby: &Ruby, native: RModule) -> Result<RClass, Error> {
     native.define_class("RecentStrings", ruby.class_object())?;
     native.define_class("Stamp", ruby.class_object())?;
     let class = native.define_class("Table", ruby.class_object())?;
@@ -211,5 +212,7 @@ pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
     class.define_method("clear", method!(|table: This<Table>| table.shelf.clear(), 0))?;
     class.define_method("count_reads", method!(count_reads, 2))?;
     class.define_method("stats", method!(stats, 0))?;
-    class.define_method("reset_stats", method!(|table: This<Table>| table.shelf.reset_stats(), 0))
+    class
+        .define_method("reset_stats", method!(|table: This<Table>| table.shelf.reset_stats(), 0))?;
+    Ok(class)
 }

@@ -1,0 +1,40 @@
+# frozen_string_literal: true
+
+module FastCache
+  module Store
+    # What a store tells about itself.
+    module Statistics
+      # This process's figures, which cost no scan.
+      # @return [Hash] +:hits+, +:misses+, +:hit_rate+, +:writes+, +:evictions+, +:expirations+,
+      #   +:entries+, +:bytes+ and +:max_bytes+. With a remote, also +:local_hits+, +:remote_hits+,
+      #   +:invalidations+, +:listener+, +:listener_error+, and the remote's own figures under String keys
+      def stats
+        @remote ? @table.stats.merge!(@remote.stats) : @table.stats
+      end
+
+      # Sets the running totals in {#stats} to zero.
+      # @return [self]
+      def reset_stats
+        @table.reset_stats
+        @remote&.reset_stats
+        self
+      end
+
+      # What fills this process's memory. It visits every entry, so it is for the console.
+      # @param depth [Integer] the segments in a prefix, after the namespace; each ends in "/" or ":"
+      # @param limit [Integer] the most rows in each list
+      # @return [Hash] +:prefixes+ (+:prefix+, +:entries+, +:bytes+) and +:largest+ (+:key+, +:bytes+), largest first
+      def usage(depth: 1, limit: 10)
+        prefixes, largest = @table.usage(namespace_key("", options), Limit.count(:depth, depth), Limit.count(:limit, limit))
+        { prefixes: prefixes.map { |prefix, entries, bytes| { prefix:, entries:, bytes: } },
+          largest: largest.map { |key, _, bytes| { key:, bytes: } } }
+      end
+
+      # @return [String] the number and size of the entries, and never their keys or values
+      def inspect
+        entries, bytes = @table&.stats&.values_at(:entries, :bytes)
+        "#<#{self.class.name} entries=#{entries}, size=#{bytes}, options=#{@options.inspect}>"
+      end
+    end
+  end
+end

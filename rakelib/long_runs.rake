@@ -1,0 +1,28 @@
+# frozen_string_literal: true
+
+desc "Fuzz each target for SECONDS (600), with cargo-fuzz on nightly Rust"
+task :fuzz do
+  FileList["fuzz/fuzz_targets/*.rs"].pathmap("%n").each do |target|
+    sh "cargo", "+nightly", "fuzz", "run", target, "--", "-max_total_time=#{ENV.fetch("SECONDS", 600)}", "-verbosity=0",
+       "-print_final_stats=1"
+  end
+end
+
+desc "Run checked traffic through the example app for SECONDS (600); REMOTE=1 puts Redis behind it"
+task soak: :compile do
+  ruby "spec/long_runs/soak.rb"
+end
+
+desc "Run a mixed workload under Valgrind"
+task memcheck: :compile do
+  log = "tmp/memcheck.log"
+  # Ruby's GC reads uninitialised stack on purpose.
+  sh "valgrind", "--undef-value-errors=no", "--leak-check=full", "--show-leak-kinds=definite", "--num-callers=12",
+     "--error-limit=no", "--log-file=#{log}", "--child-silent-after-fork=yes", FileUtils::RUBY, "-Ilib",
+     "spec/long_runs/memcheck.rb"
+  reports = File.read(log).split(/^==\d+== $/).grep(/Invalid|Mismatched|definitely lost in/)
+  # Ruby frees little at exit, so a leak is ours only if our code called the allocator itself.
+  ours = reports.select { _1.include?("definitely lost") ? _1.lines.grep(/ by 0x/).first&.match?(/fast_cache/) : _1.include?("fast_cache") }
+  abort "Valgrind found faults:\n#{ours.join}" if ours.any?
+  puts "No invalid access or leak in the extension (#{reports.size} reports on Ruby itself are in #{log})."
+end
