@@ -21,6 +21,19 @@ Metrics/PerceivedComplexity:
 Metrics/MethodLength:
   Max: 16
 Metrics/ClassLength:
-  Max: 120
+  Max: 130
 Metrics/BlockLength:
+  Exclude: ["spec/**/*"]
+Metrics/ParameterLists:
+  CountKeywordArgs: false
+
+# A cache's fetch has no default argument.
+Style/RedundantFetchBlock:
+  Enabled: false
+# A cached value may be a BasicObject, which has no is_a?.
+Style/CaseEquality:
+  AllowOnConstant: true
+Naming/VariableNumber:
+  CheckSymbols: false
+Security/Eval:
   Exclude: ["spec/**/*"]

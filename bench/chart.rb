@@ -22,7 +22,8 @@ bars = rows.each_with_index.map do |(name, ratio), index|
   y = (index + 3) * ROW
   right = position.call(ratio.delete(",").to_f)
   %(<text x="#{LEFT - 8}" y="#{y - 3}" text-anchor="end">#{ERB::Util.h(name)}</text>) +
-    %(<path d="M#{LEFT} #{y - 7}H#{right}" stroke="#b5482a" stroke-width="13"/><text x="#{right + 5}" y="#{y - 3}">#{ratio}</text>)
+    %(<path d="M#{LEFT} #{y - 7}H#{right}" stroke="#b5482a" stroke-width="13"/>) +
+    %(<text x="#{right + 5}" y="#{y - 3}">#{ratio}</text>)
 end
 
 File.write("#{DOCS}/speed.svg", <<~SVG)

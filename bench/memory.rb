@@ -11,7 +11,8 @@ module Bench
     STORES = %i[memory_store fast_cache_store].freeze
     SIZE = QUICK ? 1.megabyte : 64.megabytes
     ENTRIES = QUICK ? 5000 : 1_000_000
-    VALUE_SIZES = { "10 B" => [10], "100 B" => [100], "2 kB" => [2000], "mixed" => ([10, 100, 100, 500, 2000] * 10) + [50_000] }.freeze
+    MIXED = (([10, 100, 100, 500, 2000] * 10) + [50_000]).freeze
+    VALUE_SIZES = { "10 B" => [10], "100 B" => [100], "2 kB" => [2000], "mixed" => MIXED }.freeze
 
     module_function
 
@@ -66,18 +67,18 @@ module Bench
 
     def gc
       report = Report.new("Garbage collection with #{Report.cell(ENTRIES)} entries", "Store", "Major ms", "Minor ms")
-      { "empty" => [:fast_cache_store, {}, 0], "MemoryStore" => [:memory_store, {}], "copied" => [:fast_cache_store, {}],
-        "freeze: true" => [:fast_cache_store, { freeze: true }], "coder: nil" => [:fast_cache_store, { coder: nil }] }
-        .each do |label, (name, options, count)|
-        report.row(label, *Bench.isolated { gc_times(store(name, size: 4.gigabytes, **options), count || ENTRIES) })
+      report.row("empty", *Bench.isolated { gc_times(store(:fast_cache_store), 0) })
+      report.row("MemoryStore", *Bench.isolated { gc_times(store(:memory_store, size: 1.terabyte), ENTRIES) })
+      { "copied" => {}, "freeze: true" => { freeze: true }, "coder: nil" => { coder: nil } }.each do |label, mode|
+        report.row(label, *Bench.isolated { gc_times(store(:fast_cache_store, size: 1.terabyte, **mode), ENTRIES) })
       end
     end
 
     def scale_times(count)
       cache = store(:fast_cache_store, size: 1.terabyte, max_entries: count)
       count.times { cache.write(_1, 1) }
-      work = { "cache.read(key)" => [*0...1000], "cache.read(key) " => Array.new(ENTRIES) { rand(count) },
-               "cache.write(@next = (@next || value) + 1, 1) && 1" => [0] }
+      work = [["cache.read(key)", [*0...1000]], ["cache.read(key)", Array.new(ENTRIES) { rand(count) }],
+              ["cache.write(@next = (@next || value) + 1, 1) && 1", [0]]]
       work.map do |code, keys|
         contender = Contender.new(cache, code, keys:, value: count)
         contender.sample(10) { |_, result| Bench.check(result == 1, code) }

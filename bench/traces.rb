@@ -12,7 +12,8 @@ module Bench
   Trace.each do |name, keys|
     report ||= Report.new("Traces", "Trace", "Entries", "Requests", "Exact LRU hits", "Store hits", "Cache hits")
     [1000, 5000].each do |max_entries|
-      caches = { LruRedux::Cache.new(max_entries) => :getset, ActiveSupport::Cache::FastCacheStore.new(max_entries:) => :fetch,
+      caches = { LruRedux::Cache.new(max_entries) => :getset,
+                 ActiveSupport::Cache::FastCacheStore.new(max_entries:) => :fetch,
                  FastCache::Cache.new(max_entries, 3600) => :fetch }
       hits = caches.map do |cache, method|
         misses = 0

@@ -12,7 +12,8 @@ module Bench
         in_stock: number.even?, tags: ["new", "group-#{number % 3}"], size: { width: 10 + number, height: 20 } }
     end
     ORDER = { id: 1, status: "paid", note: nil, items: ITEMS,
-              customer: { name: "A customer", address: { street: "1 High Street", city: "Town", zip: "12345" } } }.freeze
+              customer: { name: "A customer", address: { street: "1 High Street", city: "Town", zip: "12345" } } }
+            .freeze
     JSON_TEXT = JSON.generate(ORDER).freeze
 
     # About 2 kB as JSON: 27 Hashes, 13 Arrays and 53 Strings.

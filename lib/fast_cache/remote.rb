@@ -9,6 +9,8 @@ module FastCache
       options[:namespace].then { _1.respond_to?(:call) ? _1.call : _1 }
     end
 
+    def self.hit?(entry, version = nil) = entry && !entry.expired? && !entry.mismatched?(version)
+
     def self.logger
       ActiveSupport::Cache::Store.logger || (::Rails.logger if defined?(::Rails.logger))
     end

@@ -12,7 +12,7 @@ RSpec.describe "Loading" do
   end
 
   it "says when Active Support is missing" do
-    hide = "Kernel.prepend(Module.new { def require(name) = name == 'active_support/version' ? raise(LoadError) : super })"
+    hide = "def require(name) = name == 'active_support/version' ? raise(LoadError) : super"
     expect(load_error(hide)).to include("needs Active Support 7.1 or newer", 'gem "activesupport"')
   end
 

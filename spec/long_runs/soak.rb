@@ -12,8 +12,6 @@ class SoakClient
   MADE_UP = /\A\h{32}\z/
   Write = Struct.new(:text, :worker, :at)
 
-  attr_reader :requests
-
   def initialize(http, name, shared:)
     @http = http
     @name = name
@@ -22,6 +20,14 @@ class SoakClient
     @counts = Hash.new(0)
     @requests = 0
   end
+
+  # Returns the number of requests.
+  def run_until(finish)
+    step while Bench.now < finish
+    @requests
+  end
+
+  private
 
   def step
     id = "#{@name}-#{rand(NOTES)}"
@@ -33,8 +39,6 @@ class SoakClient
     else read(id)
     end
   end
-
-  private
 
   def call(verb, path)
     @requests += 1
@@ -79,17 +83,20 @@ end
 
 seconds = Float(ENV.fetch("SECONDS", 600))
 redis = RedisServer.new if ENV.key?("REMOTE")
-ShopServer.run(env: { "CACHE_SIZE" => (4 << 20).to_s, "REDIS_URL" => redis&.url, "RUBY_YJIT_ENABLE" => "1" }, workers: 2) do |server|
+env = { "CACHE_SIZE" => (4 << 20).to_s, "REDIS_URL" => redis&.url, "RUBY_YJIT_ENABLE" => "1" }
+ShopServer.run(env:, workers: 2) do |server|
   finish = Bench.now + seconds
   clients = Array.new(8) do |name|
-    Thread.new { server.connect { |http| SoakClient.new(http, name, shared: !redis.nil?).tap { _1.step while Bench.now < finish } } }
+    Thread.new { server.connect { SoakClient.new(_1, name, shared: !redis.nil?).run_until(finish) } }
   end
   workers = server.log.scan(/Worker \d+ \(PID: (\d+)\)/).flatten
   memory = Array.new(20) do |tick|
     sleep seconds / 20
-    workers.sum { Bench.resident_bytes(_1) }.tap { puts "#{5 * (tick + 1)}%: #{_1 >> 20} MB in #{workers.size} workers" }
+    bytes = workers.sum { Bench.resident_bytes(_1) }
+    puts "#{5 * (tick + 1)}%: #{bytes >> 20} MB in #{workers.size} workers"
+    bytes
   end
-  requests = clients.sum { _1.value.requests }
+  requests = clients.sum(&:value)
   growth = (memory.last(5).max.to_f / memory[5, 5].max) - 1
   puts "#{requests} requests, all right. Memory grew #{(100 * growth).round(1)}% from the second quarter to the last."
   Bench.check(!server.log.match?(/error|exception/i), "the log has errors:\n#{server.log}")

@@ -25,7 +25,7 @@ RSpec.describe "Threads, signals and forks" do
 
   for_each Caches::ALL do
     # Runs the block from each place where the cache calls out.
-    def each_callback(&interrupt)
+    def calls_running(&interrupt)
       key = Class.new { %i[cache_key hash].each { |method| define_method(method, &interrupt) } }.new
       copying = -> { cache.fetch(rand.to_s, *([{ force: true }] unless cache.is_a?(FastCache::Cache))) { Hooked.new } }
       [-> { cache.fetch("k", &interrupt) }, -> { cache.fetch(key) { 1 } },
@@ -34,17 +34,17 @@ RSpec.describe "Threads, signals and forks" do
 
     it "stays usable after Thread#kill, Timeout, throw or break in a block or callback" do
       waiting = Thread::Queue.new
-      each_callback { |*| (waiting << 1) && sleep }.each do |call|
+      calls_running { |*| (waiting << 1) && sleep }.each do |call|
         Thread.new(&call).tap { waiting.pop }.kill.join
         expect { Timeout.timeout(0.02) { call.call } }.to raise_error(Timeout::Error)
         waiting.clear
       end
-      expect(each_callback { |*| throw :out, :thrown }.map { |call| catch(:out) { call.call } }).to all(be(:thrown))
+      expect(calls_running { |*| throw :out, :thrown }.map { |call| catch(:out) { call.call } }).to all(be(:thrown))
       expect([cache.fetch("k") { break :broke }, cache.fetch("k") { 1 }, cache.fetch("k") { 2 }]).to eq([:broke, 1, 1])
     end
 
     it "stays usable when a fiber is abandoned inside a callback" do
-      each_callback { |*| Fiber.yield }.each { |call| Fiber.new { call.call }.resume }
+      calls_running { |*| Fiber.yield }.each { |call| Fiber.new { call.call }.resume }
       Hooked.on_dump = nil
       GC.start
       expect([cache.fetch("k") { 1 }, cache.fetch("k") { 2 }]).to eq([1, 1])
@@ -84,7 +84,8 @@ RSpec.describe "Threads, signals and forks" do
   end
 
   it "serves a signal handler that makes the store's first call" do
-    expect(run_ruby('cache = new_store; trap("USR1") { p cache.fetch("k") { 1 } }; Process.kill("USR1", Process.pid)')).to eq("1")
+    script = 'cache = new_store; trap("USR1") { p cache.fetch("k") { 1 } }; Process.kill("USR1", Process.pid)'
+    expect(run_ruby(script)).to eq("1")
   end
 
   it "runs a FastCache::Cache in each of several Ractors" do

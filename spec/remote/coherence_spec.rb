@@ -76,10 +76,9 @@ RSpec.describe "The remote tier's promise" do
   end
 
   it "shows a process its own changes at once, through any of its stores" do
-    swallowing = false
-    proxy = closing(RedisProxy.new(server) { swallowing && _1.start_with?(">") ? "" : _1 })
+    proxy = closing(RedisProxy.new(server) { @swallowing && _1.start_with?(">") ? "" : _1 })
     cache, other = Array.new(2) { listening(remote_store(url: proxy.url)) }
-    swallowing = true
+    @swallowing = true
     changes = [-> { other.write("k", 5, raw: true) }, -> { other.write_multi({ "k" => 5 }, raw: true) },
                -> { other.increment("k", 4) }, -> { other.delete("k") }, -> { other.delete_multi(["k"]) },
                -> { other.delete_matched("k*") }, -> { other.delete_matched(/k/) }, -> { other.clear }]
@@ -130,7 +129,7 @@ RSpec.describe "The remote tier's promise" do
   end
 
   it "holds while several processes race writes against reads" do
-    results = Array.new(3) { |number| Thread.new { run_ruby(<<~RUBY) } }.map { Marshal.load([_1.value].pack("H*")) }
+    results = Array.new(3) { |number| Thread.new { run_ruby(<<~RUBY) } }.map { JSON.parse(_1.value) }
       def now = Process.clock_gettime(Process::CLOCK_MONOTONIC)
       cache = new_store(url: "#{server.url}", max_staleness: 0.5)
       cache.increment("ready")
@@ -147,7 +146,7 @@ RSpec.describe "The remote tier's promise" do
         end
       end
       3.times { |key| started = now; last_seen[[key, cache.read("k\#{key}") || 0]] = started; Thread.pass } while writer.alive?
-      puts Marshal.dump([writes, last_seen, cache.stats[:local_hits]]).unpack1("H*")
+      p [writes, last_seen.to_a, cache.stats[:local_hits]]
     RUBY
     lags = results.flat_map do |_, last_seen|
       last_seen.filter_map { |(key, value), at| results[key].first[value + 1]&.then { at - _1 } }

@@ -110,7 +110,8 @@ RSpec.describe "The remote tier's connections" do
   end
 
   it "loads redis only for a remote" do
-    expect(run_ruby('new_store.write("k", 1); p $LOADED_FEATURES.grep(%r{redis|connection_pool|fast_cache/remote})')).to eq("[]")
+    script = 'new_store.write("k", 1); p $LOADED_FEATURES.grep(%r{redis|connection_pool|fast_cache/remote})'
+    expect(run_ruby(script)).to eq("[]")
   end
 
   %w[redis connection_pool].each do |name|

@@ -57,12 +57,11 @@ RSpec.describe "The remote tier, when things fail" do
   end
 
   it "stops serving when the network drops the listener's traffic" do
-    dropping = false
-    proxy = closing(RedisProxy.new(server) { dropping && _1.match?(/\A(>|\$16\r)/n) ? "" : _1 })
+    proxy = closing(RedisProxy.new(server) { @dropping && _1.match?(/\A(>|\$16\r)/n) ? "" : _1 })
     cache = listening(remote_store(url: proxy.url, max_staleness: 0.5))
     peer.write("k", 1)
     warm(cache, "k")
-    dropping = true
+    @dropping = true
     peer.write("k", 2)
     sleep 0.5
     expect(cache.read("k")).to eq(2)

@@ -11,9 +11,8 @@ RSpec.describe "The remote tier's operations" do
   it_behaves_like "a store without the reported bugs"
 
   context "when inside with_local_cache" do
-    before do
-      [c, n].each { |store| opened << Struct.new(:body) { def close = body.close }.new(store.middleware.new(->(_) { [200, {}, []] }).call({}).last) }
-    end
+    # A request lasts until its body is closed.
+    before { [c, n].each { closing(_1.middleware.new(proc { [200, {}, []] }).call({}).last) } }
 
     it_behaves_like "a store without the reported bugs"
   end
@@ -76,8 +75,8 @@ RSpec.describe "The remote tier's operations" do
   it "emits the events that RedisCacheStore does, once, under its own name" do
     calls = lambda do |store|
       3.times { store.fetch("k") { 1 } }
-      [store.exist?("k"), store.write_multi({ "a" => 1 }), store.fetch_multi("a", "b") { 2 }, store.increment("n")]
-      [store.delete("k"), store.delete_multi(%w[a]), store.delete_matched("*")]
+      [store.exist?("k"), store.write_multi({ "a" => 1 }), store.fetch_multi("a", "b") { 2 }, store.increment("n"),
+       store.delete("k"), store.delete_multi(%w[a]), store.delete_matched("*")]
     end
     ours, theirs = [cache, peer].map { |store| events { calls.call(store) } }
     expect(ours.map { [_1, _2.slice(:key, :hit, :hits, :amount)] }).to eq(theirs.map { [_1, _2.slice(:key, :hit, :hits, :amount)] })

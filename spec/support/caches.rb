@@ -10,7 +10,8 @@ module Caches
     "the store with coder: nil" => "new_store(coder: nil, **options)"
   }.freeze
   STORES = { **MEMORY_STORES, "the remote tier" => "new_store(url:, pool: { size: 32 }, **options)" }.freeze
-  ALL = { **STORES, "FastCache::Cache" => "FastCache::Cache.new(options.fetch(:max_entries, 1_000_000), 3600, **options.slice(:single_flight))" }.freeze
+  CACHE = "FastCache::Cache.new(options.fetch(:max_entries, 1_000_000), 3600, **options.slice(:single_flight))"
+  ALL = { **STORES, "FastCache::Cache" => CACHE }.freeze
 
   # Defines +build+, +cache+ and +run_with_cache+ in a context for each kind.
   def for_each(kinds, &)

@@ -44,12 +44,15 @@ module FastCache
 
       def outside_request(&) = request_cache ? store.__send__(:bypass_local_cache, &) : yield
 
-      def read(key, options) = store.__send__(:read_entry, remote_key(key), **options)
+      def read(key, options) = outside_request { read_in_request(key, options) }
+
+      # What a request wrote is in the remote store's own request cache.
+      def read_in_request(key, options) = store.__send__(:read_entry, remote_key(key), **options)
 
       # Yields each name that hit, its value, and its entry where that can be told.
       def read_multi(names, options)
         loaded = Tap.current(store).loaded = []
-        values = store.__send__(:read_multi_entries, names, **options)
+        values = outside_request { store.__send__(:read_multi_entries, names, **options) }
         entries = by_value(loaded)
         values.each { |name, value| yield name, value, entries[value] }
       end

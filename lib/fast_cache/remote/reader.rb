@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require_relative "read_through"
+
 module FastCache
   module Remote
     # Reads on the general path: from what the request has seen, then from memory, then from the remote.
@@ -9,115 +11,60 @@ module FastCache
       RAW_ABSENT = :raw_absent
       WRITTEN = :written
 
-      # It was live when it was found. Were it to expire a moment later, Rails would delete or rewrite
-      # the remote's entry, which may be newer.
-      class Copy < Store::StoredEntry
-        def expired? = false
-      end
-
-      attr_accessor :remote_hits
-
-      def initialize(copies, backend, watch)
+      def initialize(copies, backend, watch, read_through)
         @copies = copies
         @backend = backend
         @watch = watch
-        @remote_hits = 0
+        @read_through = read_through
       end
 
-      def read(front, key, options)
-        return Tap.during(@backend.store, front) { read_directly(key, options) } unless options.fetch(:local, true)
+      def read(key, options)
+        return @read_through.read_without_copy(key, options) unless options.fetch(:local, true)
 
         pins = @backend.pins
         pin = pins&.[](key)
         options[:event]&.store(:store, @backend.request_cache.class.name) if pin
         return if pin == absent(options)
+        return @backend.read_in_request(key, options) if pin == WRITTEN
 
-        read_locally(front, key, options, pins) || (read_through(front, key, options, pins) unless pin == WRITTEN)
+        read_copy(key, options, pins) || read_remote(key, options, pins)
       end
 
       # +wanted+ has each name's key and version. The result is in its order.
-      def read_multi(front, wanted, options)
+      def read_multi(wanted, options)
         values = {}
-        missing = options.fetch(:local, true) ? read_multi_locally(front, wanted, options, values) : wanted
+        missing = options.fetch(:local, true) ? read_multi_locally(wanted, options, values) : wanted
         return values if missing.empty?
 
-        Tap.during(@backend.store, front) { read_multi_through(missing, options) { |name, value| values[name] = value } }
+        @read_through.read_multi(missing, options) { |name, value| values[name] = value }
         wanted.each_key.with_object({}) { |name, ordered| ordered[name] = values[name] if values.key?(name) }
       end
 
       private
 
-      # What the request wrote is in the remote store's own request cache.
-      def read_locally(front, key, options, pins)
-        return Tap.during(@backend.store, front) { @backend.read(key, options) } if pins && pins[key] == WRITTEN
+      # A counter is a miss to an ordinary read, and a hit to a raw one.
+      def absent(options) = options[:raw] ? RAW_ABSENT : ABSENT
 
+      def read_copy(key, options, pins)
         @watch.start
         found = @copies.read(key, options[:raw], pins)
         Copy.new(*found) if found
       end
 
-      def read_multi_locally(front, wanted, options, values)
-        pins = @backend.pins
-        wanted.reject do |name, (key, version)|
-          entry = read_locally(front, key, options, pins)
-          values[name] = entry.value if usable?(entry, version)
-          entry
-        end
-      end
-
-      def read_directly(key, options)
-        entry = @backend.outside_request { @backend.read(key, options) }
-        @remote_hits += 1 if usable?(entry, nil)
+      def read_remote(key, options, pins)
+        entry = @read_through.read(key, options, pins)
+        pins[key] = absent(options) if pins && entry.nil?
         entry
       end
 
-      def read_through(front, key, options, pins)
-        permit = @watch.permit(key)
-        entry, ttl = Tap.during(@backend.store, front) do
-          permit.tracked ? @backend.read_with_ttl(key, options) : [@backend.outside_request { @backend.read(key, options) }]
+      # Adds the hits to +values+, and returns what only the remote can answer.
+      def read_multi_locally(wanted, options, values)
+        pins = @backend.pins
+        wanted.reject do |name, (key, version)|
+          entry = pins&.[](key) == WRITTEN ? @backend.read_in_request(key, options) : read_copy(key, options, pins)
+          values[name] = entry.value if Remote.hit?(entry, version)
+          entry
         end
-        pins[key] = absent(options) if pins && entry.nil?
-        return entry unless usable?(entry, nil)
-
-        Copy.new(fill(key, entry, permit.limit(ttl), options, pins), entry.expires_at, entry.version)
-      end
-
-      def read_multi_through(wanted, options, &)
-        permits = options.fetch(:local, true) ? wanted.to_h { |_, (key)| [key, @watch.permit(key)] } : {}
-        return read_multi_tracked(wanted, permits, options, &) if permits.each_value.any?(&:tracked)
-
-        @backend.outside_request do
-          @backend.read_multi(wanted.keys, options) do |name, value, entry|
-            key, = wanted[name]
-            next yield name, fill(key, entry, permits[key], options, nil) if entry && permits[key]
-
-            @remote_hits += 1
-            yield name, value
-          end
-        end
-      end
-
-      def read_multi_tracked(wanted, permits, options)
-        found = @backend.read_multi_with_ttl(permits.keys, options)
-        wanted.each do |name, (key, version)|
-          entry, ttl = found[key]
-          yield name, fill(key, entry, permits[key].limit(ttl), options, nil) if usable?(entry, version)
-        end
-      end
-
-      # A counter is a miss to an ordinary read, and a hit to a raw one.
-      def absent(options) = options[:raw] ? RAW_ABSENT : ABSENT
-
-      def usable?(entry, version) = entry && !entry.expired? && !entry.mismatched?(version)
-
-      # Returns the value to give the caller. One that Marshal cannot copy is simply not kept.
-      def fill(key, entry, permit, options, pins)
-        @remote_hits += 1
-        raw = options[:raw]
-        expires_at = entry.expires_at || (permit.remote_deadline if raw)
-        @copies.fill(key, entry.value, expires_at, entry.version, raw, options[:freeze], permit.token, permit.lease, pins)
-      rescue TypeError
-        entry.value
       end
     end
   end

@@ -39,7 +39,9 @@ module FastCache
 
       def servers
         configs = with_client { |client| nodes(client).map { config_of(_1) } }
-        configs.all? ? configs.uniq { _1.sentinel? ? _1 : [_1.host, _1.port, _1.path] } : []
+        return [] unless configs.all?
+
+        configs.uniq { _1.sentinel? ? _1 : [_1.host, _1.port, _1.path] }
       rescue StandardError
         nil # The read that follows meets the same error, and reports it.
       end

@@ -97,9 +97,11 @@ module FastCache
 
       def await_notice(canary)
         deadline = Remote.now + (10 * @patience)
-        until keys_of(next_event(NO_CANARY))&.any? { _1.b == canary }
-          raise Broken, NO_CANARY if Remote.now > deadline
+        while Remote.now < deadline
+          keys = keys_of(next_event(NO_CANARY))
+          return if keys&.any? { _1.b == canary }
         end
+        raise Broken, NO_CANARY
       end
 
       def next_event(complaint = "no answer in #{@patience} s")

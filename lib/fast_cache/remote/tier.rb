@@ -14,13 +14,14 @@ module FastCache
         @backend = backend
         @copies = Native::Copies.new(table)
         @watch = Watch.new(@copies, backend, **settings)
-        @reader = Reader.new(@copies, backend, @watch)
+        @read_through = ReadThrough.new(@copies, backend, @watch)
+        @reader = Reader.new(@copies, backend, @watch, @read_through)
         @writes = 0
       end
 
-      def read(front, key, options) = @reader.read(front, key, options)
+      def read(front, key, options) = Tap.during(backend.store, front) { @reader.read(key, options) }
 
-      def read_multi(front, wanted, options) = @reader.read_multi(front, wanted, options)
+      def read_multi(front, wanted, options) = Tap.during(backend.store, front) { @reader.read_multi(wanted, options) }
 
       # A raw value has no deadline of its own, so a request must not keep it past its TTL.
       def write(front, keys, options, &)
@@ -59,11 +60,11 @@ module FastCache
       def with_local_cache(&) = backend.with_local_cache(&)
 
       def stats
-        { writes: @writes, local_hits: copies.hits, remote_hits: @reader.remote_hits, **@watch.stats, **backend.stats }
+        { writes: @writes, local_hits: copies.hits, remote_hits: @read_through.hits }.merge(@watch.stats, backend.stats)
       end
 
       def reset_stats
-        @writes = @reader.remote_hits = @watch.invalidations = 0
+        @writes = @read_through.hits = @watch.invalidations = 0
         copies.reset_hits
       end
 

@@ -49,7 +49,7 @@ module FastCache
 
       def readings(matcher)
         return [nil, matcher] if matcher.is_a?(Regexp)
-        raise TypeError, "delete_matched takes a Regexp or a String (got #{matcher.inspect})" unless matcher.is_a?(String)
+        raise TypeError, "delete_matched takes a Regexp or a String, not #{matcher.class}" unless matcher.is_a?(String)
 
         [matcher, Regexp.new(matcher)]
       rescue RegexpError

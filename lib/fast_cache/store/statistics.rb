@@ -25,7 +25,8 @@ module FastCache
       # @param limit [Integer] the most rows in each list
       # @return [Hash] +:prefixes+ (+:prefix+, +:entries+, +:bytes+) and +:largest+ (+:key+, +:bytes+), largest first
       def usage(depth: 1, limit: 10)
-        prefixes, largest = @table.usage(namespace_key("", options), Limit.count(:depth, depth), Limit.count(:limit, limit))
+        namespace = namespace_key("", options)
+        prefixes, largest = @table.usage(namespace, Limit.count(:depth, depth), Limit.count(:limit, limit))
         { prefixes: prefixes.map { |prefix, entries, bytes| { prefix:, entries:, bytes: } },
           largest: largest.map { |key, _, bytes| { key:, bytes: } } }
       end
