@@ -4,6 +4,9 @@ require "rspec/core/rake_task"
 
 RSpec::Core::RakeTask.new(spec: :compile)
 
+desc "Install the gem by each route, outside the checkout, and use it in the example app"
+RSpec::Core::RakeTask.new("spec:install" => :platform_gem) { _1.rspec_opts = "--tag install --format documentation" }
+
 desc "Run the Rust tests"
 task :cargo_test do
   sh "cargo test --locked -p fast_cache_engine -p fast_cache_formats"

@@ -16,7 +16,7 @@ Gem::Specification.new do |spec|
   spec.files = Dir.glob(
     ["lib/**/*.rb", "sig/**/*.rbs", "ext/**/*.{rs,rb,toml}", "docs/*", "Cargo.{toml,lock}", "LICENSE", "README.md"],
     base: __dir__
-  ).grep_v(%r{/tests/})
+  ).grep_v(%r{/tests/|sig/_})
   spec.extensions = ["ext/fast_cache/extconf.rb"]
 
   spec.add_dependency "rb_sys", "~> 0.9.87"

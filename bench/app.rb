@@ -18,11 +18,14 @@ module Bench
 
   ShopServer.run(env: { "CACHE_STORE" => "memory_store", "RUBY_YJIT_ENABLE" => "1" }) do |peer|
     ShopServer.run(env: { "RUBY_YJIT_ENABLE" => "1" }) do |ours|
-      report = Report.new("The example app: one Puma process, 200 cached fragments", "Store", "Requests a second", "Process MB")
+      report = Report.new("The example app: one Puma process, 200 cached fragments", "Store", "Requests a second",
+                          "Process MB")
       servers = { "MemoryStore" => peer, "fast_cache" => ours }
       # The first round warms up.
       rounds = Array.new(QUICK ? 2 : 6) { servers.values.map { requests_per_second(_1) } }.drop(1)
-      servers.zip(rounds.transpose) { |(name, server), rates| report.row(name, median(rates), resident_bytes(server.pid) >> 20) }
+      servers.zip(rounds.transpose) do |(name, server), rates|
+        report.row(name, median(rates), resident_bytes(server.pid) >> 20)
+      end
     end
   end
 end

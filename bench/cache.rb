@@ -29,7 +29,7 @@ module Bench
 
       plain, locked, ours = work == "hit" ? Contender.race(contenders) : Contender.race_passes(contenders)
       targets = kind == "Array" ? [] : [1.3, 6]
-      ratios = [plain / ours, locked / ours].zip(targets).flat_map { |ratio, target| [ratio, Report.verdict(target, ratio)] }
+      ratios = [plain / ours, locked / ours].zip(targets).flat_map { [_1, Report.verdict(_2, _1)] }
       report.row(name, plain, locked, ours, *ratios)
     end
   end

@@ -45,12 +45,14 @@ module Bench
     def full?(store) = Integer(store.inspect[/size=(\d+)/, 1]) > 0.98 * SIZE
 
     def growth
-      report = Report.new("A #{SIZE / 1.megabyte} MB store, overfilled", "Values, store", "Growth / size", "Target", "Most entries", "Slowest write ms")
+      report = Report.new("A #{SIZE / 1.megabyte} MB store, overfilled", "Values, store", "Growth / size", "Target",
+                          "Most entries", "Slowest write ms")
       VALUE_SIZES.each do |label, sizes|
         STORES.each do |name|
           bytes, most, slowest = Bench.isolated { fill_and_measure(name, sizes) }
           growth = bytes.fdiv(SIZE)
-          report.row("#{label}, #{name}", growth, name == :memory_store ? "" : "1.25#{" MISSED" if growth > 1.25}", most, 1000 * slowest)
+          verdict = "1.25#{" MISSED" if growth > 1.25}" if name == :fast_cache_store
+          report.row("#{label}, #{name}", growth, verdict, most, 1000 * slowest)
         end
       end
     end
@@ -88,7 +90,9 @@ module Bench
 
     def scale
       report = Report.new("Scale", "Entries", "Hot hit ns", "Random hit ns", "Evicting write ns")
-      [ENTRIES / 10, ENTRIES, ENTRIES * 10].each { |count| report.row(Report.cell(count), *Bench.isolated { scale_times(count) }) }
+      [ENTRIES / 10, ENTRIES, ENTRIES * 10].each do |count|
+        report.row(Report.cell(count), *Bench.isolated { scale_times(count) })
+      end
     end
   end
 

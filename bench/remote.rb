@@ -22,9 +22,11 @@ module Bench
     end
 
     def speed
-      @report = Report.new("Remote tier: #{Bench.ruby}", "Work", "Redis store ns", "fast_cache ns", "Times faster", "Target")
+      @report = Report.new("Remote tier: #{Bench.ruby}", "Work", "Redis store ns", "fast_cache ns", "Times faster",
+                           "Target")
       row("local hit", 100, "cache.fetch(key) { value }")
-      row("local hit, in requests of 50 reads", nil, "cache.with_local_cache { key.each { cache.read(_1) } } && value", keys: groups)
+      row("local hit, in requests of 50 reads", nil, "cache.with_local_cache { key.each { cache.read(_1) } } && value",
+          keys: groups)
       row("read_multi of 50 local hits", nil, "cache.read_multi(*key).values.last", keys: groups)
       row("miss in memory, hit in Redis", 0.85, "cache.read(key)", max_entries: 100)
       row("miss in both", 0.85, "cache.read(key) || value", keys: KEYS.map { "absent/#{_1}" })
@@ -34,7 +36,8 @@ module Bench
     end
 
     def lag
-      report = Report.new("From another process's write until the copy is dropped", "This process", "Median ms", "99th ms")
+      report = Report.new("From another process's write until the copy is dropped", "This process", "Median ms",
+                          "99th ms")
       { "idle" => 0, "with 1 busy Ruby thread" => 1, "with 4 busy Ruby threads" => 4 }.each do |name, count|
         lags = with_tier { |cache| beside_busy_threads(count) { lags_of(cache) } }.sort
         report.row(name, 1000 * Bench.median(lags), 1000 * lags[(lags.size * 0.99).floor])
@@ -42,7 +45,8 @@ module Bench
     end
 
     def listener_cost
-      report = Report.new("The listener, while others write 10,000 keys a second", "Writes", "Keys a second", "% of a core")
+      report = Report.new("The listener, while others write 10,000 keys a second", "Writes", "Keys a second",
+                          "% of a core")
       { "one at a time" => 1, "in batches of 100" => 100 }.each do |name, batch|
         with_tier do
           before = Process.clock_gettime(Process::CLOCK_PROCESS_CPUTIME_ID)
@@ -55,10 +59,11 @@ module Bench
     def traces
       report = nil
       Trace.each do |name, keys|
-        report ||= Report.new("Redis reads saved, with every key in Redis", "Trace", "Entries in memory", "Reads", "% saved")
+        report ||= Report.new("Redis reads saved, with every key in Redis", "Trace", "Entries in memory", "Reads",
+                              "% saved")
         keys.uniq.each_slice(1000) { peer.write_multi(_1.index_with(Values::SHORT)) }
         [1000, 5000].each do |max_entries|
-          reads = with_tier(max_entries:) { |cache| gets { keys.each { Bench.check(cache.read(_1) == Values::SHORT, name) } } }
+          reads = with_tier(max_entries:) { gets_for(_1, keys) }
           report.row(name, max_entries, keys.size, 100 - (100.0 * reads / keys.size))
         end
       end
@@ -85,7 +90,11 @@ module Bench
       [peer, peer(peer_url)].each { _1.write_multi(KEYS.index_with(Values::SHORT)) }
       with_tier(**options) do |cache|
         contenders = [peer(peer_url), cache].map { Contender.new(_1, code, keys:, value: Values::SHORT) }
-        contenders.each { |contender| contender.sample(keys.size) { |_, result| Bench.check(result == Values::SHORT, name) } }
+        contenders.each do |contender|
+          contender.sample(keys.size) do |_, result|
+            Bench.check(result == Values::SHORT, name)
+          end
+        end
         theirs, ours = Contender.race(contenders)
         @report.row(name, theirs, ours, theirs / ours, Report.verdict(target, theirs / ours))
       end
@@ -124,9 +133,9 @@ module Bench
       count / elapsed
     end
 
-    def gets
+    def gets_for(cache, keys)
       before = @server.calls_of("get")
-      yield
+      keys.each { Bench.check(cache.read(_1) == Values::SHORT, "a trace's read") }
       @server.calls_of("get") - before
     end
   end

@@ -26,7 +26,7 @@ module Bench
       return unless name.match?(ONLY)
 
       contenders = stores(**options).map { Contender.new(_1, code, keys:, value:) }
-      GROUPS.flatten.each { |key| @stores.each { _1.write(key, value) } } if code.start_with?("cache.read", "cache.exist")
+      @stores.each { _1.write_multi(KEYS.index_with(value)) } if code.start_with?("cache.read", "cache.exist")
       contenders.each { verify(_1, name, value, &right) }
       times = Contender.race(contenders)
       contenders.each { verify(_1, name, value, &right) }

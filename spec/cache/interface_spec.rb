@@ -6,7 +6,7 @@ RSpec.describe FastCache::Cache do
   before { freeze_time }
 
   it "needs no Active Support" do
-    script = 'p FastCache::Cache.new(1, 1).fetch(:a) { 1 }, defined?(ActiveSupport)'
+    script = "p FastCache::Cache.new(1, 1).fetch(:a) { 1 }, defined?(ActiveSupport)"
     expect(run_ruby(script, prelude: 'require "fast_cache"')).to eq("1\nnil")
   end
 
@@ -55,7 +55,8 @@ RSpec.describe FastCache::Cache do
     cache.fetch(:forever, ttl: nil) { 1 }
     cache.fetch(:long, ttl: "90") { 1 }
     cache[:default] = 1
-    expect([1, 59, 30].map { advance(_1) && cache.to_h.keys }).to eq([%i[forever long default], %i[forever long], [:forever]])
+    expect([1, 59, 30].map { advance(_1) && cache.to_h.keys })
+      .to eq([%i[forever long default], %i[forever long], [:forever]])
   end
 
   it "iterates over a snapshot" do

@@ -23,7 +23,8 @@ RSpec.describe FastCache::Cache, "keys" do
     makers.product(makers) do |first, second|
       keys = [first.call, second.call]
       keys.each_with_index { |key, index| cache[key] = index }
-      expect([cache.size, cache[keys[0]]]).to eq(keys.each_with_index.to_h.then { [_1.size, _1[keys[0]]] }), keys.inspect
+      expect([cache.size, cache[keys[0]]])
+        .to eq(keys.each_with_index.to_h.then { [_1.size, _1[keys[0]]] }), keys.inspect
       cache.clear
     end
   end

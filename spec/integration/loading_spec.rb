@@ -4,7 +4,8 @@ require "tmpdir"
 
 RSpec.describe "Loading" do
   def load_error(prelude)
-    run_ruby("begin; require 'active_support/cache/fast_cache_store'; rescue LoadError => e; puts e.message; end", prelude:)
+    run_ruby("begin; require 'active_support/cache/fast_cache_store'; rescue LoadError => e; puts e.message; end",
+             prelude:)
   end
 
   it "needs no Active Support for the gem itself" do

@@ -17,7 +17,8 @@ def exercise(cache)
 end
 
 RedisServer.run do |server|
-  modes = [{}, { freeze: true }, { coder: nil }, { serializer: Marshal }, { url: server.url, timeout: 30, max_staleness: 60 }]
+  modes = [{}, { freeze: true }, { coder: nil }, { serializer: Marshal },
+           { url: server.url, timeout: 30, max_staleness: 60 }]
   stores = -> { modes.sum { exercise(ActiveSupport::Cache::FastCacheStore.new(size: 30_000, **_1)) } }
   checked = stores.call + ActiveSupport::Notifications.subscribed(proc {}, /cache_/, &stores)
   puts "Checked #{checked + exercise(FastCache::Cache.new(50, 60))} values"

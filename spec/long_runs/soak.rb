@@ -47,7 +47,9 @@ class SoakClient
 
   def scope(response) = @shared ? :redis : response["x-worker"]
 
-  def remember(id, text, response) = @notes[[scope(response), id]] = Write.new(text&.hash, response["x-worker"], Bench.now)
+  def remember(id, text, response)
+    @notes[[scope(response), id]] = Write.new(text&.hash, response["x-worker"], Bench.now)
+  end
 
   def write(id, text)
     remember(id, text, call("PUT", "/notes/#{id}?text=#{text}"))

@@ -19,18 +19,21 @@ RSpec.describe "Odd input", :linux do
     RUBY
   end
 
-  deep = "array = 200_000.times.inject([]) { |inner, _| [inner] }; hash = 200_000.times.inject({}) { |inner, _| { a: inner } }"
+  deep = "array = 200_000.times.inject([]) { |inner, _| [inner] }; " \
+         "hash = 200_000.times.inject({}) { |inner, _| { a: inner } }"
   doubling = 'doubled = 40.times.inject(["x"]) { |inner, _| [inner, inner] }'
   cyclic = "cyclic = [1]; cyclic << cyclic"
 
   for_each Caches::ALL do
     it "takes or refuses a value nested 200,000 deep" do
-      expect(outcomes("#{deep}; frozen = 200_000.times.inject(nil) { |inner, _| [inner].freeze }",
-                      *%w[array hash frozen].map { "2.times { cache.fetch('k') { #{_1} } }" }) - %w[ok SystemStackError ArgumentError]).to be_empty
+      setup = "#{deep}; frozen = 200_000.times.inject(nil) { |inner, _| [inner].freeze }"
+      calls = %w[array hash frozen].map { "2.times { cache.fetch('k') { #{_1} } }" }
+      expect(outcomes(setup, *calls) - %w[ok SystemStackError]).to be_empty
     end
 
     it "takes cyclic values, and ones that double at each of 40 levels" do
-      expect(outcomes("#{doubling}; #{cyclic}", *%w[doubled cyclic].map { "2.times { cache.fetch('k') { #{_1} } }" })).to eq(%w[ok])
+      expect(outcomes("#{doubling}; #{cyclic}", *%w[doubled cyclic].map { "2.times { cache.fetch('k') { #{_1} } }" }))
+        .to eq(%w[ok])
     end
 
     it "survives being called as the stack runs out" do
@@ -51,8 +54,10 @@ RSpec.describe "Odd input", :linux do
 
   for_each Caches::STORES do
     it "refuses a key that is cyclic, nested 200,000 deep or doubles at each of 40 levels" do
-      calls = %w[array hash doubled cyclic].product(["cache.read(%s, nil)", "cache.write(%s, 1)", "cache.read_multi(%s, 1)",
-                                                     "cache.increment(%s)", "cache.delete_multi([%s])", "cache.fetch({ a: %s }, nil) { 1 }"])
+      calls = %w[array hash doubled cyclic].product(
+        ["cache.read(%s, nil)", "cache.write(%s, 1)", "cache.read_multi(%s, 1)", "cache.increment(%s)",
+         "cache.delete_multi([%s])", "cache.fetch({ a: %s }, nil) { 1 }", "cache.fetch_multi(%s, 1) { 1 }"]
+      )
       expect(outcomes([deep, doubling, cyclic].join("\n"), *calls.map { format(_2, _1) })).to eq(%w[ArgumentError])
     end
 
@@ -63,9 +68,10 @@ RSpec.describe "Odd input", :linux do
 
     it "takes NaN, infinite and huge numbers, or raises an ordinary error" do
       calls = %w[Float::NAN Float::INFINITY -Float::INFINITY 10**400 1e308 2**62].product(
-        ["cache.write('k', 1, expires_in: %s); cache.read('k'); cache.cleanup", "cache.increment('n', 1, expires_in: %s)",
-         "cache.increment('n', %s)", "cache.write('k', 'x' * 99, compress: true, compress_threshold: %s)", "cache.prune(%s)",
-         "cache.write('k', 1, expires_in: 0.001); sleep 0.002; cache.fetch('k', race_condition_ttl: %s) { 1 }", "build(size: %s)"]
+        ["cache.write('k', 1, expires_in: %s); cache.read('k'); cache.cleanup", "cache.prune(%s)", "build(size: %s)",
+         "cache.increment('n', 1, expires_in: %s)", "cache.increment('n', %s)",
+         "cache.write('k', 'x' * 99, compress: true, compress_threshold: %s)",
+         "cache.write('k', 1, expires_in: 0.001); sleep 0.002; cache.fetch('k', race_condition_ttl: %s) { 1 }"]
       )
       expect(outcomes("", *calls.map { format(_2, _1) }) - %w[ok ArgumentError FloatDomainError RangeError]).to be_empty
     end
@@ -83,21 +89,22 @@ RSpec.describe "Odd input", :linux do
   end
 
   it "takes or refuses odd keys and numbers in a FastCache::Cache" do
-    expect(run_ruby(<<~RUBY, seconds: 60).split).to eq(%w[ArgumentError ArgumentError ArgumentError 1 1 1 ArgumentError])
+    expect(run_ruby(<<~RUBY, seconds: 60).split).to eq(%w[refused refused refused 1 1 1 refused])
       cache = FastCache::Cache.new(Float::INFINITY, Float::INFINITY, 10**400)
       #{deep}; #{doubling}; #{cyclic}
       [-> { cache[array] = 1 }, -> { cache[cyclic] }, -> { cache[doubled] = 1 },
        *[10**400, 1e308, Float::INFINITY, Float::NAN].map { |ttl| -> { cache.store(:k, 1, ttl:); cache.expire![:k] } }].each do |call|
         puts call.call
-      rescue ArgumentError => e
-        puts e.class
+      rescue ArgumentError
+        puts "refused"
       end
     RUBY
   end
 
   it "raises an ordinary error from an uninitialised cache" do
     [ActiveSupport::Cache::FastCacheStore, FastCache::Cache].map(&:allocate).each do |blank|
-      [-> { blank.fetch("k") { 1 } }, -> { blank.clear }, -> { blank.stats }, -> { blank.dup.delete("k") }].each do |call|
+      [-> { blank.fetch("k") { 1 } }, -> { blank.clear }, -> { blank.stats },
+       -> { blank.dup.delete("k") }].each do |call|
         expect(&call).to raise_error(StandardError)
       end
       expect(blank.inspect).to include(blank.class.name)

@@ -3,16 +3,18 @@
 RSpec.describe "Code that the store calls" do
   # Each runs +hook+ from one place, during a write and a read that must still give the value.
   places = {
-    "cache_key" => ->(hook) { round_trip(Class.new { define_method(:cache_key) { hook.call && "k" } }.new) },
-    "to_param" => ->(hook) { round_trip([:a, Class.new { define_method(:to_param) { hook.call && "k" } }.new]) },
-    "a version's to_param" => ->(hook) { round_trip("k", version: Class.new { define_method(:to_param) { hook.call && "1" } }.new) },
+    "cache_key" => ->(hook) { round_trip(calling(hook, :cache_key)) },
+    "to_param" => ->(hook) { round_trip([:a, calling(hook, :to_param)]) },
+    "a version's to_param" => ->(hook) { round_trip("k", version: calling(hook, :to_param)) },
     "a namespace Proc" => ->(hook) { round_trip("k", namespace: -> { hook.call && "app" }) },
-    "a subscriber" => ->(hook) { ActiveSupport::Notifications.subscribed(->(*) { hook.call }, /cache_/) { round_trip("k") } }
+    "a subscriber" => ->(hook) { ActiveSupport::Notifications.subscribed(proc { hook.call }) { round_trip("k") } }
   }
   copying_places = {
     "marshal_dump" => ->(hook) { (Hooked.on_dump = hook) && round_trip("k") },
     "marshal_load" => ->(hook) { (Hooked.on_load = hook) && round_trip("k") }
   }
+
+  def calling(hook, method) = Class.new { define_method(method) { hook.call && "1" } }.new
 
   def round_trip(key, **options)
     cache.write(key, ["value", Hooked.new], options)
@@ -35,7 +37,11 @@ RSpec.describe "Code that the store calls" do
   for_each Caches::STORES do |kind|
     places.merge(kind.include?("coder") ? {} : copying_places).each do |name, place|
       it "may use the cache from #{name}" do
-        hook = once_at_a_time { cache.increment("calls") && cache.fetch(rand.to_s) { "x" * 100_000 } && GC.start(full_mark: false) }
+        hook = once_at_a_time do
+          cache.increment("calls")
+          cache.write(rand.to_s, "x" * 100_000)
+          GC.start(full_mark: false)
+        end
         expect([instance_exec(hook, &place), cache.read_counter("calls")]).to match(["value", be_positive])
       end
 
@@ -77,8 +83,15 @@ RSpec.describe "Code that the store calls" do
   it "may use the cache from a coder" do
     store = nil
     hook = once_at_a_time { store.fetch("inner") { "x" } }
-    coder = Module.new { %i[dump load].each { |name| define_singleton_method(name) { |it| hook.call && Marshal.public_send(name, it) } } }
+    coder = Module.new do
+      %i[dump load].each do |name|
+        define_singleton_method(name) do |it|
+          hook.call && Marshal.public_send(name, it)
+        end
+      end
+    end
     store = new_store(coder:)
-    expect([store.write("k", [1]), store.read("k"), store.increment("n"), store.read("inner")]).to eq([true, [1], 1, "x"])
+    expect([store.write("k", [1]), store.read("k"), store.increment("n"), store.read("inner")])
+      .to eq([true, [1], 1, "x"])
   end
 end

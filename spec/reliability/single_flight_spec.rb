@@ -20,7 +20,7 @@ RSpec.describe "single_flight" do
     end
 
     it "runs one block for many threads, and lets other keys pass" do
-      threads = [runner, *Array.new(8) { waiter { cache.fetch("k") { raise "ran twice" } } }]
+      threads = [runner, *(1..8).map { waiter { cache.fetch("k") { raise "ran twice" } } }]
       expect(cache.fetch("other") { 2 }).to eq(2)
       gate << -> { [+"value"] }
       values = finished(threads)
@@ -41,7 +41,8 @@ RSpec.describe "single_flight" do
       expect(finished([first, second])).to all(be_between(3, 4))
     end
 
-    { "raises" => ->(_) { gate << -> { raise IOError } }, "is killed" => ->(thread) { thread.kill } }.each do |how, stop|
+    { "raises" => ->(_) { gate << -> { raise IOError } },
+      "is killed" => ->(thread) { thread.kill } }.each do |how, stop|
       it "has one waiter take over when the runner #{how}" do
         first = runner
         runs = 0
@@ -53,7 +54,8 @@ RSpec.describe "single_flight" do
 
     it "does not wait for itself, in a nested fetch, fiber or thread" do
       inner = ->(key) { cache.fetch(key) { 1 } }
-      nestings = [inner, ->(key) { Fiber.new { inner.call(key) }.resume }, ->(key) { Thread.new { inner.call(key) }.value }]
+      nestings = [inner, ->(key) { Fiber.new { inner.call(key) }.resume },
+                  ->(key) { Thread.new { inner.call(key) }.value }]
       threads = nestings.map.with_index { |nested, key| Thread.new { cache.fetch(key) { nested.call(key) + 1 } } }
       expect(finished(threads)).to all(eq(2))
     end
@@ -89,7 +91,8 @@ RSpec.describe "single_flight" do
   it "gives waiters their own copy of a result that the store did not keep" do
     store = new_store(single_flight: true, size: 1000)
     gate = Thread::Queue.new
-    threads = [blocked { store.fetch("k") { gate.pop } }, *Array.new(2) { waiter { store.fetch("k") { raise "ran twice" } } }]
+    threads = [blocked { store.fetch("k") { gate.pop } },
+               *(1..2).map { waiter { store.fetch("k") { raise "ran twice" } } }]
     gate << ("x" * 5000)
     expect(finished(threads).uniq(&:object_id).map(&:size)).to eq([5000] * 3)
   end

@@ -6,15 +6,13 @@ RSpec.describe "The remote tier's promise" do
   it "serves a hot key from memory, on the fast path" do
     peer.write("k", "v")
     warm(cache, "k")
-    reads = redis_reads do
-      expect(took_general_path? { expect([cache.read("k"), cache.fetch("k") { 0 }, cache.read_multi("k")]).to eq(["v", "v", { "k" => "v" }]) })
-        .to be(false)
-    end
+    hit = -> { expect([cache.read("k"), cache.fetch("k") { 0 }, cache.read_multi("k")["k"]]).to all(eq("v")) }
+    reads = redis_reads { expect(took_general_path?(&hit)).to be(false) }
     expect([reads, cache.stats.values_at(:hits, :local_hits, :remote_hits)]).to eq([0, [3, 3, 0]])
   end
 
   {
-    "write" => [["SET", "k", "2"], "2"], "delete" => [%w[DEL k], nil], "increment" => [%w[INCR k], "2"],
+    "write" => [%w[SET k 2], "2"], "delete" => [%w[DEL k], nil], "increment" => [%w[INCR k], "2"],
     "rename" => [%w[RENAME k other], nil], "FLUSHDB" => [%w[FLUSHDB], nil], "FLUSHALL" => [%w[FLUSHALL], nil]
   }.each do |change, (command, expected)|
     it "hears of another client's #{change}" do
@@ -39,7 +37,7 @@ RSpec.describe "The remote tier's promise" do
   end
 
   it "ends a copy with Redis's TTL, even if no notice comes" do
-    RedisServer.run do |lazy|
+    RedisServer.run("--enable-debug-command", "local") do |lazy|
       lazy.call("DEBUG", "SET-ACTIVE-EXPIRE", "0")
       cache = listening(remote_store(url: lazy.url))
       cache.write_multi({ "a" => 1, "b" => 1 })
@@ -54,7 +52,8 @@ RSpec.describe "The remote tier's promise" do
   it "keeps an entry's own deadline and version" do
     peer.write("k", 1, expires_in: 60, version: 1)
     warm(cache, "k")
-    expect([cache.read("k", version: 2), cache.read("k", version: 1), advance(61) && cache.read("k")]).to eq([nil, 1, nil])
+    expect([cache.read("k", version: 2), cache.read("k", version: 1), advance(61) && cache.read("k")])
+      .to eq([nil, 1, nil])
   end
 
   it "does not delete a newer entry because its copy has expired" do
@@ -94,7 +93,8 @@ RSpec.describe "The remote tier's promise" do
   %i[read read_multi].each do |method|
     it "keeps no copy when a notice overtakes the reply to #{method}" do
       held, release = Array.new(2) { Thread::Queue.new }
-      proxy = closing(RedisProxy.new(server) { |bytes| bytes.tap { (held << 1) && release.pop if bytes.include?("old") } })
+      hold = -> { (held << 1) && release.pop }
+      proxy = closing(RedisProxy.new(server) { |bytes| bytes.tap { hold.call if bytes.include?("old") } })
       cache = listening(remote_store(url: proxy.url, read_timeout: 20))
       peer.write_multi({ "k" => "old", "marker" => 1 })
       warm(cache, "marker")

@@ -67,7 +67,8 @@ RSpec.describe "The remote tier's connections" do
 
   it "refuses a bad URL without quoting it" do
     ["redis://:s3 cret@127.0.0.1", "http://:s3cret@127.0.0.1", [server.url, 1]].each do |url|
-      expect { new_store(url:) }.to raise_error(ArgumentError, /url must be/) { expect(_1.full_message).not_to include("cret") }
+      expect { new_store(url:) }
+        .to raise_error(ArgumentError, /url must be/) { expect(_1.full_message).not_to include("cret") }
     end
   end
 
@@ -80,7 +81,8 @@ RSpec.describe "The remote tier's connections" do
     Tempfile.create do |pem|
       File.write(pem, certificate.sign(key, "SHA256").to_pem + key.to_pem)
       port = TCPServer.open("127.0.0.1", 0) { _1.addr[1] }
-      RedisServer.run(*%W[--tls-port #{port} --tls-cert-file #{pem.path} --tls-key-file #{pem.path} --tls-auth-clients no]) do |tls|
+      files = %W[--tls-cert-file #{pem.path} --tls-key-file #{pem.path}]
+      RedisServer.run("--tls-port", port.to_s, "--tls-auth-clients", "no", *files) do |tls|
         cache = remote_store(url: "rediss://127.0.0.1:#{port}", ssl_params: { ca_file: pem.path })
         expect_coherence(cache, plain_store(url: tls.url))
       end

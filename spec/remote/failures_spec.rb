@@ -20,7 +20,8 @@ RSpec.describe "The remote tier, when things fail" do
     warm_key
     server.kill
     eventually { cache.stats[:listener] == :connecting }
-    expect([cache.read("k"), cache.read_multi("k"), cache.fetch("k") { 2 }, cache.increment("n")]).to eq([nil, {}, 2, nil])
+    expect([cache.read("k"), cache.read_multi("k"), cache.fetch("k") { 2 }, cache.increment("n")])
+      .to eq([nil, {}, 2, nil])
     expect(errors).to eq(%i[read_entry read_multi_entries read_entry write_entry increment])
     expect(cache.stats).to include(entries: 0, listener_error: a_string_matching(/Error/))
     server.start
@@ -92,7 +93,9 @@ RSpec.describe "The remote tier, when things fail" do
 
   { "tracking" => "-client|tracking", "PTTL" => "-pttl", "the canary's write" => "-set" }.each do |what, rule|
     context "with #{what} denied by ACL" do
-      let(:url) { server.call("ACL", "SETUSER", "app", "on", ">s3cret", "~*", "+@all", rule) && server.url("app:s3cret") }
+      let(:url) do
+        server.call("ACL", "SETUSER", "app", "on", ">s3cret", "~*", "+@all", rule) && server.url("app:s3cret")
+      end
 
       include_examples "an untracked remote", /permission/
     end
@@ -119,11 +122,13 @@ RSpec.describe "The remote tier, when things fail" do
   end
 
   it "reads foreign bytes as a miss" do
-    foreign = ["text", "", "\x00\x11", "\x00\x11\x81#{"\xFF" * 20}", "\x00\x04\x08[", "\x01x", Marshal.dump([1]), "\x04\x08?"]
+    foreign = ["text", "", "\x00\x11", "\x00\x11\x81#{"\xFF" * 20}", "\x00\x04\x08[", "\x01x", Marshal.dump([1]),
+               "\x04\x08?"]
     keys = foreign.each_with_index.map { |bytes, index| "k#{index}".tap { server.call("SET", _1, bytes) } }
     server.call("LPUSH", "list", "x")
     keys << "list"
-    expect([keys.filter_map { cache.read(_1) }, cache.read_multi(*keys), keys.select { cache.exist?(_1) }]).to eq([[], {}, []])
+    expect([keys.filter_map { cache.read(_1) }, cache.read_multi(*keys), keys.select { cache.exist?(_1) }])
+      .to eq([[], {}, []])
     expect(keys.map { |key| cache.fetch(key) { 1 } && peer.read(key) }).to all(eq(1))
   end
 

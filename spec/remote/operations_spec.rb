@@ -29,7 +29,8 @@ RSpec.describe "The remote tier's operations" do
     peer.write_multi({ "a" => 1, "b" => 2 })
     warm(cache, "b")
     asked = server.calls_of("pttl")
-    expect(redis_reads { expect(cache.fetch_multi("a", "b", "c") { 3 }.to_a).to eq([["a", 1], ["b", 2], ["c", 3]]) }).to eq(1)
+    expect(redis_reads { expect(cache.fetch_multi("a", "b", "c") { 3 }.to_a).to eq([["a", 1], ["b", 2], ["c", 3]]) })
+      .to eq(1)
     expect(server.calls_of("pttl") - asked).to eq(2)
     expect(cache.stats).to include(hits: 2, misses: 1, local_hits: 1, remote_hits: 1, writes: 1)
   end
@@ -48,7 +49,8 @@ RSpec.describe "The remote tier's operations" do
   it "leaves unless_exist and counters to Redis" do
     peer.write("k", 1, raw: true)
     warm(cache, "k", raw: true)
-    expect([cache.write("k", 0, unless_exist: true), cache.increment("k", 2), cache.decrement("k"), cache.read_counter("k")])
+    expect([cache.write("k", 0, unless_exist: true), cache.increment("k", 2), cache.decrement("k"),
+            cache.read_counter("k")])
       .to eq([false, 3, 2, 2])
     expect([cache.delete("k"), cache.delete("k"), cache.write("k", 0, unless_exist: true)]).to eq([true, false, true])
   end
@@ -79,7 +81,8 @@ RSpec.describe "The remote tier's operations" do
        store.delete("k"), store.delete_multi(%w[a]), store.delete_matched("*")]
     end
     ours, theirs = [cache, peer].map { |store| events { calls.call(store) } }
-    expect(ours.map { [_1, _2.slice(:key, :hit, :hits, :amount)] }).to eq(theirs.map { [_1, _2.slice(:key, :hit, :hits, :amount)] })
+    expect(ours.map { [_1, _2.slice(:key, :hit, :hits, :amount)] })
+      .to eq(theirs.map { [_1, _2.slice(:key, :hit, :hits, :amount)] })
     expect(ours.map { _2[:store] }).to all(eq(cache.class.name))
   end
 

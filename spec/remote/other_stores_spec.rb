@@ -34,7 +34,8 @@ RSpec.describe "The remote tier over other stores" do
         other.write("c", "v", expires_in: 60)
         cache.read_multi("a", "b", "c")
         advance(61)
-        expect([cache.read_multi("a", "b", "c", version: 2), cache.read("a", version: 1)]).to eq([{ "b" => true }, true])
+        expect([cache.read_multi("a", "b", "c", version: 2), cache.read("a", version: 1)])
+          .to eq([{ "b" => true }, true])
       end
 
       it "emits one event for a call" do

@@ -40,7 +40,8 @@ RSpec.describe "Limits" do
       expect(store.stats).to include(evictions: 0, expirations: 1)
     end
 
-    [{}, { freeze: true }, { coder: nil }, { serializer: Marshal }, { coder: ActiveSupport::Cache::MemoryStore::DupCoder }].each do |mode|
+    [{}, { freeze: true }, { coder: nil }, { serializer: Marshal },
+     { coder: ActiveSupport::Cache::MemoryStore::DupCoder }].each do |mode|
       it "refuses a value larger than the cache, and drops only its key, with #{mode}" do
         store = new_store(size: 10_000, **mode)
         store.write_multi({ "a" => 1, "b" => 2 })

@@ -33,7 +33,10 @@ RSpec.describe "Choosing a path" do
 
   it "reports the write of a fetch whose block subscribes" do
     keys = []
-    store.fetch("key") { ActiveSupport::Notifications.subscribe("cache_write.active_support") { keys << _1.payload[:key] } && 1 }
+    store.fetch("key") do
+      ActiveSupport::Notifications.subscribe("cache_write.active_support") { keys << _1.payload[:key] }
+      1
+    end
     expect(keys).to eq(["key"])
   end
 
@@ -99,7 +102,11 @@ RSpec.describe "Choosing a path" do
 
     it "honours entry hooks in every operation" do
       deleted = []
-      watching = subclass { define_method(:delete_entry) { |key, **options| super(key, **options) && (deleted << key) } }.new
+      watching = subclass do
+        define_method(:delete_entry) do |key, **options|
+          super(key, **options) && (deleted << key)
+        end
+      end.new
       watching.write_multi({ "a" => 1, "b" => 2, "c" => 3 })
       watching.write("d", 4, expires_in: 0)
       watching.delete("a")

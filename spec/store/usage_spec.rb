@@ -10,7 +10,8 @@ RSpec.describe "usage" do
 
   it "accounts for every entry and byte by prefix, largest first" do
     prefixes = store.usage[:prefixes]
-    expect(prefixes.to_h { _1.values_at(:prefix, :entries) }).to eq("app:views/" => 4, "app:rate-limit:" => 1, "app:" => 1)
+    expect(prefixes.to_h { _1.values_at(:prefix, :entries) })
+      .to eq("app:views/" => 4, "app:rate-limit:" => 1, "app:" => 1)
     expect([prefixes.first[:prefix], prefixes.sum { _1[:bytes] }]).to eq(["app:views/", store.stats[:bytes]])
   end
 

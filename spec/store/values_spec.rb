@@ -38,7 +38,8 @@ RSpec.describe "Values" do
       it "are a miss when they cannot be loaded, with #{options}" do
         store = new_store(**options)
         with_vanishing_class { |value| %w[a b c d e f].each { store.write(_1, [value, "x" * 100]) } }
-        expect([store.read("a"), store.fetch("b") { 1 }, store.exist?("c"), store.read_multi("d"), store.increment("e")])
+        expect([store.read("a"), store.fetch("b") { 1 }, store.exist?("c"), store.read_multi("d"),
+                store.increment("e")])
           .to eq([nil, 1, false, {}, 1])
         expect(store.write("f", 1, unless_exist: true)).to be(true)
         expect(store.stats).to include(hits: 0, misses: 3)
@@ -103,7 +104,8 @@ RSpec.describe "Values" do
 
       it "names the option when a value will not freeze" do
         stub_const("Stubborn", Class.new { def freeze = self })
-        expect { store.write("key", [Stubborn.new]) }.to raise_error(TypeError, /freeze: true.*Stubborn does not freeze/)
+        expect { store.write("key", [Stubborn.new]) }
+          .to raise_error(TypeError, /freeze: true.*Stubborn does not freeze/)
         expect(store.exist?("key")).to be(false)
       end
 

@@ -54,7 +54,9 @@ RSpec.shared_examples "a store without the reported bugs" do
 
   it "keeps non-ASCII keys and values (rails/rails#31887)" do
     c.write("café", "señor")
-    2.times { expect(c.read_multi("café").first).to eq(%w[café señor]).and all(have_attributes(encoding: Encoding::UTF_8)) }
+    2.times do
+      expect(c.read_multi("café").first).to eq(%w[café señor]).and all(have_attributes(encoding: Encoding::UTF_8))
+    end
   end
 
   it "takes a glob under a namespace (rack/rack-attack#672)" do

@@ -67,7 +67,7 @@ class RedisServer < LoopbackServer
 
   private
 
-  def command = ["redis-server", "--bind", "127.0.0.1", "--port", port.to_s, "--save", "", "--enable-debug-command", "local"]
+  def command = ["redis-server", "--bind", "127.0.0.1", "--port", port.to_s, "--save", ""]
 end
 
 class MemcachedServer < LoopbackServer

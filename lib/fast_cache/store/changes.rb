@@ -10,7 +10,7 @@ module FastCache
           # Defined from source, since a method made from a block cannot be called in a Ractor.
           module_eval(names.map { "def #{_1}(...); super; ensure; Native.reconsider; end" }.join("\n"),
                       __FILE__, __LINE__ - 1)
-          names.grep(/method_/).each { private _1 }
+          private(*names.grep(/method_/)) # rubocop:disable Style/AccessModifierDeclarations
         end
       end
 
