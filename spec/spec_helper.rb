@@ -27,7 +27,8 @@ RSpec.configure do |config|
 
   # The toolchain has these gems for one Ruby only, and they go with its own Active Support.
   installed = ->(*names) { names.all? { Gem::Specification.find_all_by_name(_1).any? } }
-  config.filter_run_excluding :example_app if ENV.key?("RAILS_SRC") || !installed.call("puma", "sqlite3", "railties")
+  has_app = installed.call("puma", "sqlite3", "railties") && ActiveSupport.version >= Gem::Version.new("7.2")
+  config.filter_run_excluding :example_app if ENV.key?("RAILS_SRC") || !has_app
   config.filter_run_excluding :install
   config.filter_run_excluding :message_pack unless installed.call("msgpack")
 end

@@ -46,7 +46,8 @@ RSpec.describe "Installing the gem", :install do
     without_rust = { "PATH" => folders.join(File::PATH_SEPARATOR), "CARGO" => nil }
     gem = "#{Subprocess::ROOT}/pkg/fast_cache-#{FastCache::VERSION}-#{Gem::Platform.local}.gem"
     run("gem", "install", "--local", "--no-document", gem, **without_rust)
-    expect(Dir["#{folder}/gems/gems/*/lib/fast_cache/*/fast_cache.*"].map { _1.split("/")[-2] }).to eq(%w[3.2 3.3 3.4 4.0])
+    libraries = Dir["#{folder}/gems/gems/*/lib/fast_cache/*/fast_cache.*"]
+    expect(libraries.map { _1.split("/")[-2] }).to eq(%w[3.2 3.3 3.4 4.0])
     expect_a_working_app(**without_rust)
   end
 end

@@ -1,47 +1,12 @@
 # frozen_string_literal: true
 
+require_relative "counter_update"
+
 module FastCache
   module Store
     # Counters on the general path. They go through the same hooks and events as MemoryStore's, but
     # hold no lock: the write happens only if the entry is still the one that was read.
     module Counters
-      # One try at changing a counter. It reaches +write_entry+ through fiber-local storage, because
-      # an option would show up in event payloads.
-      class Update
-        CURRENT = :fast_cache_counter_update
-
-        attr_reader :stamp
-
-        def self.claim(table, key)
-          update = Thread.current[CURRENT]
-          return unless update&.for?(table, key)
-
-          Thread.current[CURRENT] = nil
-          update
-        end
-
-        def initialize(table, key)
-          @table = table
-          @key = key
-          @stamp = table.stamp(key.to_s)
-          @lost = false
-        end
-
-        # Returns false if the block's write found that another had come first.
-        def attempt
-          outer = Thread.current[CURRENT]
-          Thread.current[CURRENT] = self
-          yield
-          !@lost
-        ensure
-          Thread.current[CURRENT] = outer
-        end
-
-        def for?(table, key) = @table.equal?(table) && @key == key
-
-        def lose = @lost = true
-      end
-
       INSTRUMENTED = ActiveSupport::VERSION::MAJOR >= 8
       private_constant :INSTRUMENTED
 
@@ -64,7 +29,7 @@ module FastCache
       end
 
       def try_to_add(name, key, version, change, options)
-        update = Update.new(@table, key)
+        update = CounterUpdate.new(@table, key)
         entry = read_entry(key, **options)
         if entry.nil? || entry.expired? || entry.mismatched?(version)
           change if update.attempt { write(name, Integer(change), options) }

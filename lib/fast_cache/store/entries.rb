@@ -35,7 +35,7 @@ module FastCache
       end
 
       def write_entry(key, entry, **options)
-        update = Counters::Update.claim(@table, key) unless options[:unless_exist]
+        update = CounterUpdate.claim(@table, key) unless options[:unless_exist]
         value, flags, threshold = coded? ? coded_value(entry, options) : plain_value(entry, options)
         condition = options[:unless_exist] ? true : update&.stamp
         stored = @table.write(key.to_s, value, entry.expires_at, entry.version, flags, threshold, condition) do

@@ -2,17 +2,17 @@
 
 module FastCache
   module Store
+    # The events that the fast path would skip.
+    EVENTS = %i[read read_multi fetch_hit generate write write_multi delete delete_multi exist? increment decrement]
+             .to_h { [_1, -"cache_#{_1}.active_support"] }.freeze
+
     # Instrumentation on the general path, which is where an app with an APM agent lives.
     module Events
-      # The events that the fast path would skip.
-      NAMES = %i[read read_multi fetch_hit generate write write_multi delete delete_multi exist? increment decrement]
-              .to_h { [_1, -"cache_#{_1}.active_support"] }.freeze
-
       private
 
       # Rails' own builds the event's name and three Hashes on each call, for the same payload.
       def instrument(operation, key, options = nil, &block)
-        name = NAMES[operation]
+        name = EVENTS[operation]
         return super(operation, key, options) { observe(operation, _1, &block) } if !name || logger || @fast.customized?
 
         payload = { key:, store: self.class.name }

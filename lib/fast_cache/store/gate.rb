@@ -41,7 +41,7 @@ module FastCache
         notifier = ActiveSupport::Notifications.notifier
         !notifier.instance_of?(ActiveSupport::Notifications::Fanout) ||
           Overrides.on?(ActiveSupport::Notifications, %i[instrument notifier]) ||
-          Events::NAMES.each_value.any? { listened_to?(notifier, _1) }
+          EVENTS.each_value.any? { listened_to?(notifier, _1) }
       end
 
       # The notifier's lock is refused to a signal handler, and to a finalizer that interrupts its holder.
