@@ -37,7 +37,7 @@ RSpec.describe "Installing the gem", :install do
   it "works from a Gemfile that names a git URL" do
     gems = %w[railties activerecord sqlite3 puma rack-attack].map { "gem #{_1.inspect}" }
     File.write("#{folder}/Gemfile", [*gems, %(gem "fast_cache", git: "file://#{Subprocess::ROOT}")].join("\n"))
-    run("bundle", "install")
+    run("bundle", "install", "--local")
     expect_a_working_app("BUNDLE_GEMFILE" => "#{folder}/Gemfile", "RUBYOPT" => "-rbundler/setup")
   end
 

@@ -42,6 +42,7 @@ pub fn allow_ractors() {
 }
 
 #[inline(always)]
+#[allow(clippy::unnecessary_cast, reason = "a VALUE is as wide as a pointer")]
 pub fn bits(value: impl ReprValue) -> u64 {
     value.as_raw() as u64
 }
