@@ -9,6 +9,7 @@ class ShopServer
   APP = File.expand_path("shop", __dir__)
   LIB = File.expand_path("../lib", __dir__)
   BOOT_SECONDS = 60
+  STOP_SECONDS = 5
 
   attr_reader :pid, :port
 
@@ -46,7 +47,10 @@ class ShopServer
   def stop
     if @pid
       Process.kill("TERM", @pid)
-      Process.wait(@pid)
+      ending = Process.detach(@pid)
+      # On Ruby 3.3.6, Puma can hang while closing the pipe that its signal handler has just written to.
+      Process.kill("KILL", @pid) unless ending.join(STOP_SECONDS)
+      ending.join
     end
     FileUtils.remove_entry(@folder)
   end

@@ -28,7 +28,14 @@ class RedisProxy
     Thread.new do
       loop { to.write(yield from.readpartial(65_536)) }
     rescue IOError, SystemCallError
-      to.close
+      hang_up(to)
     end
+  end
+
+  # Not a close, since another thread is reading it.
+  def hang_up(socket)
+    socket.shutdown
+  rescue SystemCallError
+    nil
   end
 end
