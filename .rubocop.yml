@@ -21,7 +21,7 @@ Metrics/PerceivedComplexity:
 Metrics/MethodLength:
   Max: 16
 Metrics/ClassLength:
-  Max: 130
+  Max: 140
 Metrics/BlockLength:
   Exclude: ["spec/**/*"]
 Metrics/ParameterLists:

@@ -19,4 +19,5 @@ module FastCache
 end
 
 require_relative "remote/fast_path"
+require_relative "remote/hooks"
 require_relative "remote/settings"

@@ -68,7 +68,7 @@ impl Deadlines {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, digest: u32, deadline: f64) -> TimerId {
         let timer =
             Timer { due: ordinal(deadline), digest, previous: NONE, next: NONE, lane: IN_TREE };
@@ -81,7 +81,7 @@ impl Deadlines {
         id
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn reschedule(&mut self, id: TimerId, deadline: f64) {
         self.unlink(id);
         self.timer_mut(id).due = ordinal(deadline);
@@ -89,7 +89,7 @@ impl Deadlines {
     }
 
     /// The freed id becomes the hole, or else the last timer takes it over.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, id: TimerId) -> Option<Renumbered> {
         self.unlink(id);
         if self.hole.take_if(|hole| *hole as usize + 1 == self.timers.len()).is_some() {
@@ -111,7 +111,7 @@ impl Deadlines {
         Some(Renumbered { digest: moved.digest, from })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn earliest(&self) -> Option<Earliest> {
         let mut earliest = self.tree.first().copied();
         for lane in self.busy() {
@@ -144,7 +144,7 @@ impl Deadlines {
         self.timers.shrink_to_fit();
     }
 
-    #[inline]
+    #[inline(always)]
     fn link(&mut self, id: TimerId) {
         let due = self.timer(id).due;
         let Some(lane) = self.lane_for(due) else {
@@ -159,7 +159,7 @@ impl Deadlines {
         self.busy_lanes |= 1 << lane;
     }
 
-    #[inline]
+    #[inline(always)]
     fn unlink(&mut self, id: TimerId) {
         let timer = *self.timer(id);
         if timer.lane == IN_TREE {
@@ -173,7 +173,7 @@ impl Deadlines {
     }
 
     /// The lane that ends closest before `due`, which keeps each TTL to a lane of its own.
-    #[inline]
+    #[inline(always)]
     fn lane_for(&self, due: i64) -> Option<usize> {
         let free_lane = self.busy_lanes.trailing_ones() as usize;
         self.busy()
@@ -185,7 +185,7 @@ impl Deadlines {
     }
 
     /// Points whatever precedes `timer` at `forward`, and whatever follows it at `backward`.
-    #[inline]
+    #[inline(always)]
     fn point_neighbours(&mut self, timer: &Timer, forward: TimerId, backward: TimerId) {
         match timer.previous {
             NONE => self.lanes[timer.lane as usize].first = forward,
@@ -197,7 +197,7 @@ impl Deadlines {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn busy(&self) -> impl Iterator<Item = usize> + use<> {
         let mut remaining = self.busy_lanes;
         std::iter::from_fn(move || {
@@ -207,12 +207,12 @@ impl Deadlines {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn timer(&self, id: TimerId) -> &Timer {
         &self.timers[id as usize]
     }
 
-    #[inline]
+    #[inline(always)]
     fn timer_mut(&mut self, id: TimerId) -> &mut Timer {
         &mut self.timers[id as usize]
     }

@@ -171,7 +171,7 @@ impl<E: Entry, R: Reclaim<E>> Engine<E, R> {
 
     /// Removes expired entries, then the least recently used, until `max_bytes` and the entry
     /// limit are met.
-    #[inline]
+    #[inline(always)]
     pub fn evict_to(&mut self, max_bytes: usize, now: &impl Now) {
         while self.bytes() > max_bytes || self.len() > self.limits.max_entries {
             if self.remove_one_expired(now) {
@@ -204,7 +204,7 @@ impl<E: Entry, R: Reclaim<E>> Engine<E, R> {
         self.deadlines.validate(expiring.map(|slot| (slot.timer, slot.digest, slot.deadline)));
     }
 
-    #[inline]
+    #[inline(always)]
     fn remove_one_expired(&mut self, now: &impl Now) -> bool {
         let due = self.deadlines.earliest().filter(|next| now.has_reached(next.deadline));
         let found =
@@ -216,7 +216,7 @@ impl<E: Entry, R: Reclaim<E>> Engine<E, R> {
     }
 
     /// Settles the accounts of a slot that has left the map.
-    #[inline]
+    #[inline(always)]
     fn discard(&mut self, slot: Slot<E>) {
         self.bytes -= slot.cost();
         if slot.expires() {
@@ -228,7 +228,7 @@ impl<E: Entry, R: Reclaim<E>> Engine<E, R> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn stop_timer(&mut self, timer: TimerId) {
         let Some(moved) = self.deadlines.remove(timer) else { return };
         if let Some(mut owner) = occupied(&mut self.slots, moved.digest, |s| s.owns(moved.from)) {

@@ -32,7 +32,7 @@ impl Entry for Pair {
 }
 
 impl Reclaim<Pair> for Roots {
-    #[inline]
+    #[inline(always)]
     fn reclaim(&mut self, pair: Pair) {
         self.release(pair.key);
         self.release(pair.value);

@@ -2,7 +2,7 @@
 
 use magnus::{Error, Object, RArray, RHash, RModule, RString, Value, function};
 
-use crate::raw;
+use crate::raw::{self, Kind};
 
 const MAX_DEPTH: usize = 100;
 const MAX_PARTS: usize = 1_000_000;
@@ -11,13 +11,18 @@ const MAX_BYTES: usize = 1 << 28;
 /// A flat Array up to this long is not worth walking.
 const SHORT_ARRAY: usize = 16;
 
-#[inline]
+#[inline(always)]
 pub fn check(name: Value) -> Result<(), Error> {
+    if is_collection(name) { check_collection(name) } else { Ok(()) }
+}
+
+#[inline(never)]
+fn check_collection(name: Value) -> Result<(), Error> {
     let is_short_and_flat = |array: RArray| {
         array.len() <= SHORT_ARRAY
             && !(0..array.len()).any(|index| is_collection(raw::element(array, index)))
     };
-    if !is_collection(name) || RArray::from_value(name).is_some_and(is_short_and_flat) {
+    if RArray::from_value(name).is_some_and(is_short_and_flat) {
         return Ok(());
     }
     excess(name).map_or(Ok(()), |excess| {
@@ -25,9 +30,13 @@ pub fn check(name: Value) -> Result<(), Error> {
     })
 }
 
-#[inline]
+#[inline(always)]
 fn is_collection(value: Value) -> bool {
-    RArray::from_value(value).is_some() || RHash::from_value(value).is_some()
+    match raw::kind(value) {
+        Kind::Array(_) | Kind::Hash(_) => true,
+        Kind::Other => RArray::from_value(value).is_some() || RHash::from_value(value).is_some(),
+        _ => false,
+    }
 }
 
 /// No Ruby object is allocated, so the addresses held here stay valid.

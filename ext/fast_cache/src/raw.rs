@@ -342,7 +342,10 @@ impl<T: TypedData> This<T> {
 impl<T: TypedData> TryConvert for This<T> {
     #[inline(always)]
     fn try_convert(value: Value) -> Result<Self, Error> {
-        Self::from_value(value).map_or_else(|| Obj::try_convert(value).map(Self), Ok)
+        match Self::from_value(value) {
+            Some(this) => Ok(this),
+            None => Obj::try_convert(value).map(Self),
+        }
     }
 }
 

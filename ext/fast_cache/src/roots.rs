@@ -43,6 +43,7 @@ impl Root {
     /// Its slot, and its share of a page and of the list of free slots.
     pub const WEIGHT: usize = 14;
     pub const ENCODED_BYTES: usize = 12;
+    pub const NIL: Self = Self { bits: rb_sys::Qnil as u64, slot: NO_SLOT };
 
     #[inline(always)]
     pub fn value(self) -> Value {
@@ -71,8 +72,10 @@ impl Root {
 pub struct PendingBarrier(Option<(Obj<Page>, Value)>);
 
 impl PendingBarrier {
-    #[inline]
-    pub fn run(self) {
+    pub const NONE: Self = Self(None);
+
+    #[inline(always)]
+    pub fn run(&self) {
         if let Some((page, value)) = self.0 {
             page.writebarrier(value);
         }
@@ -100,7 +103,7 @@ impl Roots {
         (Root { bits: raw::bits(value), slot: slot.unwrap_or(NO_SLOT) }, barrier)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn release(&mut self, root: Root) {
         if root.slot != NO_SLOT {
             self.store(root.slot, raw::ruby().qnil().as_value());
@@ -125,7 +128,7 @@ impl Roots {
         self.pages.iter().for_each(|&page| marker.mark(page));
     }
 
-    #[inline]
+    #[inline(always)]
     fn store(&self, slot: u32, value: Value) -> Obj<Page> {
         let page = raw::ruby().get_inner(self.pages[slot as usize / PAGE_SLOTS]);
         page.0[slot as usize % PAGE_SLOTS].set(value.into());

@@ -9,7 +9,7 @@ use magnus::{Error, RHash, Value};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::raw;
-use crate::roots::{Page, Root, Roots};
+use crate::roots::{Page, PendingBarrier, Root, Roots};
 
 /// Growth is reported to the garbage collector in steps of at least this many bytes.
 const REPORT_STEP: usize = 256 * 1024;
@@ -73,9 +73,12 @@ where
             self.add_page(owner);
             engine = self.lock();
         }
-        let held = values.map(|value| engine.reclaimer.hold(value));
-        let result = write(&mut engine, held.each_ref().map(|(root, _)| *root));
-        self.unlock(engine, || held.into_iter().for_each(|(_, barrier)| barrier.run()));
+        let (mut roots, mut barriers) = ([Root::NIL; N], [PendingBarrier::NONE; N]);
+        for index in 0..N {
+            (roots[index], barriers[index]) = engine.reclaimer.hold(values[index]);
+        }
+        let result = write(&mut engine, roots);
+        self.unlock(engine, || barriers.iter().for_each(PendingBarrier::run));
         result
     }
 

@@ -19,12 +19,12 @@ module FastCache
     include Store::Housekeeping
     include Store::SingleFlight
     include Store::Statistics
-    include Store::Tiered
 
     DECLINED = Native::DECLINED
     MISS = Native::MISS
     DEFAULT_SIZE = 32 * 1024 * 1024
-    private_constant :DECLINED, :MISS, :DEFAULT_SIZE
+    REMOTE_OPTIONS = %i[url redis remote host path sentinels].freeze
+    private_constant :DECLINED, :MISS, :DEFAULT_SIZE, :REMOTE_OPTIONS
 
     # @return [true] Active Record may keep a record's version out of its key
     def self.supports_cache_versioning?
@@ -182,6 +182,17 @@ module FastCache
       size, max_entries = options.values_at(:size, :max_entries)
       Native::Table.new(size.nil? ? DEFAULT_SIZE : Limit.count(:size, size),
                         max_entries.nil? ? Limit::NONE : Limit.count(:max_entries, max_entries), Store::Objects)
+    end
+
+    # Returns the options that are this store's own, which hold no address or password.
+    def open_remote(options)
+      @remote = nil
+      return options if REMOTE_OPTIONS.none? { options.key?(_1) }
+
+      require_relative "../../fast_cache/remote"
+      settings = Remote::Settings.new(options, REMOTE_OPTIONS)
+      ActiveSupport::Cache::FastCacheStore.include(Remote::Hooks) if (@remote = settings.tier(@table))
+      settings.store_options
     end
 
     def open_fast_path

@@ -1,18 +1,16 @@
 # frozen_string_literal: true
 
 module FastCache
-  module Store
-    # Sends Rails' hooks to the Remote::Tier, in a store that has one.
-    module Tiered
-      REMOTE_OPTIONS = %i[url redis remote host path sentinels].freeze
-      private_constant :REMOTE_OPTIONS
-
-      # (see Housekeeping#clear)
+  module Remote
+    # Sends Rails' hooks to the Tier, in a store that has one. It joins the store's class, beneath any
+    # subclass, only when the first such store is made, so that other programs do not pay for it.
+    module Hooks
+      # (see Store::Housekeeping#clear)
       def clear(options = nil)
         @remote ? @remote.change_all(self) { _1.clear(merged_options(options)) } : super
       end
 
-      # (see Housekeeping#cleanup)
+      # (see Store::Housekeeping#cleanup)
       def cleanup(options = nil)
         return super unless @remote
 
@@ -20,26 +18,15 @@ module FastCache
         @remote.cleanup(self, merged_options(options))
       end
 
-      # (see Housekeeping#delete_matched)
+      # (see Store::Housekeeping#delete_matched)
       def delete_matched(matcher, options = nil)
         @remote ? @remote.change_all(self) { _1.delete_matched(matcher, merged_options(options)) } : super
       end
 
       private
 
-      # Returns the options that are this store's own, which hold no address or password.
-      def open_remote(options)
-        @remote = nil
-        return options if REMOTE_OPTIONS.none? { options.key?(_1) }
-
-        require_relative "../remote"
-        settings = Remote::Settings.new(options, REMOTE_OPTIONS)
-        @remote = settings.tier(@table)
-        settings.store_options
-      end
-
       def adopt_remote
-        if Overrides.on?(self, %i[serialize_entry deserialize_entry])
+        if Store::Overrides.on?(self, %i[serialize_entry deserialize_entry])
           raise ArgumentError, "With a remote, override serialize_entry and deserialize_entry in the remote's class"
         end
 
@@ -48,7 +35,7 @@ module FastCache
       end
 
       def front_remote
-        @fast = Remote::FastPath.new(@fast, @remote)
+        @fast = FastPath.new(@fast, @remote)
         @remote.backend.extensions.each { extend(_1) }
       end
 
