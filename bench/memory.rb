@@ -57,10 +57,20 @@ module Bench
       end
     end
 
-    # Between collections the store takes a write, so that a write barrier has work to do.
     def gc_times(cache, count)
       count.times { cache.write("key-#{_1}", ["value #{_1}"]) }
       Bench.check(entries(cache) == count, "the store is not full")
+      time_collections(cache)
+    end
+
+    # What Ruby itself spends on a heap of that many old objects.
+    def control_gc_times
+      @kept = Array.new(ENTRIES) { ["value #{_1}"] }
+      time_collections(store(:fast_cache_store))
+    end
+
+    # Between collections the store takes a write, so that a write barrier has work to do.
+    def time_collections(cache)
       4.times { GC.start }
       [true, false].map do |full_mark|
         1000 * Bench.median(Array.new(9) { cache.write("key-0", [+"young"]) && Bench.time { GC.start(full_mark:) } })
@@ -74,6 +84,7 @@ module Bench
       { "copied" => {}, "freeze: true" => { freeze: true }, "coder: nil" => { coder: nil } }.each do |label, mode|
         report.row(label, *Bench.isolated { gc_times(store(:fast_cache_store, size: 1.terabyte, **mode), ENTRIES) })
       end
+      report.row("the same values in an Array, with no cache", *Bench.isolated { control_gc_times })
     end
 
     def scale_times(count)

@@ -24,9 +24,9 @@ module Bench
     abort "Wrong result: #{what}" unless condition
   end
 
-  def ruby
-    "Ruby #{RUBY_VERSION} #{defined?(RubyVM::YJIT) && RubyVM::YJIT.enabled? ? "with" : "without"} YJIT"
-  end
+  def yjit? = defined?(RubyVM::YJIT) && RubyVM::YJIT.enabled?
+
+  def ruby = "Ruby #{RUBY_VERSION} #{yjit? ? "with" : "without"} YJIT"
 
   def resident_bytes(pid = Process.pid)
     status = "/proc/#{pid}/status"

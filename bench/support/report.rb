@@ -25,8 +25,9 @@ module Bench
       value.round.to_s.gsub(/(\d)(?=(\d{3})+\z)/, '\1,')
     end
 
+    # The targets are for YJIT.
     def self.verdict(target, ratio)
-      target ? "#{target}#{" MISSED" if ratio < target}" : ""
+      target && Bench.yjit? ? "#{target}#{" MISSED" if ratio < target}" : ""
     end
   end
 end
