@@ -12,7 +12,9 @@ module Bench
     SIZE = QUICK ? 1.megabyte : 64.megabytes
     ENTRIES = QUICK ? 5000 : 1_000_000
     MIXED = (([10, 100, 100, 500, 2000] * 10) + [50_000]).freeze
-    VALUE_SIZES = { "10 B" => [10], "100 B" => [100], "2 kB" => [2000], "mixed" => MIXED }.freeze
+    # The value sizes of each phase.
+    VALUE_SIZES = { "10 B" => [[10]], "100 B" => [[100]], "2 kB" => [[2000]], "mixed" => [MIXED],
+                    "100 B then 2 kB" => [[100], [2000]], "2 kB then 100 B" => [[2000], [100]] }.freeze
 
     module_function
 
@@ -31,13 +33,15 @@ module Bench
       end
     end
 
-    def fill_and_measure(name, sizes)
+    def fill_and_measure(name, phases)
       cache = store(name, size: SIZE)
       before = GC.start || Bench.resident_bytes
       slowest = most = 0
-      overfill(cache, sizes) do |seconds|
-        slowest = seconds if seconds > slowest && most.positive?
-        most = [most, entries(cache)].max if rand(1000).zero? && (most.positive? || full?(cache))
+      phases.each do |sizes|
+        overfill(cache, sizes) do |seconds|
+          slowest = seconds if seconds > slowest && most.positive?
+          most = [most, entries(cache)].max if rand(1000).zero? && (most.positive? || full?(cache))
+        end
       end
       [(GC.start || Bench.resident_bytes) - before, most, slowest]
     end
@@ -47,9 +51,9 @@ module Bench
     def growth
       report = Report.new("A #{SIZE / 1.megabyte} MB store, overfilled", "Values, store", "Growth / size", "Target",
                           "Most entries", "Slowest write ms")
-      VALUE_SIZES.each do |label, sizes|
+      VALUE_SIZES.each do |label, phases|
         STORES.each do |name|
-          bytes, most, slowest = Bench.isolated { fill_and_measure(name, sizes) }
+          bytes, most, slowest = Bench.isolated { fill_and_measure(name, phases) }
           growth = bytes.fdiv(SIZE)
           verdict = "1.25#{" MISSED" if growth > 1.25}" if name == :fast_cache_store
           report.row("#{label}, #{name}", growth, verdict, most, 1000 * slowest)

@@ -83,6 +83,7 @@ class SoakClient
   end
 end
 
+$stdout.sync = true
 seconds = Float(ENV.fetch("SECONDS", 600))
 redis = RedisServer.new if ENV.key?("REMOTE")
 env = { "CACHE_SIZE" => (4 << 20).to_s, "REDIS_URL" => redis&.url, "RUBY_YJIT_ENABLE" => "1" }
