@@ -7,7 +7,10 @@ mod model;
 use fast_cache_engine::Limits;
 use model::{Comparison, Step};
 
-libfuzzer_sys::fuzz_target!(|input: (u16, u16, Vec<(u8, u16, u16, i16)>)| {
+/// A kind of step, a key, a size and a time.
+type RawStep = (u8, u16, u16, i16);
+
+libfuzzer_sys::fuzz_target!(|input: (u16, u16, Vec<RawStep>)| {
     let (max_bytes, max_entries, steps) = input;
     let mut comparison = Comparison::new(Limits {
         max_bytes: 2 * usize::from(max_bytes) + 1,
