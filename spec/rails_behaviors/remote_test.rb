@@ -72,7 +72,8 @@ class RemoteConnectionPoolTest < RemoteTest
 
   # Holds a connection for a while whenever a key with "latency" in it is read.
   module Latency
-    SECONDS = ActiveSupport.version < Gem::Version.new("7.2") ? 1.5 : 0.2 # Longer than the tests' pool timeout
+    # Longer than the tests' pool timeout.
+    SECONDS = ActiveSupport.version < Gem::Version.new("7.2.3") ? 1.5 : 0.2
 
     def call(command, _config) = slowly([command]) { super }
     def call_pipelined(commands, _config) = slowly(commands) { super }

@@ -2,6 +2,7 @@
 
 require "connection_pool"
 require "openssl"
+require "tempfile"
 
 RSpec.describe "The remote tier's connections" do
   include_context "with Redis"

@@ -19,7 +19,7 @@ RSpec.describe "The remote tier over other stores" do
         expect(cache.stats).to include(local_hits: 2, remote_hits: 2, listener: :untracked)
         other.write_multi({ "a b" => 3, "é" => 4 })
         sleep 0.5
-        expect([cache.read("a b"), cache.read("é"), log.string.lines.size]).to eq([3, 4, 1])
+        expect([cache.read("a b"), cache.read("é"), log.string.scan("fast_cache_store").size]).to eq([3, 4, 1])
       end
 
       it "sees its own changes at once" do

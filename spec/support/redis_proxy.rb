@@ -7,7 +7,7 @@ class RedisProxy
   def initialize(server, &filter)
     @listener = TCPServer.new("127.0.0.1", 0)
     @sockets = [@listener]
-    @threads = [Thread.new { loop { relay(@listener.accept, TCPSocket.new("127.0.0.1", server.port), filter) } }]
+    @threads = [Thread.new { loop { relay(@listener.accept, server.port, filter) } }]
   end
 
   def url = "redis://127.0.0.1:#{@listener.addr[1]}"
@@ -19,9 +19,12 @@ class RedisProxy
 
   private
 
-  def relay(client, server, filter)
+  def relay(client, port, filter)
+    server = TCPSocket.new("127.0.0.1", port)
     @sockets.push(client, server)
     @threads.push(copy(client, server, &:itself), copy(server, client, &filter))
+  rescue SystemCallError
+    client.close
   end
 
   def copy(from, to)
