@@ -24,4 +24,12 @@ RSpec.describe "The example app with REDIS_URL, under two preloaded Puma workers
       expect([codes, server.listeners.size]).to eq([%w[200 200 200 429], 2])
     end
   end
+
+  it "throttles with Rack::Attack, and resets it" do
+    ShopServer.run(env: { "REDIS_URL" => server.url }, workers: 2) do |app|
+      codes = Array.new(3) { app.request("GET", "/search").code }
+      app.request("DELETE", "/throttles")
+      expect([*codes, app.request("GET", "/search").code]).to eq(%w[200 200 429 200])
+    end
+  end
 end
