@@ -34,7 +34,10 @@ RSpec.describe "Loading" do
   end
 
   it "prints no warning" do
-    expect(run_ruby("$VERBOSE = true; def Warning.warn(text, **) = (print text if text.include?('fast_cache'))
-                     #{Subprocess::STORE}; new_store.fetch('key') { 1 }", prelude: "")).to eq("")
+    expect(run_ruby(<<~RUBY, prelude: "$VERBOSE = true")).to eq("")
+      def Warning.warn(text, **) = (print text if text.include?("#{Subprocess::ROOT}/lib"))
+      #{Subprocess::STORE}
+      new_store.fetch("key") { 1 }
+    RUBY
   end
 end
