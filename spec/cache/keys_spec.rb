@@ -10,7 +10,7 @@ RSpec.describe FastCache::Cache, "keys" do
 
       def eql?(other)
         hook&.call
-        name == other.name
+        other.is_a?(self.class) && name == other.name
       end
     end
   end

@@ -254,8 +254,8 @@ pub fn insert_pairs(hash: RHash, pairs: &[Value]) {
 #[inline]
 pub fn insert(hash: RHash, key: Value, value: Value) -> Result<(), Error> {
     if matches!(kind(key), Kind::Immediate | Kind::Symbol | Kind::String(_)) {
-        // SAFETY: Ruby hashes these keys itself. It may call `eql?` on a colliding key of another
-        // class only if all the bits of both hashes agree.
+        // SAFETY: Ruby hashes these keys itself. On a collision it asks the new key's own
+        // `eql?`, which is built in.
         unsafe { rb_sys::rb_hash_aset(hash.as_raw(), key.as_raw(), value.as_raw()) };
         return Ok(());
     }
