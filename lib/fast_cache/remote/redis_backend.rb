@@ -52,7 +52,7 @@ module FastCache
         payload, ttl = store.__send__(:failsafe, :read_entry) do
           with_client { pipeline(node_for(_1, key), [["GET", key], ["PTTL", key]]) }
         end
-        [load(payload, options), ttl] if payload
+        [deserialize(payload, options.slice(:raw)), ttl] if payload
       end
 
       # The same for each key found, in one round trip to each server.
@@ -61,7 +61,7 @@ module FastCache
           with_client { |client| keys.group_by { node_for(client, remote_key(_1)) }.map { read_from(_1, _2) } }
         end
         replies.to_a.flatten(1).each_with_object({}) do |(key, payload, ttl), found|
-          found[key] = [load(payload, options), ttl] if payload
+          found[key] = [deserialize(payload, options.slice(:raw)), ttl] if payload
         end
       end
 
@@ -70,7 +70,7 @@ module FastCache
       def delete_matched(matcher, options)
         return super(matcher, glob_safe(options)) unless matcher.is_a?(Regexp)
 
-        prefix = Remote.namespace(options)&.then { "#{_1}:" } || ""
+        prefix = store.__send__(:namespace_key, "", options)
         store.__send__(:instrument, :delete_matched, matcher.inspect) do
           with_client { |client| nodes(client).each { delete_matching(_1, prefix, matcher) } }
         end
@@ -82,8 +82,6 @@ module FastCache
       def remote_key(key) = key.ascii_only? ? key : key.b
 
       def clients = store.redis
-
-      def load(payload, options) = store.__send__(:deserialize_entry, payload, raw: options[:raw])
 
       def with_client(&)
         clients.then { _1.respond_to?(:wrapped_pool) ? _1.wrapped_pool.with(&) : yield(_1) }
