@@ -29,5 +29,6 @@ group :example do
   gem "puma"
   gem "rack-attack"
   gem "railties", rails
+  gem "sentry-rails"
   gem "sqlite3"
 end

@@ -111,8 +111,10 @@ module Bench
     # since a thread that polled for that would mostly measure its own wait for the GVL.
     def lags_of(cache)
       lags = []
-      watch = cache.instance_variable_get(:@remote).instance_variable_get(:@watch)
-      watch.define_singleton_method(:notice) { |keys| super(keys).tap { keys.each { lags << (Bench.now - _1.to_f) } } }
+      coherence = cache.instance_variable_get(:@tier).instance_variable_get(:@coherence)
+      coherence.define_singleton_method(:notice) do |keys|
+        super(keys).tap { keys.each { lags << (Bench.now - _1.to_f) } }
+      end
       Bench.isolated do
         client = RedisClient.new(url: @server.url)
         (SECONDS * 200).to_i.times { client.call("SET", Bench.now, 1) && sleep(rand * 0.01) }

@@ -45,6 +45,19 @@ module Bench
       report(name, target, *Contender.race_passes(contenders, rounds: 1))
     end
 
+    # The second row has, in MemoryStore's column, only the two calls that any store must make on the record.
+    def record_key(record)
+      name = "fetch hit, [record, :name] as the key"
+      return unless name.match?(ONLY)
+
+      options = { keys: [[record, :name]], value: Values::SHORT }
+      floor = Contender.new(nil, "key[0].cache_key && key[0].cache_version && value", **options)
+      contenders = [floor, *stores.map { Contender.new(_1, FETCH, **options) }].each { verify(_1, name, Values::SHORT) }
+      own, peer, ours = Contender.race(contenders)
+      report(name, nil, peer, ours)
+      report("the same, beside only cache_key and cache_version", 0.87, own, ours)
+    end
+
     private
 
     def stores(**options)
@@ -92,6 +105,18 @@ module Bench
   race.churn "churn, Symbol", 15, :value
   race.churn "churn, document, freeze: true", 100, Values.document, freeze: true
   race.churn "churn, document already frozen, freeze: true", 100, Values.document(freeze: true), freeze: true
+
+  race.row "fetch hit, a key with a boolean", 15, FETCH, keys: Array.new(1024) { [:nav, _1, true] }
+  race.row "fetch hit, a Hash key", 6, FETCH, keys: Array.new(1024) { { page: _1, order: "name" } }
+  Values.record&.then { race.record_key(_1) }
+
+  ActiveSupport::Notifications.subscribed(proc {}, "cache_write.active_support") do
+    race.row "subscribed to writes: fetch hit", 20, FETCH
+  end
+  ActiveSupport::Notifications.subscribed(proc { |*| }) do
+    race.row "subscribed to all: fetch hit, instrument: :misses", 30, FETCH, instrument: :misses
+    race.row "subscribed to all: fetch hit, instrument: false", 30, FETCH, instrument: false
+  end
 
   ActiveSupport::Notifications.subscribe(/\Acache_/) { |_name, _start, _finish, _id, payload| payload[:key] }
   race.row "subscribed: fetch hit", 1.5, FETCH

@@ -20,9 +20,12 @@ module Bench
     def self.document(freeze: false) = JSON.parse(JSON_TEXT, freeze:)
 
     # nil where Active Record or SQLite is not installed.
-    def self.record
+    def self.record = @record ||= create_record
+
+    def self.create_record
       require "active_record"
       ActiveRecord::Base.establish_connection(adapter: "sqlite3", database: ":memory:")
+      ActiveRecord::Base.cache_versioning = true
       ActiveRecord.marshalling_format_version = 7.1
       ActiveRecord::Base.connection.create_table(:users) do |table|
         table.string :name, :email

@@ -1,10 +1,10 @@
-//! Any sequence of steps leaves the engine agreeing with the naive model.
+//! Any sequence of steps leaves the LRU map agreeing with the naive model.
 #![no_main]
 
-#[path = "../../ext/engine/tests/support/model.rs"]
+#[path = "../../ext/engine/tests/support/lru_model.rs"]
 mod model;
 
-use fast_cache_engine::Limits;
+use fast_cache_engine::lru::Limits;
 use model::{Comparison, Step};
 
 /// A kind of step, a key, a size and a time.

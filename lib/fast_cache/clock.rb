@@ -4,7 +4,7 @@ module FastCache
   # Rust reads the system clock, except while something has replaced +Time.now+, as +travel_to+,
   # Timecop and stubs do. Then it calls +Time.now+.
   module Clock
-    # Notices +Time.now+ being defined or aliased.
+    # Notices +Time.now+ being defined or aliased. It is prepended, since another such hook may not call +super+.
     module Redefinition
       private
 
@@ -26,10 +26,10 @@ module FastCache
     def self.check
       now = Time.singleton_class.instance_method(:now) if Time.respond_to?(:now)
       built_in = now&.original_name == :now && (now.source_location&.first || "<internal:").start_with?("<internal:")
-      Native.ask_ruby_for_time(!built_in || Time.singleton_class.ancestors.first != Time.singleton_class)
+      Native.ask_ruby_for_time(!built_in || Time.singleton_class.ancestors.first(2) != [Redefinition, Time.singleton_class])
     end
 
-    Time.extend(Redefinition)
+    Time.singleton_class.prepend(Redefinition)
     Time.singleton_class.extend(Prepending)
     check
   end

@@ -3,13 +3,9 @@
 module FastCache
   # Memory as a copy of a remote store. It is loaded only for a store that has one.
   module Remote
-    def self.now = Native::Copies.now
-
     def self.namespace(options)
       options[:namespace].then { _1.respond_to?(:call) ? _1.call : _1 }
     end
-
-    def self.hit?(entry, version = nil) = entry && !entry.expired? && !entry.mismatched?(version)
 
     def self.logger
       ActiveSupport::Cache::Store.logger || (::Rails.logger if defined?(::Rails.logger))
@@ -18,6 +14,4 @@ module FastCache
   private_constant :Remote
 end
 
-require_relative "remote/fast_path"
-require_relative "remote/hooks"
 require_relative "remote/settings"

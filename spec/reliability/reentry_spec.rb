@@ -46,7 +46,12 @@ RSpec.describe "Code that the store calls" do
       end
 
       it "may clear the cache from #{name}" do
-        expect(instance_exec(once_at_a_time { cache.clear }, &place)).to eq("value").or be_nil
+        cache.write("earlier", 1)
+        cleared = false
+        # Only a subscriber first runs between the value being stored and its being found.
+        clear_once = once_at_a_time { cleared ||= cache.clear || true }
+        expect([instance_exec(clear_once, &place), cleared && cache.exist?("earlier")])
+          .to eq([("value" unless name == "a subscriber"), false])
       end
 
       it "may raise from #{name}" do
@@ -76,7 +81,7 @@ RSpec.describe "Code that the store calls" do
       value = [+"x" * 2000, Hooked.new]
       Hooked.on_dump = -> { value.first.clear }
       cache.write("k", value)
-      expect(cache.read("k").first).to eq("x" * 2000).or be_empty
+      expect([cache.read("k").first, value.first]).to eq(kind.include?("coder") ? ["x" * 2000] * 2 : ["x" * 2000, ""])
     end
   end
 

@@ -2,15 +2,22 @@
 
 # Each needs a process in which Time.now has not been replaced yet.
 RSpec.describe "The clock" do
-  it "is the real one until something replaces it" do
-    expect(run_ruby(<<~RUBY)).to eq("[1, nil, 2]")
-      store = new_store
-      store.write("short", 1, expires_in: 0.3)
-      store.write("long", 2, expires_in: 60)
-      early = store.read("short")
-      sleep 0.31
-      p [early, store.read("short"), store.read("long")]
-    RUBY
+  { "fast" => "", "general" => "ActiveSupport::Notifications.subscribe { nil }" }.each do |path, setup|
+    it "is the real one until something replaces it, in every operation on the #{path} path" do
+      expect(run_ruby(<<~RUBY)).to eq('[[1, true, false, 2], [nil, false, ["long"], 1, true], [1, 2], 4]')
+        #{setup}
+        store = new_store
+        store.write_multi(%w[read exist multi count lock race swept].to_h { [_1, 1] }, expires_in: 1)
+        store.write("long", 2, expires_in: 60)
+        early = [store.read("read"), store.exist?("exist"), store.write("lock", 1, unless_exist: true), store.increment("count")]
+        sleep 1.01
+        late = [store.read("read"), store.exist?("exist"), store.read_multi("multi", "long").keys, store.increment("count"),
+                store.write("lock", 1, unless_exist: true)]
+        raced = store.fetch("race", race_condition_ttl: 30) { [store.read("race"), 2] }
+        store.cleanup
+        p [early, late, raced, store.stats[:entries]]
+      RUBY
+    end
   end
 
   {
@@ -18,6 +25,8 @@ RSpec.describe "The clock" do
                  extend ActiveSupport::Testing::TimeHelpers; travel(61)",
     "Timecop" => "require 'timecop'; Timecop.freeze(Time.now + 61)",
     "a singleton method" => "later = Time.now + 61; Time.define_singleton_method(:now) { later }",
+    "a stub behind a hook that does not call super" =>
+      "def Time.singleton_method_added(_) = nil; later = Time.now + 61; Time.define_singleton_method(:now) { later }",
     "a prepended module" => "Time.singleton_class.prepend(Module.new { def now = super + 61 })",
     "RSpec" => "require 'rspec/mocks/standalone'; later = Time.now + 61; allow(Time).to receive(:now) { later }"
   }.each do |name, move|

@@ -20,6 +20,9 @@ RSpec.describe "The store beside MemoryStore" do
                     { expires_in: 5, race_condition_ttl: 3, namespace: -> { :tenant } }, { skip_nil: true },
                     { max_key_size: 100 }]
 
+  all_events = %i[read read_multi fetch_hit generate write write_multi delete delete_multi exist? increment decrement
+                  delete_matched cleanup]
+
   # The results of these are incidental in Rails.
   def comparable(call, result)
     %i[write_multi delete_matched cleanup].include?(call.name) ? !!result : [result.class, result.inspect, result]
@@ -29,7 +32,7 @@ RSpec.describe "The store beside MemoryStore" do
     return advance(*call.arguments) && nil if call.name == :advance
 
     yielded = []
-    result = store.public_send(call.name, *call.arguments, **call.options.to_h) do |name, write_options|
+    result = store.public_send(call.name, *call.arguments, *call.positional_options, **call.keyword_options) do |name, write_options|
       yielded << [name, write_options&.expires_in, write_options&.version] if call.block_sets.any?
       call.block_sets.each { |option, value| write_options&.public_send(:"#{option}=", value) }
       call.block_value
@@ -44,10 +47,36 @@ RSpec.describe "The store beside MemoryStore" do
     sequence.calls.map { yield _1 }
   end
 
-  def observed(store, call)
+  def observed(store, call, pattern = /\Acache_/)
     result = nil
-    seen = events { result = perform(store, call) }
+    seen = events(pattern) { result = perform(store, call) }
     [result, seen.map { |name, payload| [name, payload.except(:store, :exception_object).to_a] }]
+  end
+
+  # What MemoryStore did, as heard by a subscriber to +names+ from a store with this +instrument+.
+  def heard(expected, names, instrument)
+    expected.map do |result, seen, all_hit|
+      [result, !instrument || (instrument == :misses && all_hit) ? [] : seen.select { names.include?(_1.first) }]
+    end
+  end
+
+  def all_hit?(call, seen)
+    name, payload = seen.first&.then { [_1, _2.to_h] }
+    case call.name
+    when :read, :fetch then name == :read && payload[:hit]
+    when :read_multi, :fetch_multi then name == :read_multi && payload[:hits] && @missed.zero? && !forced?(call, payload)
+    end
+  end
+
+  def forced?(call, payload) = call.name == :fetch_multi && payload[:force]
+
+  # MemoryStore's multi event cannot tell a miss from a repeated name.
+  def counting_misses(peer)
+    note = ->(count) { @missed = count }
+    peer.define_singleton_method(:read_multi_entries) do |names, **options|
+      super(names, **options).tap { |found| note.call(names.count { !found.key?(_1) }) }
+    end
+    peer
   end
 
   # A counter leaves Rust unless it holds a small Integer. paths_spec.rb covers that case.
@@ -71,14 +100,25 @@ RSpec.describe "The store beside MemoryStore" do
   seeds.each do |seed|
     options = configurations[seed % configurations.size]
 
-    it "gives the same results and events for seed #{seed}" do
+    random = Random.new(seed)
+    instrument = [true, true, :misses, :misses, false].sample(random:)
+    options = options.merge(instrument:)
+    names = all_events.sample(random.rand(1..4), random:)
+
+    it "gives the same results and events for seed #{seed}, with instrument: #{instrument} and listeners to #{names}" do
       allow(ActiveSupport::Cache::Store).to receive(:raise_on_invalid_cache_expiration_time).and_return(seed.even?)
       sequence = CallSequence.new(seed, 400)
-      peer = ActiveSupport::Cache::MemoryStore.new(options.dup).extend(corrections)
-      general, fast = Array.new(2) { new_store(**options) }
+      peer = counting_misses(ActiveSupport::Cache::MemoryStore.new(options.dup).extend(corrections))
+      expected = replay(sequence) do |call|
+        @missed = 0
+        observed(peer, call).then { |result, seen| [result, seen, all_hit?(call, seen)] }
+      end
 
-      expected = replay(sequence) { observed(peer, _1) }
-      compare(seed, sequence, expected, replay(sequence) { observed(general, _1) })
+      fast, *others = Array.new(3) { new_store(**options) }
+      others.zip([all_events, names]) do |store, listened|
+        pattern = /\Acache_#{Regexp.union(listened.map(&:to_s))}\./
+        compare(seed, sequence, heard(expected, listened, instrument), replay(sequence) { observed(store, _1, pattern) })
+      end
 
       strays = []
       results = replay(sequence) do |call|
@@ -88,7 +128,7 @@ RSpec.describe "The store beside MemoryStore" do
       end
       compare(seed, sequence, expected.map(&:first), results)
       expect(strays).to be_empty
-      expect(fast.stats.slice(:entries, :bytes)).to eq(general.stats.slice(:entries, :bytes))
+      expect(others.map { _1.stats.slice(:entries, :bytes) }).to all(eq(fast.stats.slice(:entries, :bytes)))
     end
   end
 end

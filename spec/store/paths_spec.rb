@@ -53,6 +53,17 @@ RSpec.describe "Choosing a path" do
     expect(ActiveSupport::Notifications).to have_received(:instrument).with("cache_read.active_support", anything)
   end
 
+  it "follows a module prepended to Notifications, and a method that it gains later" do
+    expect(run_ruby(<<~RUBY)).to eq("[0, 1]")
+      store = new_store.tap { _1.read("key") }
+      ActiveSupport::Notifications.singleton_class.prepend(patch = Module.new)
+      seen = []
+      before = store.read("key") || store.stats[:general_calls]
+      patch.define_method(:instrument) { |name, *rest, &block| (seen << name) && super(name, *rest, &block) }
+      p [before, store.read("key") || seen.size]
+    RUBY
+  end
+
   describe "a logger" do
     let(:log) { StringIO.new }
 
@@ -140,6 +151,34 @@ RSpec.describe "Choosing a path" do
         patch.call(patched)
         expect(patched.read("other")).to eq(1)
       end
+    end
+
+    { "prepended" => ->(store, patch) { store.class.prepend(patch) }, "extended" => :extend.to_proc }.each do |way, add|
+      it "honours a method added to a module that was already #{way}" do
+        patched = subclass.new
+        add.call(patched, patch = Module.new)
+        patched.write("same", 1)
+        patch.define_method(:normalize_key) { |*| "same" }
+        expect(patched.read("other")).to eq(1)
+      end
+    end
+
+    it "reads what an override coded, once the override is gone" do
+      patched = subclass { def serialize_entry(...) = super.dup }.new
+      patched.write("key", [1])
+      patched.class.remove_method(:serialize_entry)
+      expect([patched.read_multi("key"), patched.stats[:general_calls]]).to eq([{ "key" => [1] }, 1])
+    end
+
+    { "TrueClass" => "true", "NilClass" => "nil", "Hash" => "{ a: 1 }", "Float" => "1.5" }.each do |name, part|
+      it "honours a cache_key that #{name} gains" do
+        patch = "class #{name}; def cache_key = 'same'; end"
+        expect(run_ruby("store = new_store; store.write('same/1', 1); #{patch}; p store.read([#{part}, 1])")).to eq("1")
+      end
+    end
+
+    it "honours an Object#cache_key that is there before the store is used" do
+      expect(run_ruby("class Object; def cache_key = 'same'; end; s = new_store; s.write('a', 1); p s.read('b')")).to eq("1")
     end
 
     {

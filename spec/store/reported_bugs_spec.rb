@@ -9,10 +9,13 @@ RSpec.describe "Bugs reported against other stores" do
   on_both_paths do
     it_behaves_like "a store without the reported bugs"
 
-    context "inside with_local_cache" do
-      around { |example| c.with_local_cache { n.with_local_cache(&example) } }
-
-      it_behaves_like "a store without the reported bugs"
+    it "has no second layer inside with_local_cache to go stale" do
+      seen = c.with_local_cache do
+        c.increment("n")
+        Thread.new { c.write("n", 5) }.join
+        [c.read_multi("n"), c.read("n")]
+      end
+      expect(seen).to eq([{ "n" => 5 }, 5])
     end
   end
 

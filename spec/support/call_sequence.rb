@@ -6,13 +6,19 @@ require_relative "fixtures"
 class CallSequence
   Call = Struct.new(:name, :arguments, :options, :block_value, :block_sets, :unusual) do
     def to_s = "#{name}(#{arguments.inspect[1..-2]}, #{options.inspect}) { #{block_sets} #{block_value.inspect} }"
+
+    # Keywords would lose an indifferent Hash's class, and MemoryStore's counters take nothing else.
+    def positional? = options.is_a?(ActiveSupport::HashWithIndifferentAccess) && !name.end_with?("crement")
+    def positional_options = positional? ? [options] : []
+    def keyword_options = positional? ? {} : options.to_h
   end
 
   START = Time.utc(2030)
   KEYS = ["a", :a, "b", "B", 1, "1", %w[a b], "a/b", [:a, [1, nil]], [nil, nil], ["a"], "café", "café".b, " ", 2**70,
           1.5, { b: 1, a: 2 }, ["x", { a: 1 }], "k" * 300, "é" * 200, "a".html_safe, 1..2, Record.new("r/1", nil),
-          Record.new("r/1", 1), Record.new("r/1", "2"), [:views, Record.new("r/1", 1), [Record.new(:s, 3)]]].freeze
-  UNUSUAL_KEYS = [nil, "", [], [nil], {}, false, true, [true, false], ["é", "é".b], ["Ã©".encode("ISO-8859-1")]].freeze
+          Record.new("r/1", 1), Record.new("r/1", "2"), [:views, Record.new("r/1", 1), [Record.new(:s, 3)]],
+          [:nav, true], [[false], nil], [1e300, -0.0], { a: true, "b" => nil, c: [1.5] }, { r: Record.new("r", 2) }].freeze
+  UNUSUAL_KEYS = [nil, "", [], [nil], {}, false, true, [true], ["é", "é".b], ["Ã©".encode("ISO-8859-1")]].freeze
   VALUES = [nil, false, true, 0, -7, 1.5, :symbol, "", "2", "text", "señor", "\xFF".b, "z" * 3000, Marshal.dump([1]),
             [1, ["x"]], { "a" => { b: nil } }, "<b>".html_safe, 2**70, Time.utc(2020), Set[1], 3r].freeze
   OPTIONS = {
@@ -68,6 +74,7 @@ class CallSequence
   def value = unusual([-> {}]) || pick(VALUES)
 
   def options
-    unusual(UNUSUAL_OPTIONS) || OPTIONS.keys.sample(@random.rand(4), random: @random).index_with { pick(OPTIONS[_1]) }
+    drawn = unusual(UNUSUAL_OPTIONS) || OPTIONS.keys.sample(@random.rand(4), random: @random).index_with { pick(OPTIONS[_1]) }
+    @random.rand(12).zero? && !drawn[:force] ? drawn.with_indifferent_access : drawn
   end
 end

@@ -5,6 +5,7 @@ require "active_record/railtie"
 require "action_controller/railtie"
 require "action_view/railtie"
 require "rack/attack"
+require "sentry-rails" if ENV.key?("SENTRY")
 
 module Shop
   # Says which worker answered, since without Redis each has a cache of its own.
@@ -18,7 +19,8 @@ module Shop
     # An app needs only `config.cache_store = :fast_cache_store`. The variables let the demo, the
     # specs and the benchmarks try other settings.
     config.cache_store = ENV.fetch("CACHE_STORE", "fast_cache_store").to_sym,
-                         { size: ENV["CACHE_SIZE"]&.to_i, url: ENV.fetch("REDIS_URL", nil) }.compact
+                         { size: ENV["CACHE_SIZE"]&.to_i, url: ENV.fetch("REDIS_URL", nil),
+                           instrument: ENV["CACHE_INSTRUMENT"]&.to_sym }.compact
 
     config.middleware.use WorkerHeader
     config.session_store :cache_store, key: "shop_session"

@@ -1,48 +1,35 @@
 //! The native half of `FastCache::Cache`: any keys, and values by reference.
 
+mod pair;
 mod probe;
 
 use std::cell::Cell;
 
-use fast_cache_engine::{Entry, Limits, NEVER, Reclaim};
+use fast_cache_engine::lru::{Limits, Lru, Slot};
+use fast_cache_engine::{Change, NEVER, Now};
 use magnus::gc::Marker;
 use magnus::value::ReprValue;
 use magnus::{
-    DataTypeFunctions, Error, Module, Object, RArray, RModule, RString, Ruby, TypedData, Value,
-    function, method,
+    DataTypeFunctions, Error, Module, Object, RArray, RHash, RModule, RString, Ruby, TypedData,
+    Value, function, method,
 };
+use parking_lot::Mutex;
 
+use self::pair::{Member, Pair};
 use self::probe::Probe;
-use crate::clock::Clock;
-use crate::raw::{self, Kind, This};
-use crate::roots::{Root, Roots};
-use crate::shelf::Shelf;
-
-struct Pair {
-    key: Root,
-    value: Root,
-    /// All of Ruby's hash, so that `eql?` is asked no more often than a Hash would.
-    hash: u64,
-}
-
-impl Entry for Pair {
-    fn weight(&self) -> usize {
-        0
-    }
-}
-
-impl Reclaim<Pair> for Roots {
-    #[inline(always)]
-    fn reclaim(&mut self, pair: Pair) {
-        self.release(pair.key);
-        self.release(pair.value);
-    }
-}
+use crate::ruby::clock::Clock;
+use crate::ruby::roots::Roots;
+use crate::ruby::{self, Kind, ReportedBytes, This};
+use crate::totals;
 
 #[derive(TypedData)]
 #[magnus(class = "FastCache::Native::ObjectTable", free_immediately, mark, size, wb_protected)]
 struct ObjectTable {
-    shelf: Shelf<Pair>,
+    lru: Mutex<Lru<Pair>>,
+    roots: Roots,
+    reported: ReportedBytes,
+    hits: Cell<u64>,
+    misses: Cell<u64>,
     expire_interval: usize,
     operations_until_sweep: Cell<usize>,
     /// While this holds, a write need not look for keys that only `eql?` can judge.
@@ -51,18 +38,22 @@ struct ObjectTable {
 
 impl DataTypeFunctions for ObjectTable {
     fn mark(&self, marker: &Marker) {
-        self.shelf.mark(marker);
+        self.roots.mark(marker);
     }
 
     fn size(&self) -> usize {
-        size_of::<Self>() + self.shelf.lock().allocated_bytes()
+        size_of::<Self>() + self.lru.lock().allocated_bytes()
     }
 }
 
 impl ObjectTable {
     fn new(max_entries: usize, expire_interval: usize) -> Self {
         Self {
-            shelf: Shelf::new(Limits { max_bytes: usize::MAX, max_entries }),
+            lru: Mutex::new(Lru::new(Limits { max_bytes: usize::MAX, max_entries })),
+            roots: Roots::default(),
+            reported: ReportedBytes::default(),
+            hits: Cell::new(0),
+            misses: Cell::new(0),
             expire_interval,
             operations_until_sweep: Cell::new(expire_interval),
             keys_are_plain: Cell::new(true),
@@ -78,32 +69,36 @@ impl ObjectTable {
             remaining
         });
         if remaining == 0 {
-            self.shelf.lock().remove_expired(&clock);
+            self.lru.lock().remove_expired(&clock, &self.roots);
         }
+    }
+
+    #[inline(always)]
+    fn live_value(&self, slot: &Slot<Pair>, clock: Clock) -> Option<Value> {
+        (!clock.has_reached(slot.deadline())).then(|| slot.entry().value.get(&self.roots))
     }
 
     /// One operation, which refreshes the entry and counts as a hit or a miss.
     fn get(this: This<Self>, key: Value, default: Value) -> Result<Value, Error> {
         let clock = Clock::now()?;
         this.count_operation(clock);
-        let mut probe = Probe::new(key)?;
+        let mut probe = Probe::new(key, &this.roots)?;
         loop {
-            let mut engine = this.shelf.lock();
-            match engine.get(&probe) {
-                Some(slot) if !slot.is_expired(&clock) => {
-                    let value = slot.entry().value.value();
-                    engine.stats.hits += 1;
+            let mut lru = this.lru.lock();
+            match lru.get(&probe).map(|slot| this.live_value(slot, clock)) {
+                Some(Some(value)) => {
+                    this.hits.set(this.hits.get() + 1);
                     return Ok(value);
                 }
-                Some(_) => drop(engine.remove(&probe, &clock)),
+                Some(None) => this.remove(&mut lru, &probe, clock),
                 None if probe.is_settled() => {}
                 None => {
-                    drop(engine);
+                    drop(lru);
                     probe.judge()?;
                     continue;
                 }
             }
-            engine.stats.misses += 1;
+            this.misses.set(this.misses.get() + 1);
             return Ok(default);
         }
     }
@@ -111,12 +106,9 @@ impl ObjectTable {
     /// A look that changes nothing.
     fn peek(this: This<Self>, key: Value, default: Value) -> Result<Value, Error> {
         let clock = Clock::now()?;
-        let mut probe = Probe::new(key)?;
-        let engine = probe.lock(&this.shelf)?;
-        Ok(engine
-            .peek(&probe)
-            .filter(|slot| !slot.is_expired(&clock))
-            .map_or(default, |slot| slot.entry().value.value()))
+        let mut probe = Probe::new(key, &this.roots)?;
+        let lru = probe.lock(&this.lru)?;
+        Ok(lru.peek(&probe).and_then(|slot| this.live_value(slot, clock)).unwrap_or(default))
     }
 
     /// One operation.
@@ -127,7 +119,7 @@ impl ObjectTable {
 
     /// The second half of a `fetch`, which is not another operation.
     fn fill(this: This<Self>, key: Value, value: Value, ttl: Value) -> Result<Value, Error> {
-        let (deadline, clock) = Clock::now()?.after(raw::float(ttl));
+        let (deadline, clock) = Clock::now()?.after(ruby::float(ttl));
         Self::insert(&this, &this.settled_probe(key)?, value, deadline, clock);
         Ok(value)
     }
@@ -146,8 +138,8 @@ impl ObjectTable {
     /// Stores `value` if the key holds `expected`, where nil is nothing. Returns whether it did.
     fn replace(this: This<Self>, key: Value, expected: Value, value: Value) -> Result<bool, Error> {
         let probe = this.settled_probe(key)?;
-        let held = this.shelf.lock().peek(&probe).map(|slot| slot.entry().value.value());
-        let is_expected = held.map_or(expected.is_nil(), |held| raw::same(held, expected));
+        let held = this.lru.lock().peek(&probe).map(|slot| slot.entry().value.get(&this.roots));
+        let is_expected = held.map_or(expected.is_nil(), |held| ruby::same(held, expected));
         if is_expected {
             Self::insert(&this, &probe, value, NEVER, Clock::System);
         }
@@ -156,73 +148,105 @@ impl ObjectTable {
 
     /// A probe to write with. It stays settled until Ruby code next runs.
     #[inline(always)]
-    fn settled_probe(&self, key: Value) -> Result<Probe, Error> {
-        let mut probe = Probe::new(unchanging(key)?)?;
+    fn settled_probe(&self, key: Value) -> Result<Probe<'_>, Error> {
+        let mut probe = Probe::new(unchanging(key)?, &self.roots)?;
         if !(probe.is_plain() && self.keys_are_plain.get()) {
             self.keys_are_plain.set(false);
-            drop(probe.lock(&self.shelf)?);
+            drop(probe.lock(&self.lru)?);
         }
         Ok(probe)
     }
 
     #[inline(always)]
     fn insert(this: &This<Self>, probe: &Probe, value: Value, deadline: f64, clock: Clock) {
-        this.shelf.write_rooted(&this.0, [probe.key(), value], |engine, [key, value]| {
-            engine.insert(probe, Pair { key, value, hash: probe.hash() }, deadline, &clock)
-        });
+        let pair = Pair {
+            key: Member::new(probe.key(), &this.roots, &this.0),
+            value: Member::new(value, &this.roots, &this.0),
+            hash: probe.hash(),
+        };
+        let mut lru = this.lru.lock();
+        lru.update(probe, &clock, &this.roots, |_| Change::Put(pair, deadline));
+        let bytes = lru.bytes();
+        drop(lru);
+        this.reported.update(bytes);
+    }
+
+    fn remove(&self, lru: &mut Lru<Pair>, probe: &Probe, clock: Clock) {
+        lru.update(probe, &clock, &self.roots, |_| Change::Remove);
     }
 
     /// The value, or nil if it had expired.
     fn delete(this: This<Self>, key: Value) -> Result<Option<Value>, Error> {
         let clock = Clock::now()?;
-        let mut probe = Probe::new(key)?;
-        let mut engine = probe.lock(&this.shelf)?;
-        let value = engine
-            .peek(&probe)
-            .filter(|slot| !slot.is_expired(&clock))
-            .map(|slot| slot.entry().value.value());
-        engine.remove(&probe, &clock);
+        let mut probe = Probe::new(key, &this.roots)?;
+        let mut lru = probe.lock(&this.lru)?;
+        let value = lru.peek(&probe).and_then(|slot| this.live_value(slot, clock));
+        this.remove(&mut lru, &probe, clock);
         Ok(value)
     }
 
     /// Removes the key if it holds `expected`.
     fn discard(this: This<Self>, key: Value, expected: Value) -> Result<bool, Error> {
-        let mut probe = Probe::new(key)?;
-        let mut engine = probe.lock(&this.shelf)?;
-        let is_expected =
-            engine.peek(&probe).is_some_and(|slot| raw::same(slot.entry().value.value(), expected));
-        Ok(is_expected && engine.remove(&probe, &Clock::System))
+        let mut probe = Probe::new(key, &this.roots)?;
+        let mut lru = probe.lock(&this.lru)?;
+        let held = lru.peek(&probe).map(|slot| slot.entry().value.get(&this.roots));
+        let is_expected = held.is_some_and(|held| ruby::same(held, expected));
+        if is_expected {
+            this.remove(&mut lru, &probe, Clock::System);
+        }
+        Ok(is_expected)
     }
 
     fn remove_expired(this: This<Self>) -> Result<(), Error> {
         let now = Clock::now()?.seconds();
-        this.shelf.lock().remove_expired(&now);
+        this.lru.lock().remove_expired(&now, &this.roots);
         Ok(())
     }
 
+    fn clear(this: This<Self>) {
+        this.lru.lock().clear(&this.roots);
+        this.roots.trim();
+        this.reported.update(0);
+    }
+
     /// `[key, value, deadline]` of each entry, least recent first, in one flat Array.
-    fn snapshot(ruby: &Ruby, this: This<Self>) -> RArray {
+    fn snapshot(vm: &Ruby, this: This<Self>) -> RArray {
         // The roots keep these alive and in place, since no Ruby code runs before they are pushed.
-        let entries: Vec<_> = this
-            .shelf
-            .lock()
-            .iter()
-            .map(|slot| (slot.entry().key, slot.entry().value, slot.deadline()))
-            .collect();
-        let snapshot = ruby.ary_new_capa(3 * entries.len());
+        let members = |slot: &Slot<Pair>| {
+            (
+                slot.entry().key.get(&this.roots),
+                slot.entry().value.get(&this.roots),
+                slot.deadline(),
+            )
+        };
+        let entries: Vec<_> = this.lru.lock().iter().map(members).collect();
+        let snapshot = vm.ary_new_capa(3 * entries.len());
         for (key, value, deadline) in entries {
-            raw::push(snapshot, key.value());
-            raw::push(snapshot, value.value());
-            raw::push(snapshot, ruby.into_value((deadline < NEVER).then_some(deadline)));
+            ruby::push(snapshot, key);
+            ruby::push(snapshot, value);
+            ruby::push(snapshot, vm.into_value((deadline < NEVER).then_some(deadline)));
         }
         snapshot
+    }
+
+    fn stats(this: This<Self>) -> Result<RHash, Error> {
+        let lru = this.lru.lock();
+        let (turnover, entries) = (lru.turnover, lru.len());
+        drop(lru);
+        totals::to_hash(this.hits.get(), this.misses.get(), turnover, entries)
+    }
+
+    fn reset_stats(this: This<Self>) {
+        this.hits.set(0);
+        this.misses.set(0);
+        this.lru.lock().turnover = Default::default();
     }
 }
 
 /// A String key that its owner can no longer change.
 #[inline(always)]
 fn unchanging(key: Value) -> Result<Value, Error> {
-    match raw::kind(key) {
+    match ruby::kind(key) {
         Kind::String(string) => Ok(RString::new_frozen(string).as_value()),
         Kind::Other if RString::from_value(key).is_some() && !key.is_frozen() => {
             key.funcall::<_, _, Value>("clone", ())?.funcall("freeze", ())
@@ -231,10 +255,10 @@ fn unchanging(key: Value) -> Result<Value, Error> {
     }
 }
 
-pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
-    let class = native.define_class("ObjectTable", ruby.class_object())?;
+pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
+    let class = native.define_class("ObjectTable", vm.class_object())?;
     // Looks the class up now, since only the main Ractor is sure to be allowed to.
-    ObjectTable::class(ruby);
+    ObjectTable::class(vm);
     class.define_singleton_method("new", function!(ObjectTable::new, 2))?;
     class.define_method("get", method!(ObjectTable::get, 2))?;
     class.define_method("peek", method!(ObjectTable::peek, 2))?;
@@ -246,11 +270,8 @@ pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
     class.define_method("discard", method!(ObjectTable::discard, 2))?;
     class.define_method("remove_expired", method!(ObjectTable::remove_expired, 0))?;
     class.define_method("snapshot", method!(ObjectTable::snapshot, 0))?;
-    class.define_method("size", method!(|this: This<ObjectTable>| this.shelf.lock().len(), 0))?;
-    class.define_method("clear", method!(|this: This<ObjectTable>| this.shelf.clear(), 0))?;
-    class.define_method("stats", method!(|this: This<ObjectTable>| this.shelf.stats(), 0))?;
-    class.define_method(
-        "reset_stats",
-        method!(|this: This<ObjectTable>| this.shelf.reset_stats(), 0),
-    )
+    class.define_method("size", method!(|this: This<ObjectTable>| this.lru.lock().len(), 0))?;
+    class.define_method("clear", method!(ObjectTable::clear, 0))?;
+    class.define_method("stats", method!(ObjectTable::stats, 0))?;
+    class.define_method("reset_stats", method!(ObjectTable::reset_stats, 0))
 }

@@ -1,40 +1,25 @@
 //! The native half of `ActiveSupport::Cache::FastCacheStore`.
 //!
-//! [`table::Table`] holds the entries. [`fast_path::FastPath`] runs whole Store operations on it,
-//! and [`general_path`] lets Rails' own methods reach it one entry at a time. With a remote,
-//! [`copies::Copies`] decides which entries may be served.
+//! [`table::Table`] joins the engine's operations to Ruby's values. [`fast_path`] runs whole Store
+//! calls on it, [`entries`] lets Rails' own methods reach it, and [`copies`] the remote tier.
 
 mod compressor;
 mod copies;
+mod entries;
 mod fast_path;
-mod general_path;
-mod key;
-mod options;
-mod recent_strings;
-mod record;
+mod housekeeping;
+mod scratch;
+mod snapshot;
 mod table;
-mod usage;
-mod version;
 
-use magnus::{Error, RModule, Ruby};
+use magnus::{Error, Module, RModule, Ruby};
 
-/// Why the fast path stopped.
-enum Stop {
-    /// The call is unusual, and nothing has changed yet: Rails' own method must run instead.
-    Decline,
-    Raise(Error),
-}
-
-impl From<Error> for Stop {
-    fn from(error: Error) -> Self {
-        Self::Raise(error)
-    }
-}
-
-pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
-    options::init(ruby);
+pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
+    native.define_class("Snapshot", vm.class_object())?;
+    let table = table::init(vm, native)?;
+    entries::init(table)?;
+    housekeeping::init(table)?;
     compressor::init(native)?;
-    usage::init(general_path::init(ruby, native)?)?;
-    copies::init(ruby, native)?;
-    fast_path::init(ruby, native)
+    copies::init(vm, native)?;
+    fast_path::init(vm, native)
 }

@@ -10,7 +10,7 @@ const MAX_RATIO: usize = 1032;
 /// `None` unless the result is smaller than `bytes`.
 pub fn compress(bytes: &[u8]) -> Option<Vec<u8>> {
     let mut out = Vec::with_capacity(bytes.len());
-    varint::write(&mut out, bytes.len() as u64);
+    varint::write(bytes.len() as u64, |byte| out.push(byte));
     let mut stream = Compress::new(Compression::default(), false);
     loop {
         let (read, written) = (stream.total_in() as usize, out.len());

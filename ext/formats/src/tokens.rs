@@ -1,7 +1,7 @@
 //! The native value encoding: a value is its tokens in depth-first order.
 //!
-//! A token is a tag byte, a number, and for text an encoding index and the bytes. The tag's top
-//! bit says that a later [`Token::Link`] refers to this token.
+//! A token is a tag byte, then for most kinds a number, then for text its bytes. The tag's top bit
+//! says that a later [`Token::Link`] refers to this token.
 
 use crate::varint;
 
@@ -10,31 +10,44 @@ pub const MAX_NAMES: usize = 64;
 
 const LINKED: u8 = 0x80;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(u8)]
-pub enum TextKind {
-    String = 0,
-    /// A String that is a Hash key. It and `Symbol` are names, numbered as they appear.
-    Key = 1,
-    Symbol = 2,
-}
-
-const IMMEDIATE: u8 = 3;
+const NIL: u8 = 0;
+const FALSE: u8 = 1;
+const TRUE: u8 = 2;
+const INTEGER: u8 = 3;
 const FLOAT: u8 = 4;
 const ARRAY: u8 = 5;
 const HASH: u8 = 6;
 const NAME: u8 = 7;
 const LINK: u8 = 8;
 
+/// A text's tag is its kind's plus its encoding's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum TextKind {
+    String = 0x10,
+    /// A String that is a Hash key. It and `Symbol` are names, numbered as they appear.
+    Key = 0x14,
+    Symbol = 0x18,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Encoding {
+    Binary = 0,
+    Utf8 = 1,
+    Ascii = 2,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Token<'a> {
-    /// A Ruby value that is not a pointer, as its own bits.
-    Immediate(u64),
-    /// The bits of a Float that is no immediate.
+    Nil,
+    Boolean(bool),
+    Integer(i64),
+    /// As its IEEE 754 bits.
     Float(u64),
     Text {
         kind: TextKind,
-        encoding: u32,
+        encoding: Encoding,
         bytes: &'a [u8],
     },
     /// Followed by this many values.
@@ -51,21 +64,50 @@ impl Token<'_> {
     #[inline(always)]
     pub fn write(&self, out: &mut Vec<u8>) {
         let (tag, number) = match *self {
-            Token::Immediate(bits) => (IMMEDIATE, bits),
-            Token::Float(bits) => (FLOAT, bits),
-            Token::Text { kind, bytes, .. } => (kind as u8, bytes.len() as u64),
+            Token::Nil => return out.push(NIL),
+            Token::Boolean(truth) => return out.push(if truth { TRUE } else { FALSE }),
+            Token::Float(bits) => {
+                out.push(FLOAT);
+                return out.extend_from_slice(&bits.to_le_bytes());
+            }
+            Token::Text { kind, encoding, bytes } => {
+                start_text(kind, encoding, bytes.len(), out);
+                return out.extend_from_slice(bytes);
+            }
+            Token::Integer(integer) => (INTEGER, varint::zigzag(integer)),
             Token::Array(length) => (ARRAY, length as u64),
             Token::Hash(length) => (HASH, length as u64),
             Token::Name(index) => (NAME, index as u64),
             Token::Link(offset) => (LINK, offset as u64),
         };
         out.push(tag);
-        varint::write(out, number);
-        if let Token::Text { encoding, bytes, .. } = *self {
-            varint::write(out, encoding.into());
-            out.extend_from_slice(bytes);
-        }
+        varint::write(number, |byte| out.push(byte));
     }
+}
+
+/// Writes all of a [`Token::Text`] but its bytes.
+#[inline(always)]
+pub fn start_text(kind: TextKind, encoding: Encoding, length: usize, out: &mut Vec<u8>) {
+    out.push(kind as u8 | encoding as u8);
+    varint::write(length as u64, |byte| out.push(byte));
+}
+
+/// A [`Token::Integer`], and how many of these bytes it takes.
+#[inline(always)]
+pub fn integer(integer: i64) -> ([u8; 11], usize) {
+    let (mut bytes, mut length) = ([INTEGER; 11], 1);
+    varint::write(varint::zigzag(integer), |byte| {
+        bytes[length] = byte;
+        length += 1;
+    });
+    (bytes, length)
+}
+
+/// The value of tokens that are one [`Token::Integer`].
+#[inline(always)]
+pub fn sole_integer(bytes: &[u8]) -> Option<i64> {
+    let [INTEGER, rest @ ..] = bytes else { return None };
+    varint::read(&mut &*rest).map(varint::unzigzag)
 }
 
 /// Marks the token that starts with `tag` as the target of a link.
@@ -93,29 +135,40 @@ impl<'a> Reader<'a> {
     /// `None` at the end, or on bytes that are no token. No length it gives exceeds the input's.
     #[inline(always)]
     pub fn read(&mut self) -> Option<Token<'a>> {
-        let (tag, rest) = self.rest.split_first()?;
-        self.rest = rest;
-        let number = varint::read(&mut self.rest)?;
-        let size = usize::try_from(number).ok().filter(|&size| size <= self.length);
-        Some(match tag & !LINKED {
-            0 => self.text(TextKind::String, size?)?,
-            1 => self.text(TextKind::Key, size?)?,
-            2 => self.text(TextKind::Symbol, size?)?,
-            IMMEDIATE => Token::Immediate(number),
-            FLOAT => Token::Float(number),
-            ARRAY => Token::Array(size?),
-            HASH => Token::Hash(size?),
-            NAME => Token::Name(size.filter(|&index| index < MAX_NAMES)?),
-            LINK => Token::Link(size?),
+        let tag = self.take(1)?[0] & !LINKED;
+        Some(match tag {
+            NIL => Token::Nil,
+            FALSE | TRUE => Token::Boolean(tag == TRUE),
+            INTEGER => Token::Integer(varint::unzigzag(varint::read(&mut self.rest)?)),
+            FLOAT => Token::Float(u64::from_le_bytes(*self.take(8)?.first_chunk()?)),
+            ARRAY => Token::Array(self.size()?),
+            HASH => Token::Hash(self.size()?),
+            NAME => Token::Name(self.size().filter(|&index| index < MAX_NAMES)?),
+            LINK => Token::Link(self.size()?),
+            0x10..=0x13 => self.text(TextKind::String, tag)?,
+            0x14..=0x17 => self.text(TextKind::Key, tag)?,
+            0x18..=0x1B => self.text(TextKind::Symbol, tag)?,
             _ => return None,
         })
     }
 
     #[inline(always)]
-    fn text(&mut self, kind: TextKind, length: usize) -> Option<Token<'a>> {
-        let encoding = u32::try_from(varint::read(&mut self.rest)?).ok()?;
+    fn size(&mut self) -> Option<usize> {
+        usize::try_from(varint::read(&mut self.rest)?).ok().filter(|&size| size <= self.length)
+    }
+
+    #[inline(always)]
+    fn take(&mut self, length: usize) -> Option<&'a [u8]> {
         let (bytes, rest) = self.rest.split_at_checked(length)?;
         self.rest = rest;
-        Some(Token::Text { kind, encoding, bytes })
+        Some(bytes)
+    }
+
+    #[inline(always)]
+    fn text(&mut self, kind: TextKind, tag: u8) -> Option<Token<'a>> {
+        let encoding =
+            *[Encoding::Binary, Encoding::Utf8, Encoding::Ascii].get(usize::from(tag & 3))?;
+        let length = self.size()?;
+        Some(Token::Text { kind, encoding, bytes: self.take(length)? })
     }
 }

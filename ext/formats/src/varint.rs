@@ -1,12 +1,23 @@
 //! LEB128.
 
-#[inline]
-pub fn write(out: &mut Vec<u8>, mut number: u64) {
+#[inline(always)]
+pub fn write(mut number: u64, mut push: impl FnMut(u8)) {
     while number >= 0x80 {
-        out.push(number as u8 | 0x80);
+        push(number as u8 | 0x80);
         number >>= 7;
     }
-    out.push(number as u8);
+    push(number as u8);
+}
+
+/// Keeps small negative numbers short.
+#[inline(always)]
+pub fn zigzag(number: i64) -> u64 {
+    ((number << 1) ^ (number >> 63)) as u64
+}
+
+#[inline(always)]
+pub fn unzigzag(number: u64) -> i64 {
+    (number >> 1) as i64 ^ -((number & 1) as i64)
 }
 
 #[inline(always)]

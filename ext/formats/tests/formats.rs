@@ -1,14 +1,16 @@
 use fast_cache_formats::compression::{compress, decompress};
 use fast_cache_formats::glob;
-use fast_cache_formats::tokens::{Reader, TextKind, Token, mark_linked};
+use fast_cache_formats::tokens::{Encoding, Reader, TextKind, Token, mark_linked};
 
-const TOKENS: [Token; 9] = [
+const TOKENS: [Token; 11] = [
     Token::Array(2),
     Token::Hash(1),
-    Token::Text { kind: TextKind::Key, encoding: 1, bytes: b"name" },
-    Token::Text { kind: TextKind::String, encoding: 300, bytes: &[0xFF; 200] },
-    Token::Text { kind: TextKind::Symbol, encoding: 2, bytes: b"" },
-    Token::Immediate(u64::MAX),
+    Token::Text { kind: TextKind::Key, encoding: Encoding::Utf8, bytes: b"name" },
+    Token::Text { kind: TextKind::String, encoding: Encoding::Binary, bytes: &[0xFF; 200] },
+    Token::Text { kind: TextKind::Symbol, encoding: Encoding::Ascii, bytes: b"" },
+    Token::Integer(i64::MIN),
+    Token::Nil,
+    Token::Boolean(true),
     Token::Float(0),
     Token::Name(63),
     Token::Link(2),

@@ -5,7 +5,7 @@ require_relative "subscription"
 
 module FastCache
   module Remote
-    # A thread that keeps one server's Subscription alive and tells the Watch what it hears.
+    # A thread that keeps one server's Subscription alive and tells the Coherence what it hears.
     class Listener
       PINGS_PER_STALENESS = 4
       LONGEST_PING_INTERVAL = 5.0
@@ -15,9 +15,9 @@ module FastCache
       # +heard_at+ is when the last answered ping was sent. Every change before then has been passed on.
       attr_reader :state, :heard_at, :error
 
-      def initialize(watch, config, prefix:, max_staleness:)
+      def initialize(coherence, config, prefix:, max_staleness:)
         # Weak, so that the thread ends when the program drops its store.
-        @watch = WeakRef.new(watch)
+        @coherence = WeakRef.new(coherence)
         @config = config
         @prefix = prefix
         @interval = [max_staleness / PINGS_PER_STALENESS, LONGEST_PING_INTERVAL].min
@@ -37,7 +37,7 @@ module FastCache
 
       private
 
-      def watch = @watch.__getobj__
+      def coherence = @coherence.__getobj__
 
       def run
         loop do
@@ -59,19 +59,19 @@ module FastCache
 
       def listen(subscription)
         loop do
-          sent_at = Remote.now
-          subscription.ping { watch.notice(_1) }
+          sent_at = Native.uptime
+          subscription.ping { coherence.notice(_1) }
           @heard_at = sent_at
           @pause = 0
           report(:listening)
-          subscription.each_notice_until(sent_at + @interval) { watch.notice(_1) }
+          subscription.each_notice_until(sent_at + @interval) { coherence.notice(_1) }
         end
       end
 
       def report(state, error = nil)
         @error = error
         @state = state
-        watch.heard_from(self)
+        coherence.heard_from(self)
       end
     end
   end

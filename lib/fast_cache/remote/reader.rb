@@ -1,70 +1,107 @@
 # frozen_string_literal: true
 
-require_relative "read_through"
+require_relative "live_entry"
 
 module FastCache
   module Remote
-    # Reads on the general path: from what the request has seen, then from memory, then from the remote.
+    # Reads what memory could not answer: from what the request knows, or else from the remote,
+    # keeping a copy as far as a FillTicket allows.
     class Reader
-      # What a request may have pinned in place of a snapshot.
-      ABSENT = :absent
-      RAW_ABSENT = :raw_absent
-      WRITTEN = :written
+      attr_accessor :hits
 
-      def initialize(copies, backend, watch, read_through)
+      def initialize(copies, adapter, coherence)
         @copies = copies
-        @backend = backend
-        @watch = watch
-        @read_through = read_through
+        @adapter = adapter
+        @request_cache = adapter.request_cache
+        @coherence = coherence
+        @hits = 0
       end
 
-      def read(key, options)
-        return @read_through.read_without_copy(key, options) unless options.fetch(:local, true)
-
-        pins = @backend.pins
-        pin = pins&.[](key)
-        options[:event]&.store(:store, @backend.request_cache.class.name) if pin
-        return if pin == absent(options)
-        return @backend.read_in_request(key, options) if pin == WRITTEN
-
-        read_copy(key, options, pins) || read_remote(key, options, pins)
+      # The value or MISS. Rails deals with an entry that has expired in the remote.
+      def value(store, key, version, options)
+        entry = store.__send__(:handle_expired_entry, entry(store, key, options), key, options)
+        entry && !entry.mismatched?(version) ? entry.value : Native::MISS
       end
 
-      # +wanted+ has each name's key and version. The result is in its order.
-      def read_multi(wanted, options)
-        values = {}
-        missing = options.fetch(:local, true) ? read_multi_locally(wanted, options, values) : wanted
-        return values if missing.empty?
+      # The entry, which may have expired.
+      def entry(store, key, options)
+        RemoteEvents.during(@adapter.store, store) do
+          next @adapter.read(key, options).tap { @hits += 1 if Store.hit?(_1) } unless options.fetch(:local, true)
 
-        @read_through.read_multi(missing, options) { |name, value| values[name] = value }
-        wanted.each_key.with_object({}) { |name, ordered| ordered[name] = values[name] if values.key?(name) }
+          pins = @request_cache.pins
+          case pins&.[](key)
+          when RequestCache.absent(options) then nil
+          when RequestCache::WRITTEN then @adapter.read_in_request(key, options)
+          else read_and_fill(key, options, pins)
+          end
+        end
+      end
+
+      # The value or MISS for each name, key and version in +wanted+.
+      def values(store, wanted, options)
+        RemoteEvents.during(@adapter.store, store) do
+          local = options.fetch(:local, true)
+          pins = @request_cache.pins if local
+          written, others = pins ? wanted.partition { |_, key| pins[key] == RequestCache::WRITTEN } : [[], wanted]
+          found = {}.compare_by_identity
+          written.each { found[_1] = written_value(_1, options) }
+          read_and_fill_all(others, options, local) { |request, value| found[request] = value } if others.any?
+          wanted.map { found.fetch(_1, Native::MISS) }
+        end
       end
 
       private
 
-      # A counter is a miss to an ordinary read, and a hit to a raw one.
-      def absent(options) = options[:raw] ? RAW_ABSENT : ABSENT
+      def read_and_fill(key, options, pins)
+        ticket = @coherence.ticket(key)
+        entry, ttl = ticket.tracked ? @adapter.read_with_ttl(key, options) : [@adapter.read(key, options)]
+        pins[key] = RequestCache.absent(options) if pins && entry.nil?
+        return entry unless Store.hit?(entry)
 
-      def read_copy(key, options, pins)
-        @watch.start
-        found = @copies.read(key, options[:raw], pins)
-        Copy.new(*found) if found
+        LiveEntry.new(fill(key, entry, ticket.limit(ttl), options, pins), entry.expires_at, entry.version)
       end
 
-      def read_remote(key, options, pins)
-        entry = @read_through.read(key, options, pins)
-        pins[key] = absent(options) if pins && entry.nil?
-        entry
+      def written_value((_name, key, version), options)
+        entry = @adapter.read_in_request(key, options)
+        Store.hit?(entry, version) ? entry.value : Native::MISS
       end
 
-      # Adds the hits to +values+, and returns what only the remote can answer.
-      def read_multi_locally(wanted, options, values)
-        pins = @backend.pins
-        wanted.reject do |name, (key, version)|
-          entry = pins&.[](key) == WRITTEN ? @backend.read_in_request(key, options) : read_copy(key, options, pins)
-          values[name] = entry.value if Remote.hit?(entry, version)
-          entry
+      def read_and_fill_all(wanted, options, local, &)
+        tickets = local ? @coherence.tickets(wanted.map { _1[1] }) : []
+        tickets.any?(&:tracked) ? read_tracked(wanted, tickets, options, &) : read_untracked(wanted, tickets, options, &)
+      end
+
+      def read_tracked(wanted, tickets, options)
+        found = @adapter.read_multi_with_ttl(wanted.map { _1[1] }, options)
+        wanted.zip(tickets) do |request, ticket|
+          _, key, version = request
+          entry, ttl = found[key]
+          yield request, fill(key, entry, ticket.limit(ttl), options, nil) if Store.hit?(entry, version)
         end
+      end
+
+      def read_untracked(wanted, tickets, options)
+        found = @adapter.read_multi(wanted.map(&:first), options)
+        wanted.zip(tickets) do |request, ticket|
+          name, key = request
+          next unless found.key?(name)
+
+          value, entry = found[name]
+          next yield request, fill(key, entry, ticket, options, nil) if entry && ticket
+
+          @hits += 1
+          yield request, value
+        end
+      end
+
+      # Returns the value to give the caller. One that Marshal cannot copy is simply not kept.
+      def fill(key, entry, ticket, options, pins)
+        @hits += 1
+        raw = options[:raw]
+        expires_at = entry.expires_at || (ticket.remote_deadline if raw)
+        @copies.fill(key, entry.value, expires_at, entry.version, raw, options[:freeze], ticket.token, ticket.lease, pins)
+      rescue TypeError, SystemStackError
+        entry.value
       end
     end
   end

@@ -1,14 +1,14 @@
 # frozen_string_literal: true
 
 require "uri"
-require_relative "redis_backend"
+require_relative "redis_adapter"
 require_relative "tier"
 
 module FastCache
   module Remote
     # Divides a store's options between memory and the remote, and builds the tier.
     class Settings
-      OWN = %i[size max_entries freeze single_flight local max_staleness max_local_age].freeze
+      OWN = %i[size max_entries freeze single_flight instrument local max_staleness max_local_age].freeze
       CODING = %i[coder serializer compressor].freeze
       SHARED = (ActiveSupport::Cache::UNIVERSAL_OPTIONS - CODING).freeze
       SCHEMES = %w[redis rediss unix].freeze
@@ -19,20 +19,22 @@ module FastCache
         @given = naming_remote.reject { [nil, false, "", []].include?(options[_1]) }
         @seconds = DEFAULT_SECONDS.to_h { |name, default| [name, seconds(name, options[name] || default)] }
         @store = build_store
+        @adapter = @store && (RedisAdapter.serves?(@store) ? RedisAdapter : StoreAdapter).new(@store, owned: owned?)
       end
 
       # nil if the address is blank, as when its environment variable is not set.
       def tier(table)
         return unless @store
 
-        backend = (RedisBackend.serves?(@store) ? RedisBackend : Backend).new(@store, owned: owned?)
-        Tier.new(table, backend, namespace: store_options[:namespace], **@seconds)
+        Tier.new(table, @adapter, namespace: store_options[:namespace], **@seconds)
       end
 
       def store_options
         return @options.slice(*OWN, *SHARED, *CODING) unless @store
 
-        @store.options.slice(*SHARED).merge(@options.slice(*OWN, *SHARED))
+        options = @store.options.slice(*SHARED).merge(@options.slice(*OWN, *SHARED), coder: @adapter.coder)
+        # Long keys are the remote's to shorten.
+        SHARED.include?(:max_key_size) ? options.merge(max_key_size: false) : options
       end
 
       private

@@ -57,8 +57,8 @@ module FastCache
 
       def each_notice_until(deadline)
         napping = true
-        while (start = Remote.now) < deadline && (event = @connection.next_event(deadline - start))
-          waited = Remote.now - start
+        while (start = Native.uptime) < deadline && (event = @connection.next_event(deadline - start))
+          waited = Native.uptime - start
           yield keys_of(event)
           napping &&= nap if STEADY_STREAM.cover?(waited)
         end
@@ -74,9 +74,9 @@ module FastCache
 
       # False if it overslept, as it does when other threads hold the GVL.
       def nap
-        start = Remote.now
+        start = Native.uptime
         sleep NAP
-        Remote.now - start < 5 * NAP
+        Native.uptime - start < 5 * NAP
       end
 
       def track
@@ -96,8 +96,8 @@ module FastCache
       end
 
       def await_notice(canary)
-        deadline = Remote.now + (10 * @patience)
-        while Remote.now < deadline
+        deadline = Native.uptime + (10 * @patience)
+        while Native.uptime < deadline
           keys = keys_of(next_event(NO_CANARY))
           return if keys&.any? { _1.b == canary }
         end

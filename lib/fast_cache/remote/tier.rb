@@ -1,79 +1,107 @@
 # frozen_string_literal: true
 
+require_relative "coherence"
+require_relative "read_path"
 require_relative "reader"
-require_relative "watch"
+require_relative "writes"
 
 module FastCache
   module Remote
-    # Memory in front of a remote. Reads make copies. Changes go to the remote alone, then drop the
-    # copies: Redis's notice of the change would drop a new one anyway.
+    # Memory in front of a remote, with the same methods as Store::MemoryTier. Reads make copies.
     class Tier
-      attr_reader :backend, :copies
+      include Writes
 
-      def initialize(table, backend, **settings)
-        @backend = backend
+      attr_reader :request_cache
+
+      def initialize(table, adapter, **settings)
+        @table = table
+        @adapter = adapter
+        @request_cache = adapter.request_cache
         @copies = Native::Copies.new(table)
-        @watch = Watch.new(@copies, backend, **settings)
-        @read_through = ReadThrough.new(@copies, backend, @watch)
-        @reader = Reader.new(@copies, backend, @watch, @read_through)
+        @coherence = Coherence.new(@copies, adapter, **settings)
+        @reader = Reader.new(@copies, adapter, @coherence)
         @writes = 0
       end
 
-      def read(front, key, options) = Tap.during(backend.store, front) { @reader.read(key, options) }
+      def remote = @adapter.store
 
-      def read_multi(front, wanted, options) = Tap.during(backend.store, front) { @reader.read_multi(wanted, options) }
+      def attach(store, fast_path)
+        if Store::Overrides.on(store, Store::MemoryTier::CODING_HOOKS).any?
+          raise ArgumentError, "With a remote, override serialize_entry and deserialize_entry in the remote's class"
+        end
 
-      # A raw value has no deadline of its own, so a request must not keep it past its TTL.
-      def write(front, keys, options, &)
-        result = change(front, keys, &)
-        return result unless result
-
-        @writes += keys.size
-        backend.pins&.then { |pins| keys.each { pins[_1] = Reader::WRITTEN } } unless options[:raw]
-        result
+        @adapter.extensions.each { store.extend(_1) }
+        ReadPath.new(store, fast_path, @copies, @request_cache, @reader)
       end
 
-      def count(front, key, &)
-        change(front, [key], &).tap { @writes += 1 if _1 }
+      def read(store, key, options)
+        return copy(key, options) if Store::QuietReads.quiet?(options)
+
+        if options[:event] && options.fetch(:local, true) && @request_cache.pins&.key?(key)
+          options[:event][:store] = @request_cache.current.class.name
+        end
+        copy(key, options)&.tap { @copies.count_hits(1) } || @reader.entry(store, key, options)
       end
 
-      # A call that fails may still have reached the remote.
-      def change(front, keys)
-        Tap.during(backend.store, front) { yield backend }
-      ensure
-        Watch.changed_here(keys)
-        backend.pins&.then { |pins| keys.each { pins.delete(_1) } }
+      def read_multi(store, names, options)
+        # A namespace Proc is called once, so that both tiers use the same keys.
+        options = options.merge(namespace: Remote.namespace(options))
+        wanted = names.map do |name|
+          [name, store.__send__(:normalize_key, name, options), store.__send__(:normalize_version, name, options)]
+        end
+        names.zip(values(store, wanted, options)).reject { |_, value| Native::MISS.equal?(value) }.to_h
       end
 
-      def change_all(front)
-        Tap.during(backend.store, front) { yield backend }
-      ensure
-        Watch.changed_here(nil)
-        backend.pins&.clear
+      def count_hits_in_memory(hits)
+        @table.count_reads(hits, 0)
+        @copies.count_hits(hits)
       end
 
-      def cleanup(front, options)
-        backend.pins&.clear
-        Tap.during(backend.store, front) { backend.cleanup(options) }
-      end
+      def serialize(store, entry, options) = @adapter.serialize(entry, store.__send__(:merged_options, options))
 
-      def with_local_cache(&) = backend.with_local_cache(&)
+      def deserialize(payload, options) = @adapter.deserialize(payload, options)
+
+      def max_key_size = @adapter.max_key_size
+
+      def shorten(key) = @adapter.shorten(key)
+
+      def with_local_cache(&) = @request_cache.open(&)
 
       def stats
-        { writes: @writes, local_hits: copies.hits, remote_hits: @read_through.hits }.merge(@watch.stats, backend.stats)
+        { writes: @writes, local_hits: @copies.hits, remote_hits: @reader.hits }.merge(@coherence.stats, @adapter.stats)
       end
 
       def reset_stats
-        @writes = @read_through.hits = @watch.invalidations = 0
-        copies.reset_hits
+        @writes = @reader.hits = @coherence.invalidations = 0
       end
 
       def close
-        @watch.stop
-        backend.close
+        @coherence.stop
+        @adapter.close
       end
 
-      def inspect = "#<fast_cache tier over #{backend.store.class}>"
+      def inspect = "#<fast_cache tier over #{remote.class}>"
+
+      private
+
+      def copy(key, options)
+        found = @copies.read(key, options[:raw], @request_cache.pins) if options.fetch(:local, true)
+        LiveEntry.new(*found) if found
+      end
+
+      def values(store, wanted, options)
+        copies = wanted.map { |_, key| copy(key, options) }
+        missing = wanted.reject.with_index { |_, index| copies[index] }
+        unless Store::QuietReads.quiet?(options)
+          @copies.count_hits(wanted.size - missing.size)
+          fetched = @reader.values(store, missing, options).reverse! if missing.any?
+        end
+        copies.zip(wanted).map do |entry, (_, _, version)|
+          next fetched.pop if fetched && !entry
+
+          Store.hit?(entry, version) ? entry.value : Native::MISS
+        end
+      end
     end
   end
 end

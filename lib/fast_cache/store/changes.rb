@@ -1,9 +1,12 @@
 # frozen_string_literal: true
 
+require "objspace"
+require_relative "overrides"
+
 module FastCache
   module Store
-    # Hooks on everything that can open or close a fast path. Each only tells Rust to ask the Gate
-    # again, after the change is made.
+    # Hooks on what can open or close a fast path, where looking on each call would cost a tenth of a
+    # hit or more. Each only tells Rust to ask the Gate again, after the change is made.
     module Changes
       def self.after(*names)
         Module.new do
@@ -14,13 +17,24 @@ module FastCache
         end
       end
 
-      Methods = after(:method_added, :method_removed, :method_undefined, :include, :prepend)
-      SingletonMethods = after(:singleton_method_added, :singleton_method_removed, :singleton_method_undefined, :extend)
-      Logger = after(:logger=)
+      Methods = after(:method_added, :method_removed, :include, :prepend)
+      SingletonMethods = after(:singleton_method_added, :singleton_method_removed, :extend)
       Notifier = after(:notifier=)
       Options = after(:[]=, :clear, :compact!, :default=, :default_proc=, :delete, :delete_if, :filter!, :keep_if,
                       :merge!, :reject!, :replace, :select!, :shift, :store, :transform_keys!, :transform_values!,
                       :update)
+
+      # Also keeps the place, for +explain+.
+      module Logger
+        singleton_class.attr_accessor :set_at
+
+        def logger=(logger)
+          Logger.set_at = Source.of_caller
+          super
+        ensure
+          Native.reconsider
+        end
+      end
 
       # Fanout calls this on every subscribe and unsubscribe, holding its lock.
       module Subscriptions
@@ -28,6 +42,21 @@ module FastCache
           super
         ensure
           Native.reconsider unless name.is_a?(String) && !name.start_with?("cache_")
+        end
+      end
+
+      notifications = ActiveSupport::Notifications
+      [Overrides::BASE, Overrides::ENTRY, notifications.singleton_class, *Overrides::KEY_CLASSES].each { _1.extend(Methods) }
+      [Overrides::BASE, Overrides::BASE.singleton_class].each { _1.prepend(Logger) }
+      notifications.extend(SingletonMethods).singleton_class.prepend(Notifier)
+      notifications::Fanout.prepend(Subscriptions)
+
+      # A module that is already in place can gain a method later.
+      def self.watch_modules_of(store)
+        # Asking for the singleton class would make one, and slow every call site that meets several stores.
+        classes = [ObjectSpace.internal_class_of(store), Overrides::ENTRY, ActiveSupport::Notifications.singleton_class]
+        (classes.flat_map(&:ancestors) - Module.ancestors).each do |mod|
+          mod.extend(Methods) unless mod.is_a?(Class) || mod.is_a?(Methods) || mod.frozen?
         end
       end
     end

@@ -1,43 +1,42 @@
 # frozen_string_literal: true
 
-require_relative "counter_update"
+require_relative "calls"
+require_relative "counter_change"
 
 module FastCache
   module Store
-    # Counters on the general path. They go through the same hooks and events as MemoryStore's, but
-    # hold no lock: the write happens only if the entry is still the one that was read.
+    # MemoryTier's counters. They go through the same hooks and events as MemoryStore's, but hold no lock.
     module Counters
-      INSTRUMENTED = ActiveSupport::VERSION::MAJOR >= 8
-      private_constant :INSTRUMENTED
+      def count(store, operation, name, amount, options)
+        change = operation == :increment ? amount : -amount
+        return add(store, name, change, options) unless Calls::COUNTERS_EMIT
+
+        store.__send__(:instrument, operation, name, { amount: }) { add(store, name, change, options) }
+      end
 
       private
 
-      def change_counter(operation, name, amount, options)
-        change = operation == :increment ? amount : -amount
-        return add_to_counter(name, change, options) unless INSTRUMENTED
-
-        instrument(operation, name, amount:) { add_to_counter(name, change, options) }
-      end
-
-      def add_to_counter(name, change, options)
-        options = merged_options(options)
-        key = normalize_key(name, options)
-        version = normalize_version(name, options)
-        count = nil
-        count = try_to_add(name, key, version, change, options) while count.nil?
+      def add(store, name, amount, options)
+        options = store.__send__(:merged_options, options)
+        key = store.__send__(:normalize_key, name, options)
+        version = store.__send__(:normalize_version, name, options)
+        count = @table.add(key.to_s, version, amount) unless @custom_coder || store.__send__(:customized?)
+        count = add_through_hooks(store, name, [key, version], amount, options) while count.nil?
         count
       end
 
-      def try_to_add(name, key, version, change, options)
-        update = CounterUpdate.new(@table, key)
-        entry = read_entry(key, **options)
-        if entry.nil? || entry.expired? || entry.mismatched?(version)
-          change if update.attempt { write(name, Integer(change), options) }
+      # nil if another change came first.
+      def add_through_hooks(store, name, (key, version), amount, options)
+        change = CounterChange.new
+        entry = store.__send__(:read_entry, key, **options, CounterChange::OPTION => change)
+        if Store.hit?(entry, version)
+          amount = entry.value.to_i + amount
+          entry = ActiveSupport::Cache::Entry.new(amount, expires_at: entry.expires_at, version: entry.version)
+          store.__send__(:write_entry, key, entry, CounterChange::OPTION => change)
         else
-          count = entry.value.to_i + change
-          entry = ActiveSupport::Cache::Entry.new(count, expires_at: entry.expires_at, version: entry.version)
-          count if update.attempt { write_entry(key, entry) }
+          store.write(name, Integer(amount), options.merge(CounterChange::OPTION => change))
         end
+        amount unless change.lost?
       end
     end
   end

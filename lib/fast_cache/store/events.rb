@@ -1,23 +1,36 @@
 # frozen_string_literal: true
 
+require_relative "calls"
+require_relative "counter_change"
+
 module FastCache
   module Store
-    # The events that the fast path would skip.
-    EVENTS = %i[read read_multi fetch_hit generate write write_multi delete delete_multi exist? increment decrement]
-             .to_h { [_1, -"cache_#{_1}.active_support"] }.freeze
-
     # Instrumentation on the general path, which is where an app with an APM agent lives.
     module Events
       private
 
       # Rails' own builds the event's name and three Hashes on each call, for the same payload.
       def instrument(operation, key, options = nil, &block)
-        name = EVENTS[operation]
-        return super(operation, key, options) { observe(operation, _1, &block) } if !name || logger || @fast.customized?
+        return observe(operation, {}, &block) unless @instrument
+
+        options = options.except(CounterChange::OPTION) if operation == :write && options&.key?(CounterChange::OPTION)
+        name = Calls::EVENT_NAMES[operation]
+        return super(operation, key, options) { observe(operation, _1, &block) } if !name || logger || customized?
 
         payload = { key:, store: self.class.name }
         payload.merge!(options) if options
         ActiveSupport::Notifications.instrument(name, payload) { observe(operation, payload, &block) }
+      end
+
+      def instrument_multi(operation, keys, options = nil)
+        @instrument ? super : yield({})
+      end
+
+      # Its payload has no key, until Rails 8.2 takes away the method that allows that.
+      def instrument_cleanup(size, &)
+        return instrument(:cleanup, nil, { size: }, &) unless @instrument && respond_to?(:_instrument, true)
+
+        _instrument(:cleanup, size:, &)
       end
 
       # Only the payload says whether a read was a hit.

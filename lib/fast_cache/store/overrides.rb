@@ -1,5 +1,8 @@
 # frozen_string_literal: true
 
+require_relative "calls"
+require_relative "source"
+
 module FastCache
   module Store
     # Finds methods that someone other than Rails or this gem has defined, and that the fast path
@@ -7,42 +10,65 @@ module FastCache
     module Overrides
       BASE = ActiveSupport::Cache::Store
       ENTRY = ActiveSupport::Cache::Entry
-      # The classes whose instances Rust expands as keys.
-      KEY_CLASSES = [String, Symbol, Integer, NilClass, Array].freeze
-      STORE_METHODS = (BASE.instance_methods(false) + BASE.private_instance_methods(false) - [:initialize]).freeze
+      # The classes whose instances Rust expands as keys without asking them.
+      KEY_CLASSES = [String, Symbol, Integer, Array].freeze
+
+      BASE_METHODS = (BASE.instance_methods(false) + BASE.private_instance_methods(false)).freeze
+      # Those that a patch may have replaced before this file was loaded, and then all of Rails' others.
+      STORE_METHODS = (
+        (Calls::METHOD_NAMES +
+         %i[options merged_options normalize_options normalize_key namespace_key expanded_key normalize_version
+            expanded_version read_entry write_entry delete_entry read_multi_entries write_multi_entries
+            delete_multi_entries serialize_entry deserialize_entry handle_expired_entry get_entry_value
+            save_block_result_to_cache instrument instrument_multi]) |
+        (BASE_METHODS.select { Source.trusted?(BASE.instance_method(_1)) } - [:initialize])
+      ).freeze
+      # The base class's own are never run, or are run by the fast path too.
+      NEVER_SKIPPED = %i[increment decrement delete_matched cleanup clear read_counter write_counter].freeze
       ENTRY_METHODS = %i[initialize value expired? expires_at mismatched?].freeze
 
-      TRUSTED_FOLDERS = [
-        File.dirname(Object.const_source_location("ActiveSupport::Cache::Entry").first, 2),
-        File.expand_path("..", __dir__),
-        File.expand_path("../../active_support", __dir__)
-      ].map { "#{_1}/" }.freeze
-
       class << self
-        def any?(store)
-          on?(store, STORE_METHODS) ||
-            ENTRY_METHODS.any? { foreign?(ENTRY.instance_method(_1)) } ||
-            KEY_CLASSES.any? { key_class_patched?(_1) }
+        # The methods that may change how keys, options or entries are made.
+        def customizing(store)
+          on(store, STORE_METHODS).reject { wrapper?(_1) || (in_base?(_1) && NEVER_SKIPPED.include?(_1.name)) } +
+            ENTRY_METHODS.flat_map { foreign(ENTRY.instance_method(_1)) } +
+            KEY_CLASSES.flat_map { on_key_class(_1) }
         end
 
-        def on?(object, names)
-          names.any? { !object.respond_to?(_1, true) || foreign?(object.method(_1)) }
+        # Those put round the base class's public methods, as tracers do.
+        def wrappers = Calls::METHOD_NAMES.flat_map { foreign(BASE.instance_method(_1)) }
+
+        # Rails' own method beneath its wrappers, if it was kept.
+        def unwrapped(name)
+          aliases = (BASE.instance_methods(false) + BASE.private_instance_methods(false)).map { BASE.instance_method(_1) }
+          (chain(BASE.instance_method(name)) + aliases).find { _1.original_name == name && Source.trusted?(_1) }
+        end
+
+        def on(object, names)
+          names.select { object.respond_to?(_1, true) }.flat_map { foreign(Source::METHOD.bind_call(object, _1)) }
         end
 
         private
 
-        def key_class_patched?(key_class)
-          key_class.method_defined?(:cache_key) || key_class.method_defined?(:cache_version) ||
-            !trusted?(key_class.instance_method(:to_param))
+        def in_base?(method) = BASE <= method.owner
+
+        def wrapper?(method) = in_base?(method) && Calls::METHOD_NAMES.include?(method.name)
+
+        def on_key_class(key_class)
+          added = [:cache_key, :cache_version, *(:to_a unless key_class == Array)].select { key_class.method_defined?(_1) }
+          added.map { key_class.instance_method(_1) } +
+            [key_class.instance_method(:to_param)].reject { Source.trusted?(_1) }
         end
 
-        def foreign?(method)
-          method = method.super_method while method && !(Object <= method.owner) && trusted?(method)
-          !method.nil? && !(Object <= method.owner)
-        end
+        def foreign(method) = chain(method).reject { Source.trusted?(_1) }
 
-        def trusted?(method)
-          method.source_location&.first&.start_with?(*TRUSTED_FOLDERS)
+        def chain(method)
+          methods = []
+          while method && !(Object <= method.owner)
+            methods << method
+            method = method.super_method
+          end
+          methods
         end
       end
     end

@@ -6,18 +6,26 @@ module FastCache
     module Statistics
       # This process's figures, which cost no scan.
       # @return [Hash] +:hits+, +:misses+, +:hit_rate+, +:writes+, +:evictions+, +:expirations+,
-      #   +:entries+, +:bytes+ and +:max_bytes+. With a remote, also +:local_hits+, +:remote_hits+,
-      #   +:invalidations+, +:listener+, +:listener_error+, and the remote's own figures under String keys
+      #   +:entries+, +:bytes+, +:max_bytes+ and +:general_calls+. With a remote, also +:local_hits+,
+      #   +:remote_hits+, +:invalidations+, +:listener+, +:listener_error+, and the remote's own
+      #   figures under String keys
       def stats
-        @remote ? @table.stats.merge!(@remote.stats) : @table.stats
+        @table.stats.merge!(@tier.stats)
       end
 
       # Sets the running totals in {#stats} to zero.
       # @return [self]
       def reset_stats
         @table.reset_stats
-        @remote&.reset_stats
+        @tier.reset_stats
         self
+      end
+
+      # Why ordinary calls run Rails' code instead of the fast path.
+      # @return [Array<String>] a sentence for each cause, with its place and its remedy; empty if there is none
+      def explain
+        Native.reconsider
+        @gate.causes(@native.takes_defaults?(options)).map(&:to_s).uniq
       end
 
       # What fills this process's memory. It visits every entry, so it is for the console.

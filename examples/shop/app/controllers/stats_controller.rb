@@ -2,6 +2,7 @@
 
 class StatsController < ActionController::Base
   def show
-    render json: { store: Rails.cache.class.name, pid: Process.pid, **(Rails.cache.try(:stats) || {}) }
+    cache = Rails.cache
+    render json: { store: cache.class.name, pid: Process.pid, explain: cache.try(:explain), **(cache.try(:stats) || {}) }
   end
 end

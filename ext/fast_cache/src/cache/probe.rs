@@ -2,16 +2,19 @@
 
 use std::cell::Cell;
 
-use fast_cache_engine::Key;
+use fast_cache_engine::lru::{Key, Lru};
 use magnus::value::ReprValue;
 use magnus::{Error, RArray, Value};
 
-use super::Pair;
-use crate::key_size;
-use crate::raw::{self, Kind};
-use crate::shelf::{Locked, Shelf};
+use parking_lot::{Mutex, MutexGuard};
 
-pub struct Probe {
+use super::pair::Pair;
+use crate::request::key_size;
+use crate::ruby::roots::Roots;
+use crate::ruby::{self, Kind};
+
+pub struct Probe<'a> {
+    roots: &'a Roots,
     /// The caller's key, until an equal one is found in the table.
     key: Value,
     hash: u64,
@@ -21,11 +24,11 @@ pub struct Probe {
     rejected: Option<RArray>,
 }
 
-impl Probe {
+impl<'a> Probe<'a> {
     #[inline(always)]
-    pub fn new(key: Value) -> Result<Self, Error> {
+    pub fn new(key: Value, roots: &'a Roots) -> Result<Self, Error> {
         key_size::check(key)?;
-        Ok(Self { key, hash: raw::hash(key)?, candidate: Cell::new(None), rejected: None })
+        Ok(Self { roots, key, hash: ruby::hash(key)?, candidate: Cell::new(None), rejected: None })
     }
 
     pub fn key(&self) -> Value {
@@ -36,19 +39,22 @@ impl Probe {
         self.hash
     }
 
-    /// Locks the shelf in a state where this probe needs no Ruby to find its entry, if it has one.
+    /// Locks the map in a state where this probe needs no Ruby to find its entry, if it has one.
     #[inline(always)]
-    pub fn lock<'a>(&mut self, shelf: &'a Shelf<Pair>) -> Result<Locked<'a, Pair>, Error> {
+    pub fn lock<'m>(
+        &mut self,
+        map: &'m Mutex<Lru<Pair>>,
+    ) -> Result<MutexGuard<'m, Lru<Pair>>, Error> {
         loop {
-            let engine = shelf.lock();
-            if let Some(slot) = engine.peek(self) {
-                self.key = slot.entry().key.value();
-                return Ok(engine);
+            let lru = map.lock();
+            if let Some(slot) = lru.peek(self) {
+                self.key = slot.entry().key.get(self.roots);
+                return Ok(lru);
             }
             if self.is_settled() {
-                return Ok(engine);
+                return Ok(lru);
             }
-            drop(engine);
+            drop(lru);
             self.judge()?;
         }
     }
@@ -65,7 +71,7 @@ impl Probe {
         if self.key.eql(candidate)? {
             self.key = candidate;
         } else {
-            raw::push(*self.rejected.get_or_insert_with(|| raw::ruby().ary_new()), candidate);
+            ruby::push(*self.rejected.get_or_insert_with(|| ruby::vm().ary_new()), candidate);
         }
         Ok(())
     }
@@ -73,22 +79,17 @@ impl Probe {
     /// Whether Rust alone can compare this key with others of which the same is true.
     #[inline(always)]
     pub fn is_plain(&self) -> bool {
-        matches!(raw::kind(self.key), Kind::Immediate | Kind::Symbol | Kind::String(_))
+        ruby::is_plain_key(self.key)
     }
 
     #[inline(never)]
     fn matches_another_object(&self, stored: Value) -> bool {
-        match (raw::kind(self.key), raw::kind(stored)) {
-            (Kind::String(key), Kind::String(stored)) => return raw::strings_eql(key, stored),
-            (
-                Kind::Immediate | Kind::Symbol | Kind::String(_),
-                Kind::Immediate | Kind::Symbol | Kind::String(_),
-            ) => return false,
+        match (ruby::kind(self.key), ruby::kind(stored)) {
+            (Kind::String(key), Kind::String(stored)) => return ruby::strings_eql(key, stored),
+            _ if self.is_plain() && ruby::is_plain_key(stored) => return false,
             _ => {}
         }
-        let is_rejected = |keys: RArray| {
-            (0..keys.len()).any(|index| raw::same(raw::element(keys, index), stored))
-        };
+        let is_rejected = |keys: RArray| ruby::elements(keys).any(|key| ruby::same(key, stored));
         if !self.rejected.is_some_and(is_rejected) {
             self.candidate.set(Some(stored));
         }
@@ -96,7 +97,7 @@ impl Probe {
     }
 }
 
-impl Key<Pair> for Probe {
+impl Key<Pair> for Probe<'_> {
     #[inline(always)]
     fn digest(&self) -> u32 {
         (self.hash >> 1) as u32
@@ -104,8 +105,9 @@ impl Key<Pair> for Probe {
 
     #[inline(always)]
     fn matches(&self, pair: &Pair) -> bool {
-        let stored = pair.key.value();
-        pair.hash == self.hash
-            && (raw::same(stored, self.key) || self.matches_another_object(stored))
+        pair.hash == self.hash && {
+            let stored = pair.key.get(self.roots);
+            ruby::same(stored, self.key) || self.matches_another_object(stored)
+        }
     }
 }

@@ -3,18 +3,18 @@
 use fast_cache_formats::compression::{compress, decompress};
 use magnus::{Error, Module, Object, RModule, RString, Ruby, function};
 
-use crate::raw;
+use crate::ruby;
 
 /// Rails keeps the result only if it is smaller.
-fn deflate(ruby: &Ruby, string: RString) -> RString {
-    raw::with_bytes(string, compress).map_or(string, |bytes| ruby.str_from_slice(&bytes))
+fn deflate(vm: &Ruby, string: RString) -> RString {
+    compress(&ruby::to_bytes(string)).map_or(string, |bytes| vm.str_from_slice(&bytes))
 }
 
-fn inflate(ruby: &Ruby, string: RString) -> Result<RString, Error> {
-    let bytes = raw::with_bytes(string, decompress);
+fn inflate(vm: &Ruby, string: RString) -> Result<RString, Error> {
+    let bytes = decompress(&ruby::to_bytes(string));
     bytes
-        .map(|bytes| ruby.str_from_slice(&bytes))
-        .ok_or_else(|| Error::new(ruby.exception_arg_error(), "corrupt compressed cache entry"))
+        .map(|bytes| vm.str_from_slice(&bytes))
+        .ok_or_else(|| Error::new(vm.exception_arg_error(), "corrupt compressed cache entry"))
 }
 
 pub fn init(native: RModule) -> Result<(), Error> {

@@ -1,73 +1,29 @@
-//! A table used as a copy of a remote store: when a copy may be made, and when it may be served.
+//! `Native::Copies`: a table as the remote tier uses it.
+//!
+//! `pins` is what a request has seen, by key: a [`Snapshot`], or a note that only Ruby reads.
 
-use std::cell::Cell;
-
-use fast_cache_engine::{Key, NEVER, Now};
+use fast_cache_engine::{Flags, Found, Leases, NEVER, Table as _, Total};
 use magnus::gc::Marker;
 use magnus::typed_data::Obj;
 use magnus::value::{Opaque, ReprValue};
 use magnus::{
-    DataTypeFunctions, Error, Module, Object, RArray, RHash, RModule, RString, Ruby, TypedData,
+    DataTypeFunctions, Error, Fixnum, Module, Object, RHash, RModule, RString, Ruby, TypedData,
     Value, function, method,
 };
 
-use super::record::{Form, Record};
-use super::table::{Condition, Holding, Table, Taken};
-use super::version;
-use crate::clock::Clock;
-use crate::raw::{self, This};
-
-/// Keys share this many change counters. A collision only costs a fill.
-const STRIPES: usize = 4096;
-
-/// An entry as it was found. A request keeps these, so that its reads repeat.
-#[derive(Clone, TypedData)]
-#[magnus(class = "FastCache::Native::Snapshot", free_immediately, mark)]
-pub struct Snapshot {
-    pub record: Record,
-    deadline: f64,
-    /// A snapshot outlives the record's root.
-    direct_value: Option<Opaque<Value>>,
-}
-
-impl DataTypeFunctions for Snapshot {
-    fn mark(&self, marker: &Marker) {
-        self.direct_value.into_iter().for_each(|value| marker.mark(value));
-    }
-}
-
-impl Snapshot {
-    #[inline(always)]
-    pub fn take(self) -> Taken {
-        match self.direct_value {
-            Some(value) => Taken::Ready(raw::ruby().get_inner(value)),
-            None => Taken::Packed(self.record),
-        }
-    }
-
-    #[inline(always)]
-    fn serves(&self, is_raw: bool, clock: Clock) -> bool {
-        self.record.form().has(Form::RAW) == is_raw
-            && !(self.deadline < NEVER && clock.has_reached(self.deadline))
-    }
-
-    fn pin(&self, pins: RHash) -> Result<(), Error> {
-        let key = raw::new_string(self.record.key(), raw::UTF_8);
-        // A Hash would otherwise copy it.
-        key.freeze();
-        raw::insert(pins, key, raw::ruby().obj_wrap(self.clone()).as_value())
-    }
-}
+use super::snapshot::Snapshot;
+use super::table::Table;
+use crate::request::version;
+use crate::ruby::clock::{Clock, uptime};
+use crate::ruby::roots::Referent;
+use crate::ruby::{self, This};
+use crate::value::Holding;
 
 #[derive(TypedData)]
 #[magnus(class = "FastCache::Native::Copies", free_immediately, mark)]
 pub struct Copies {
     table: Opaque<Obj<Table>>,
-    /// Nothing is served after this uptime.
-    trusted_until: Cell<f64>,
-    resets: Cell<u64>,
-    changes: Box<[Cell<u64>]>,
-    pub hits: Cell<u64>,
+    leases: Leases,
 }
 
 impl DataTypeFunctions for Copies {
@@ -78,60 +34,37 @@ impl DataTypeFunctions for Copies {
 
 impl Copies {
     fn new(table: Obj<Table>) -> Self {
-        Self {
-            table: table.into(),
-            trusted_until: Cell::new(0.0),
-            resets: Cell::new(0),
-            changes: (0..STRIPES).map(|_| Cell::new(0)).collect(),
-            hits: Cell::new(0),
-        }
+        Self { table: table.into(), leases: Leases::default() }
     }
 
     #[inline(always)]
     fn table(&self) -> Obj<Table> {
-        raw::ruby().get_inner(self.table)
+        ruby::vm().get_inner(self.table)
     }
 
-    /// A live copy. `pins` is what the request has seen: a snapshot, or a note that only Ruby reads.
+    /// A copy that may be served, which the request then goes on seeing.
     #[inline(always)]
-    pub fn find(
+    pub fn find<'s>(
         &self,
         key: &[u8],
         is_raw: bool,
-        pins: Option<RHash>,
-    ) -> Result<Option<Snapshot>, Error> {
+        pins: Value,
+        scratch: &'s mut Vec<u8>,
+    ) -> Result<Option<Found<'s, Referent>>, Error> {
         let clock = Clock::now()?;
-        if let Some(pinned) = pins.and_then(|pins| raw::get(pins, raw::new_string(key, raw::UTF_8)))
-        {
+        let pins = RHash::from_value(pins).map(|pins| (pins, ruby::utf8(key)));
+        if let Some(pinned) = pins.and_then(|(pins, key)| ruby::get(pins, key)) {
             let Some(snapshot) = This::<Snapshot>::from_value(pinned) else { return Ok(None) };
-            if snapshot.serves(is_raw, clock) {
-                return Ok(Some(Snapshot::clone(&snapshot)));
+            if snapshot.found.serves(is_raw, &clock) {
+                return Ok(Some(snapshot.found.clone()));
             }
         }
-        let now = raw::uptime();
-        let found = (now < self.trusted_until.get()).then(|| self.held(key)).flatten();
-        let found = found.filter(|found| now < found.record.lease() && found.serves(is_raw, clock));
-        found.as_ref().zip(pins).map(|(found, pins)| found.pin(pins)).transpose()?;
+        let now = (&clock, uptime());
+        let found = self.table().operations.find_copy(&self.leases, key, is_raw, now, scratch);
+        if let (Some(found), Some((pins, key))) = (&found, pins) {
+            pin(pins, key, found)?;
+        }
         Ok(found)
-    }
-
-    #[inline(always)]
-    fn held(&self, key: &[u8]) -> Option<Snapshot> {
-        let table = self.table();
-        table.shelf.lock().get(&table.lookup(key)).map(|slot| Snapshot {
-            record: slot.entry().clone(),
-            deadline: slot.deadline(),
-            direct_value: slot.entry().direct_value().map(Opaque::from),
-        })
-    }
-
-    fn stripe(&self, key: &[u8]) -> &Cell<u64> {
-        &self.changes[self.table().lookup(key).digest() as usize % STRIPES]
-    }
-
-    /// It differs after anything that may have outdated the key.
-    fn token(&self, key: &[u8]) -> u64 {
-        self.resets.get() + self.stripe(key).get()
     }
 
     /// `[value, expires_at, version]`.
@@ -140,20 +73,15 @@ impl Copies {
         key: RString,
         is_raw: bool,
         pins: Value,
-    ) -> Result<Option<RArray>, Error> {
+    ) -> Result<Option<Value>, Error> {
         let table = this.table();
-        let mut draft = table.draft();
-        raw::append(&mut draft.bytes, key);
-        let Some(found) = this.find(&draft.bytes, is_raw, RHash::from_value(pins))? else {
+        let scratch = &mut *table.scratch.lend();
+        version::start_record(key, ruby::nil(), &mut scratch.builder)?;
+        let Some(found) = this.find(scratch.builder.key(), is_raw, pins, &mut scratch.found)?
+        else {
             return Ok(None);
         };
-        let (record, deadline) = (found.record.clone(), found.deadline);
-        let Some(value) = table.unpack(found.take())? else { return Ok(None) };
-        this.hits.set(this.hits.get() + 1);
-        let version = version::read(record.version(), table.objects())?;
-        let ruby = raw::ruby();
-        let expires_at = ruby.into_value((deadline < NEVER).then_some(deadline));
-        Ok(Some(ruby.ary_new_from_values(&[value, expires_at, ruby.into_value(version)])))
+        table.codec.unpack(&found)?.map(|value| table.entry_parts(&found, value)).transpose()
     }
 
     /// Keeps a copy until `lease` if `token` is still the key's, and pins one in any case.
@@ -172,68 +100,69 @@ impl Copies {
         pins: Value,
     ) -> Result<Value, Error> {
         let table = this.table();
-        let mut draft = table.draft();
-        version::draft_normalized(key, version, &mut draft)?;
-        let holding = if freeze { Holding::Frozen } else { Holding::Copy };
-        let mut packed = table.pack(&mut draft, value, holding, None)?;
-        packed.form =
-            packed.form.with(Form::LEASED).with(if is_raw { Form::RAW } else { Form::default() });
-        draft.lease = raw::float(lease).unwrap_or(0.0);
-        let (object, deadline, clock) =
-            (packed.object(), raw::float(expires_at).unwrap_or(NEVER), Clock::now()?);
+        let builder = &mut table.scratch.lend().builder;
+        version::start_record(key, version, builder)?;
+        let packed = table.codec.pack(builder, value, Holding::new(freeze, false), None)?;
+        let flags = packed.flags.with(if is_raw { Flags::RAW } else { Flags::NONE });
+        let (deadline, clock) = (ruby::float(expires_at).unwrap_or(NEVER), Clock::now()?);
+        if let Some(record) = builder.finish_leased(flags, ruby::float(lease).unwrap_or(0.0)) {
+            if let Some(pins) = RHash::from_value(pins) {
+                let object = packed.object.map(|object| Referent(object.into()));
+                let found = Found::from_owned(record.clone(), deadline, object);
+                pin(pins, ruby::utf8(builder.key()), &found)?;
+            }
+            let ticket =
+                (builder.key(), Fixnum::from_value(token).map(|token| token.to_i64() as u64));
+            let root = Table::root(table, &packed);
+            table.operations.fill(&this.leases, ticket, record, root, deadline, &clock);
+            table.report_growth();
+        }
+        Ok(packed.object.unwrap_or(value))
+    }
 
-        // No Ruby code runs between this check and the insert.
-        let token = magnus::Fixnum::from_value(token).map(|token| token.to_i64() as u64);
-        let snapshot = if token == Some(this.token(draft.key())) {
-            Table::insert(table, &mut draft, packed, deadline, clock, Condition::Anything);
-            this.held(draft.key())
-        } else {
-            let record = draft.finish(packed.form);
-            Some(Snapshot { record, deadline, direct_value: object.map(Opaque::from) })
-        };
-        snapshot
-            .zip(RHash::from_value(pins))
-            .map(|(snapshot, pins)| snapshot.pin(pins))
-            .transpose()?;
-        Ok(object.unwrap_or(value))
+    fn token(this: This<Self>, key: RString) -> u64 {
+        this.leases.token(&ruby::to_bytes(key))
     }
 
     /// Returns whether there was a copy.
     fn invalidate(this: This<Self>, key: RString) -> bool {
-        raw::with_bytes(key, |key| {
-            this.stripe(key).set(this.stripe(key).get() + 1);
-            let table = this.table();
-            table.shelf.lock().remove(&table.lookup(key), &f64::NEG_INFINITY)
-        })
+        this.table().operations.invalidate(&this.leases, &ruby::to_bytes(key))
     }
 
     /// Returns how many copies there were.
-    fn reset(this: This<Self>) -> usize {
-        this.resets.set(this.resets.get() + 1);
-        let table = this.table();
-        let count = table.shelf.lock().len();
-        table.shelf.clear();
+    fn invalidate_all(this: This<Self>) -> usize {
+        let count = this.table().operations.invalidate_all(&this.leases);
+        this.table().let_go();
         count
+    }
+
+    fn count_hits(this: This<Self>, hits: u32) {
+        this.table().operations.count_local_hits(hits.into());
+    }
+
+    fn hits(this: This<Self>) -> u64 {
+        this.table().operations.table().stats().totals[Total::LocalHits as usize]
     }
 }
 
-pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
-    native.define_class("Snapshot", ruby.class_object())?;
-    let class = native.define_class("Copies", ruby.class_object())?;
+fn pin(pins: RHash, key: RString, found: &Found<Referent>) -> Result<(), Error> {
+    // A Hash would otherwise copy it.
+    key.freeze();
+    ruby::insert(pins, key.as_value(), Snapshot::of(found))
+}
+
+pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
+    let class = native.define_class("Copies", vm.class_object())?;
     class.define_singleton_method("new", function!(Copies::new, 1))?;
-    class.define_singleton_method("now", function!(raw::uptime, 0))?;
     class.define_method("read", method!(Copies::read, 3))?;
-    class.define_method(
-        "token",
-        method!(|this: This<Copies>, key: RString| raw::with_bytes(key, |key| this.token(key)), 1),
-    )?;
+    class.define_method("token", method!(Copies::token, 1))?;
     class.define_method("fill", method!(Copies::fill, 9))?;
     class.define_method("invalidate", method!(Copies::invalidate, 1))?;
-    class.define_method("reset", method!(Copies::reset, 0))?;
+    class.define_method("invalidate_all", method!(Copies::invalidate_all, 0))?;
+    class.define_method("count_hits", method!(Copies::count_hits, 1))?;
+    class.define_method("hits", method!(Copies::hits, 0))?;
     class.define_method(
         "trust_until",
-        method!(|this: This<Copies>, uptime: f64| this.trusted_until.set(uptime), 1),
-    )?;
-    class.define_method("hits", method!(|this: This<Copies>| this.hits.get(), 0))?;
-    class.define_method("reset_hits", method!(|this: This<Copies>| this.hits.set(0), 0))
+        method!(|this: This<Copies>, uptime: f64| this.leases.trust_until(uptime), 1),
+    )
 }

@@ -1,51 +1,44 @@
-//! Whole Store operations in one call, with the caller's own key and options.
+//! Whole Store calls in one crossing, with the caller's own key and options.
 //!
-//! Each method returns `DECLINED` when Rails' own must run instead. That is so while anything
-//! observes or customises the store, which Ruby decides and this object remembers until
-//! `Native.reconsider` is called.
+//! Each method returns `DECLINED`, having changed and counted nothing, when Rails' own must run.
 
+mod call;
 mod copy_reads;
 mod reads;
+mod verdict;
 mod writes;
 
 use std::cell::Cell;
-use std::sync::atomic::{AtomicU64, Ordering};
 
+use fast_cache_engine::{Table as _, Total};
 use magnus::gc::Marker;
 use magnus::typed_data::Obj;
 use magnus::value::{Lazy, Opaque, ReprValue};
 use magnus::{
-    DataTypeFunctions, Error, IntoValue, Module, Object, RModule, Ruby, Symbol, TypedData, Value,
-    function, method,
+    DataTypeFunctions, Error, IntoValue, Module, Object, RModule, Ruby, TypedData, Value, function,
+    method,
 };
 
-use super::key::Keys;
-use super::options::Options;
-use super::record::Draft;
+use self::call::Call;
+use self::verdict::{CallKind, Mode, Verdict};
 use super::table::Table;
-use super::{Stop, version};
-use crate::key_size;
-use crate::raw::{self, This};
+use crate::request::key::{Keys, resolve_namespace};
+use crate::request::options::{Classes, Options};
+use crate::request::{NotTaken, key_size};
+use crate::ruby::{self, This};
 
 static DECLINED: Lazy<Value> = Lazy::new(sentinel);
 static MISS: Lazy<Value> = Lazy::new(sentinel);
 
-/// Counts the changes, anywhere in the process, that could open or close a fast path.
-static EPOCH: AtomicU64 = AtomicU64::new(1);
-
-fn sentinel(ruby: &Ruby) -> Value {
-    let sentinel = ruby.str_new("").as_value();
+fn sentinel(vm: &Ruby) -> Value {
+    let sentinel = vm.str_new("").as_value();
     sentinel.freeze();
     sentinel
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Mode {
-    Fast,
-    /// Rails' methods run, but still mean what they do in Rails.
-    General,
-    /// Something may have changed how keys or entries are made.
-    Customized,
+#[inline(always)]
+fn miss() -> Value {
+    ruby::vm().get_inner(&MISS)
 }
 
 #[derive(TypedData)]
@@ -53,51 +46,21 @@ enum Mode {
 struct FastPath {
     table: Opaque<Obj<Table>>,
     store: Opaque<Value>,
-    /// Answers `mode`.
     gate: Opaque<Value>,
-    duration_class: Opaque<Value>,
+    classes: Classes,
     max_key_bytes: usize,
     by_reference: bool,
-    /// What the rest was worked out for.
-    epoch: Cell<u64>,
-    mode: Cell<Mode>,
-    defaults: Cell<Options>,
-    /// The frozen copy of the store's options that `defaults` was read from.
-    defaults_hash: Cell<Opaque<Value>>,
+    hits_are_quiet: bool,
+    verdict: Cell<Verdict>,
 }
 
 impl DataTypeFunctions for FastPath {
     fn mark(&self, marker: &Marker) {
         marker.mark(self.table);
-        for value in [self.store, self.gate, self.duration_class, self.defaults_hash.get()] {
+        for value in [self.store, self.gate, self.classes.duration, self.classes.indifferent_hash] {
             marker.mark(value);
         }
-        self.defaults.get().mark(marker);
-    }
-}
-
-/// One call on an open fast path.
-struct Call {
-    table: Obj<Table>,
-    keys: Keys,
-    options: Options,
-    by_reference: bool,
-}
-
-impl Call {
-    #[inline(always)]
-    fn draft_key(&self, name: Value, draft: &mut Draft) -> Result<(), Stop> {
-        self.keys.normalize(name, self.options.namespace(), &mut draft.bytes)?;
-        draft.end_key();
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn draft_key_and_version(&self, name: Value, draft: &mut Draft) -> Result<(), Stop> {
-        self.draft_key(name, draft)?;
-        version::normalize(self.keys.store, name, self.options.version(), &mut draft.bytes)?;
-        draft.end_version();
-        Ok(())
+        self.verdict.get().mark(marker);
     }
 }
 
@@ -106,86 +69,131 @@ impl FastPath {
         table: Obj<Table>,
         store: Value,
         gate: Value,
-        duration_class: Value,
+        (duration, indifferent_hash): (Value, Value),
         max_key_bytes: Option<usize>,
         by_reference: bool,
+        hits_are_quiet: bool,
     ) -> Self {
         Self {
             table: table.into(),
             store: store.into(),
             gate: gate.into(),
-            duration_class: duration_class.into(),
+            classes: Classes {
+                duration: duration.into(),
+                indifferent_hash: indifferent_hash.into(),
+            },
             max_key_bytes: max_key_bytes.unwrap_or(usize::MAX),
             by_reference,
-            epoch: Cell::new(0),
-            mode: Cell::new(Mode::Customized),
-            defaults: Cell::new(Options::none(duration_class)),
-            defaults_hash: Cell::new(raw::ruby().qnil().as_value().into()),
+            hits_are_quiet,
+            verdict: Cell::new(Verdict::outdated()),
         }
     }
 
     #[inline(always)]
-    fn mode(&self) -> Result<Mode, Error> {
-        let epoch = EPOCH.load(Ordering::Acquire);
-        if self.epoch.get() != epoch {
-            self.reconsider(epoch)?;
+    fn verdict(&self) -> Result<Verdict, Error> {
+        if !self.verdict.get().is_current() {
+            self.ask_gate()?;
         }
-        Ok(self.mode.get())
+        Ok(self.verdict.get())
     }
 
-    /// `epoch` was read first, so a change made meanwhile is seen by the next call.
     #[cold]
-    fn reconsider(&self, epoch: u64) -> Result<(), Error> {
-        let ruby = raw::ruby();
-        let (mode, hash): (Symbol, Value) =
-            ruby.get_inner(self.gate).funcall("mode_and_options", ())?;
-        let mode = match &*mode.name()? {
-            "fast" => Mode::Fast,
-            "general" => Mode::General,
-            _ => Mode::Customized,
-        };
-        match Options::for_store(hash, ruby.get_inner(self.duration_class)) {
-            Ok(defaults) => {
-                self.defaults.set(defaults);
-                self.mode.set(mode);
-            }
-            Err(Stop::Decline) => self.mode.set(Mode::Customized),
-            Err(Stop::Raise(error)) => return Err(error),
-        }
-        self.defaults_hash.set(hash.into());
-        self.epoch.set(epoch);
+    fn ask_gate(&self) -> Result<(), Error> {
+        self.verdict.set(Verdict::ask(ruby::vm().get_inner(self.gate), &self.classes)?);
         Ok(())
     }
 
     #[inline(always)]
     fn keys(&self) -> Keys {
-        Keys { store: raw::ruby().get_inner(self.store), max_bytes: self.max_key_bytes }
+        Keys { store: ruby::vm().get_inner(self.store), max_bytes: self.max_key_bytes }
     }
 
     /// Runs `operation` if the path is open and the options are ordinary.
     #[inline(always)]
-    fn run<T: IntoValue>(
+    fn attempt<T: IntoValue>(
         &self,
         options: Value,
-        operation: impl FnOnce(&Call) -> Result<T, Stop>,
+        operation: impl FnOnce(&Call) -> Result<T, NotTaken>,
+    ) -> Result<Value, NotTaken> {
+        let verdict = self.verdict()?;
+        if verdict.mode != Mode::Open {
+            return Err(NotTaken::Unusual);
+        }
+        let result = operation(&Call {
+            table: ruby::vm().get_inner(self.table),
+            keys: self.keys(),
+            options: verdict.defaults.with_call(options, &self.classes)?,
+            observed: verdict.observed,
+            hits_are_quiet: self.hits_are_quiet,
+            by_reference: self.by_reference,
+        })?;
+        Ok(result.into_value_with(&ruby::vm()))
+    }
+
+    /// For a call that goes to Rails whenever its kind is observed.
+    #[inline(always)]
+    fn run<T: IntoValue>(
+        &self,
+        kind: CallKind,
+        options: Value,
+        operation: impl FnOnce(&Call) -> Result<T, NotTaken>,
     ) -> Result<Value, Error> {
-        let ruby = raw::ruby();
-        if self.mode()? != Mode::Fast {
-            return Ok(ruby.get_inner(&DECLINED));
+        if self.verdict()?.observed.has(kind) {
+            return Ok(self.decline());
         }
-        let outcome = self.defaults.get().with_call(options).and_then(|options| {
-            operation(&Call {
-                table: ruby.get_inner(self.table),
-                keys: self.keys(),
-                options,
-                by_reference: self.by_reference,
-            })
-        });
-        match outcome {
-            Ok(result) => Ok(result.into_value_with(&ruby)),
-            Err(Stop::Decline) => Ok(ruby.get_inner(&DECLINED)),
-            Err(Stop::Raise(error)) => Err(error),
+        self.attempt(options, operation).or_else(|not_taken| self.give_up(not_taken))
+    }
+
+    /// For a read. With `instrument: :misses` a hit must be quiet even if Rust cannot read the call,
+    /// so the store is asked to try it through its hooks, with `arguments`.
+    #[inline(always)]
+    fn run_read<T: IntoValue>(
+        &self,
+        kind: CallKind,
+        (arguments, options): (Value, Value),
+        operation: impl FnOnce(&Call) -> Result<T, NotTaken>,
+    ) -> Result<Value, Error> {
+        match self.attempt(options, operation) {
+            Ok(value) => Ok(value),
+            Err(NotTaken::Unusual) if self.hits_are_quiet => {
+                self.read_quietly(kind, arguments, options)
+            }
+            Err(not_taken) => self.give_up(not_taken),
         }
+    }
+
+    #[cold]
+    fn read_quietly(
+        &self,
+        kind: CallKind,
+        arguments: Value,
+        options: Value,
+    ) -> Result<Value, Error> {
+        let declined = self.decline();
+        if !self.verdict.get().observed.has(kind) {
+            return Ok(declined);
+        }
+        let method = match kind {
+            CallKind::FetchHit => "fetch_quietly",
+            CallKind::FetchWithoutBlock => "fetch_quietly_without_block",
+            CallKind::ReadMulti => "read_multi_quietly",
+            CallKind::FetchMulti => "fetch_multi_quietly",
+            _ => "read_quietly",
+        };
+        self.keys().store.funcall(method, (arguments, options))
+    }
+
+    fn give_up(&self, not_taken: NotTaken) -> Result<Value, Error> {
+        match not_taken {
+            NotTaken::Raised(error) => Err(error),
+            NotTaken::Unusual | NotTaken::Observed => Ok(self.decline()),
+        }
+    }
+
+    fn decline(&self) -> Value {
+        let vm = ruby::vm();
+        vm.get_inner(self.table).operations.table().add(Total::GeneralCalls, 1);
+        vm.get_inner(&DECLINED)
     }
 
     /// The general path's `normalize_key`. nil leaves it to Rails.
@@ -194,42 +202,48 @@ impl FastPath {
         name: Value,
         namespace: Value,
     ) -> Result<Option<Value>, Error> {
-        if this.mode()? != Mode::Customized {
-            let table = raw::ruby().get_inner(this.table);
-            let mut draft = table.draft();
-            match this.keys().normalize(name, namespace, &mut draft.bytes) {
-                Ok(()) => return Ok(Some(raw::new_string(&draft.bytes, raw::UTF_8))),
-                Err(Stop::Raise(error)) => return Err(error),
-                Err(Stop::Decline) => {}
+        if this.verdict()?.mode != Mode::Customized {
+            let table = ruby::vm().get_inner(this.table);
+            let builder = &mut table.scratch.lend().builder;
+            match this.keys().in_full(name, resolve_namespace(namespace)?, &mut builder.bytes) {
+                Ok(()) => builder.end_key(),
+                Err(NotTaken::Raised(error)) => return Err(error),
+                Err(_) => builder.reset(),
+            }
+            if (1..=this.max_key_bytes).contains(&builder.key().len()) {
+                return Ok(Some(ruby::utf8(builder.key()).as_value()));
             }
         }
         key_size::check(name).and_then(|()| key_size::check(namespace)).map(|()| None)
     }
 
     fn is_customized(this: This<Self>) -> Result<bool, Error> {
-        Ok(this.mode()? == Mode::Customized)
+        Ok(this.verdict()?.mode == Mode::Customized)
     }
 
     /// The same object until the store's options may have changed.
     fn defaults(this: This<Self>) -> Result<Value, Error> {
-        this.mode()?;
-        Ok(raw::ruby().get_inner(this.defaults_hash.get()))
+        Ok(ruby::vm().get_inner(this.verdict()?.defaults_hash))
+    }
+
+    /// Whether these would do as the store's own options.
+    fn takes_defaults(this: This<Self>, options: Value) -> bool {
+        Options::for_store(options, &this.classes).is_ok()
     }
 }
 
-pub fn init(ruby: &Ruby, native: RModule) -> Result<(), Error> {
-    native.const_set("DECLINED", ruby.get_inner(&DECLINED))?;
-    native.const_set("MISS", ruby.get_inner(&MISS))?;
-    native.define_singleton_method(
-        "reconsider",
-        function!(|| EPOCH.fetch_add(1, Ordering::Release), 0),
-    )?;
+pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
+    native.const_set("DECLINED", vm.get_inner(&DECLINED))?;
+    native.const_set("MISS", vm.get_inner(&MISS))?;
+    native.define_singleton_method("reconsider", function!(verdict::reconsider, 0))?;
 
-    let class = native.define_class("FastPath", ruby.class_object())?;
-    class.define_singleton_method("new", function!(FastPath::new, 6))?;
+    let class = native.define_class("FastPath", vm.class_object())?;
+    class.define_singleton_method("new", function!(FastPath::new, 7))?;
     class.define_method("customized?", method!(FastPath::is_customized, 0))?;
     class.define_method("defaults", method!(FastPath::defaults, 0))?;
+    class.define_method("takes_defaults?", method!(FastPath::takes_defaults, 1))?;
     class.define_method("normalize_key", method!(FastPath::normalize_key, 2))?;
+    class.define_method("decline", method!(|this: This<FastPath>| this.decline(), 0))?;
     reads::init(class)?;
     copy_reads::init(class)?;
     writes::init(class)

@@ -5,29 +5,36 @@ use fast_cache_formats::tokens::{MAX_NAMES, Reader, TextKind, Token};
 use magnus::value::ReprValue;
 use magnus::{RArray, Value};
 
-use crate::raw;
+use super::names::Names;
+use crate::ruby;
 
 /// Up to this size Ruby keeps a Hash as a flat list, which is fastest filled all at once.
 const SMALL_HASH: usize = 8;
 
 /// `None` only for bytes that `encode` did not write.
 #[inline(always)]
-pub fn decode<const FREEZE: bool>(bytes: &[u8]) -> Option<Value> {
+pub fn decode<const FREEZE: bool>(bytes: &[u8], known: &Names) -> Option<Value> {
     match Reader::new(bytes).read()? {
-        Token::Immediate(bits) => raw::immediate(bits),
-        Token::Text { kind: TextKind::String, encoding, bytes } if !FREEZE => {
-            Some(raw::new_string(bytes, encoding))
+        Token::Integer(integer) => Some(ruby::integer(integer)),
+        Token::Nil => Some(ruby::nil()),
+        Token::Boolean(truth) => Some(ruby::vm().into_value(truth)),
+        Token::Text { kind: TextKind::Symbol, encoding, bytes } => {
+            known.get(TextKind::Symbol, bytes, encoding)
         }
-        _ => decode_graph::<FREEZE>(bytes),
+        Token::Text { kind: TextKind::String, encoding, bytes } if !FREEZE => {
+            Some(ruby::new_string(bytes, encoding).as_value())
+        }
+        _ => decode_graph::<FREEZE>(bytes, known),
     }
 }
 
 #[inline(never)]
-fn decode_graph<const FREEZE: bool>(bytes: &[u8]) -> Option<Value> {
+fn decode_graph<const FREEZE: bool>(bytes: &[u8], known: &Names) -> Option<Value> {
     let mut decoder = Decoder::<FREEZE> {
         reader: Reader::new(bytes),
-        names: [raw::ruby().qnil().as_value(); MAX_NAMES],
+        names: [ruby::nil(); MAX_NAMES],
         name_count: 0,
+        known,
         linked: None,
         linked_offsets: Vec::new(),
     };
@@ -38,6 +45,7 @@ struct Decoder<'a, const FREEZE: bool> {
     reader: Reader<'a>,
     names: [Value; MAX_NAMES],
     name_count: usize,
+    known: &'a Names,
     /// The objects that links refer to, and their tokens' offsets, in the same order.
     linked: Option<RArray>,
     linked_offsets: Vec<usize>,
@@ -48,16 +56,19 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
     fn value(&mut self) -> Option<Value> {
         let offset = self.reader.link_target();
         let value = match self.reader.read()? {
-            Token::Immediate(bits) => return raw::immediate(bits),
+            Token::Nil => return Some(ruby::nil()),
+            Token::Boolean(truth) => return Some(ruby::vm().into_value(truth)),
+            Token::Integer(integer) => return Some(ruby::integer(integer)),
             Token::Name(number) => return Some(self.names[number]),
             Token::Link(offset) => return self.follow(offset),
             Token::Float(bits) => {
-                return Some(raw::ruby().float_from_f64(f64::from_bits(bits)).as_value());
+                return Some(ruby::vm().float_from_f64(f64::from_bits(bits)).as_value());
             }
             Token::Text { kind, encoding, bytes } => match kind {
-                TextKind::Key => return Some(self.name(raw::interned_string(bytes, encoding))),
-                TextKind::Symbol => return Some(self.name(raw::symbol(bytes, encoding))),
-                TextKind::String => self.remember(offset, raw::new_string(bytes, encoding)),
+                TextKind::String => {
+                    self.remember(offset, ruby::new_string(bytes, encoding).as_value())
+                }
+                _ => return Some(self.name(self.known.get(kind, bytes, encoding)?)),
             },
             Token::Array(length) => self.array(offset, length)?,
             Token::Hash(length) => self.hash(offset, length)?,
@@ -70,29 +81,29 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
 
     #[inline(never)]
     fn array(&mut self, offset: Option<usize>, length: usize) -> Option<Value> {
-        let array = raw::ruby().ary_new_capa(length);
+        let array = ruby::vm().ary_new_capa(length);
         self.remember(offset, array.as_value());
         for _ in 0..length {
-            raw::push(array, self.value()?);
+            ruby::push(array, self.value()?);
         }
         Some(array.as_value())
     }
 
     #[inline(never)]
     fn hash(&mut self, offset: Option<usize>, length: usize) -> Option<Value> {
-        let ruby = raw::ruby();
-        let hash = if length > SMALL_HASH { ruby.hash_new_capa(length) } else { ruby.hash_new() };
+        let vm = ruby::vm();
+        let hash = if length > SMALL_HASH { vm.hash_new_capa(length) } else { vm.hash_new() };
         self.remember(offset, hash.as_value());
         if length > SMALL_HASH {
             for _ in 0..length {
-                raw::insert(hash, self.value()?, self.value()?).ok()?;
+                ruby::insert(hash, self.value()?, self.value()?).ok()?;
             }
         } else {
-            let mut pairs = [ruby.qnil().as_value(); 2 * SMALL_HASH];
+            let mut pairs = [ruby::nil(); 2 * SMALL_HASH];
             for slot in &mut pairs[..2 * length] {
                 *slot = self.value()?;
             }
-            raw::insert_pairs(hash, &pairs[..2 * length]);
+            ruby::insert_pairs(hash, &pairs[..2 * length]).ok()?;
         }
         Some(hash.as_value())
     }
@@ -108,13 +119,13 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
     #[inline(always)]
     fn remember(&mut self, offset: Option<usize>, value: Value) -> Value {
         if let Some(offset) = offset {
-            raw::push(*self.linked.get_or_insert_with(|| raw::ruby().ary_new()), value);
+            ruby::push(*self.linked.get_or_insert_with(|| ruby::vm().ary_new()), value);
             self.linked_offsets.push(offset);
         }
         value
     }
 
     fn follow(&self, offset: usize) -> Option<Value> {
-        Some(raw::element(self.linked?, self.linked_offsets.binary_search(&offset).ok()?))
+        Some(ruby::element(self.linked?, self.linked_offsets.binary_search(&offset).ok()?))
     }
 }

@@ -5,24 +5,43 @@ use std::collections::hash_map::Entry;
 use fast_cache_formats::tokens::{self, MAX_NAMES, TextKind, Token};
 use foldhash::{HashMap, HashMapExt};
 use magnus::r_hash::ForEach;
-use magnus::value::ReprValue;
-use magnus::{Error, RArray, RHash, RString, Value};
+use magnus::value::{Qtrue, ReprValue};
+use magnus::{Error, Fixnum, RArray, RHash, RString, Value};
 
 use super::{EXPECTED_OBJECTS, MAX_DEPTH, Objects};
-use crate::raw::{self, Kind};
+use crate::ruby::{self, Kind};
 
 /// Appends the tokens for `value`. Returns false, having appended nothing, if it needs Marshal.
 #[inline]
 pub fn encode(value: Value, out: &mut Vec<u8>, objects: Objects) -> Result<bool, Error> {
-    match raw::kind(value) {
-        Kind::Immediate => Token::Immediate(raw::bits(value)).write(out),
-        Kind::String(string) if !raw::has_instance_variables(value) => {
-            text(TextKind::String, string, out)
+    Ok(match ruby::kind(value) {
+        Kind::Immediate => {
+            immediate(value, out).is_some() || {
+                ruby::symbol_name(value)
+                    .is_some_and(|name| text(TextKind::Symbol, name, out).is_ok())
+            }
         }
-        Kind::Other => return Ok(false),
-        _ => return encode_graph(value, out, objects),
-    }
-    Ok(true)
+        Kind::String(string) if !ruby::has_instance_variables(value) => {
+            text(TextKind::String, string, out).is_ok()
+        }
+        Kind::Other => false,
+        _ => encode_graph(value, out, objects)?,
+    })
+}
+
+/// `None` for a Symbol.
+#[inline(always)]
+fn immediate(value: Value, out: &mut Vec<u8>) -> Option<()> {
+    let token = match Fixnum::from_value(value) {
+        Some(integer) => Token::Integer(integer.to_i64()),
+        None if value.is_nil() => Token::Nil,
+        None if !value.to_bool() || Qtrue::from_value(value).is_some() => {
+            Token::Boolean(value.to_bool())
+        }
+        None => Token::Float(ruby::float(value)?.to_bits()),
+    };
+    token.write(out);
+    Some(())
 }
 
 fn encode_graph(value: Value, out: &mut Vec<u8>, objects: Objects) -> Result<bool, Error> {
@@ -41,23 +60,29 @@ fn encode_graph(value: Value, out: &mut Vec<u8>, objects: Objects) -> Result<boo
     }
     match outcome {
         Ok(()) => Ok(true),
-        Err(Stop::NeedsMarshal) => Ok(false),
-        Err(Stop::Raised(error)) => Err(error),
+        Err(NotEncoded::NeedsMarshal) => Ok(false),
+        Err(NotEncoded::Raised(error)) => Err(error),
     }
 }
 
 #[inline(always)]
-fn text(kind: TextKind, string: RString, out: &mut Vec<u8>) {
-    let encoding = raw::encoding(string);
-    raw::with_bytes(string, |bytes| Token::Text { kind, encoding, bytes }.write(out));
+fn text(kind: TextKind, string: RString, out: &mut Vec<u8>) -> Result<(), NotEncoded> {
+    tokens::start_text(
+        kind,
+        ruby::encoding(string).ok_or(NotEncoded::NeedsMarshal)?,
+        string.len(),
+        out,
+    );
+    ruby::append(out, string);
+    Ok(())
 }
 
-enum Stop {
+enum NotEncoded {
     NeedsMarshal,
     Raised(Error),
 }
 
-impl From<Error> for Stop {
+impl From<Error> for NotEncoded {
     fn from(error: Error) -> Self {
         Self::Raised(error)
     }
@@ -68,27 +93,28 @@ struct Encoder<'a> {
     start: usize,
     objects: Objects,
     /// The offset of each object's token, by its address.
-    seen: HashMap<u64, usize>,
+    seen: HashMap<usize, usize>,
     /// The number of each name, by its address.
-    names: HashMap<u64, usize>,
+    names: HashMap<usize, usize>,
     /// Ruby's count of heap compactions, from before the first call into Ruby.
     compactions: Option<usize>,
 }
 
 impl Encoder<'_> {
-    fn value(&mut self, value: Value, depth: usize) -> Result<(), Stop> {
-        match raw::kind(value) {
-            Kind::Immediate => Token::Immediate(raw::bits(value)).write(self.out),
+    fn value(&mut self, value: Value, depth: usize) -> Result<(), NotEncoded> {
+        match ruby::kind(value) {
+            Kind::Immediate => self.immediate(value)?,
             Kind::Float => {
-                Token::Float(raw::float(value).ok_or(Stop::NeedsMarshal)?.to_bits()).write(self.out)
+                Token::Float(ruby::float(value).ok_or(NotEncoded::NeedsMarshal)?.to_bits())
+                    .write(self.out)
             }
             Kind::Symbol => self.symbol(value)?,
-            Kind::Other => return Err(Stop::NeedsMarshal),
-            _ if depth > MAX_DEPTH || raw::has_instance_variables(value) => {
-                return Err(Stop::NeedsMarshal);
+            Kind::Other => return Err(NotEncoded::NeedsMarshal),
+            _ if depth > MAX_DEPTH || ruby::has_instance_variables(value) => {
+                return Err(NotEncoded::NeedsMarshal);
             }
             _ if self.link(value) => {}
-            Kind::String(string) => text(TextKind::String, string, self.out),
+            Kind::String(string) => text(TextKind::String, string, self.out)?,
             Kind::Array(array) => self.array(array, depth + 1)?,
             Kind::Hash(hash) => self.hash(hash, depth + 1)?,
         }
@@ -97,7 +123,7 @@ impl Encoder<'_> {
 
     /// Writes a link if `value` was met before.
     fn link(&mut self, value: Value) -> bool {
-        match self.seen.entry(raw::bits(value)) {
+        match self.seen.entry(ruby::address(value)) {
             Entry::Occupied(first) => {
                 tokens::mark_linked(&mut self.out[self.start + first.get()]);
                 Token::Link(*first.get()).write(self.out);
@@ -110,18 +136,18 @@ impl Encoder<'_> {
         }
     }
 
-    fn array(&mut self, array: RArray, depth: usize) -> Result<(), Stop> {
+    fn array(&mut self, array: RArray, depth: usize) -> Result<(), NotEncoded> {
         let length = array.len();
         Token::Array(length).write(self.out);
-        (0..length).try_for_each(|index| self.value(raw::element(array, index), depth))
+        (0..length).try_for_each(|index| self.value(ruby::element(array, index), depth))
     }
 
-    fn hash(&mut self, hash: RHash, depth: usize) -> Result<(), Stop> {
+    fn hash(&mut self, hash: RHash, depth: usize) -> Result<(), NotEncoded> {
         if self.compactions.is_none() {
             self.compactions = Some(compactions()?);
         }
         if !self.objects.is_plain_hash(hash)? {
-            return Err(Stop::NeedsMarshal);
+            return Err(NotEncoded::NeedsMarshal);
         }
         let (length, mut written, mut outcome) = (hash.len(), 0, Ok(()));
         Token::Hash(length).write(self.out);
@@ -132,40 +158,48 @@ impl Encoder<'_> {
         })?;
         outcome?;
         // Another thread may have changed the Hash during a call into Ruby.
-        if written == length { Ok(()) } else { Err(Stop::NeedsMarshal) }
+        if written == length { Ok(()) } else { Err(NotEncoded::NeedsMarshal) }
     }
 
-    fn key(&mut self, key: Value) -> Result<(), Stop> {
-        match raw::kind(key) {
-            Kind::Immediate => Token::Immediate(raw::bits(key)).write(self.out),
+    fn key(&mut self, key: Value) -> Result<(), NotEncoded> {
+        match ruby::kind(key) {
+            Kind::Immediate => self.immediate(key)?,
             Kind::Symbol => self.symbol(key)?,
-            Kind::String(string) if !raw::has_instance_variables(key) => {
-                self.name(TextKind::Key, string.as_value(), string)
+            Kind::String(string) if !ruby::has_instance_variables(key) => {
+                self.name(TextKind::Key, string.as_value(), string)?
             }
-            _ => return Err(Stop::NeedsMarshal),
+            _ => return Err(NotEncoded::NeedsMarshal),
         }
         Ok(())
     }
 
-    fn symbol(&mut self, symbol: Value) -> Result<(), Stop> {
-        self.name(TextKind::Symbol, symbol, raw::symbol_name(symbol).ok_or(Stop::NeedsMarshal)?);
-        Ok(())
+    fn immediate(&mut self, value: Value) -> Result<(), NotEncoded> {
+        immediate(value, self.out).map_or_else(|| self.symbol(value), Ok)
     }
 
-    fn name(&mut self, kind: TextKind, name: Value, string: RString) {
-        if let Some(&number) = self.names.get(&raw::bits(name)) {
-            return Token::Name(number).write(self.out);
+    fn symbol(&mut self, symbol: Value) -> Result<(), NotEncoded> {
+        self.name(
+            TextKind::Symbol,
+            symbol,
+            ruby::symbol_name(symbol).ok_or(NotEncoded::NeedsMarshal)?,
+        )
+    }
+
+    fn name(&mut self, kind: TextKind, name: Value, string: RString) -> Result<(), NotEncoded> {
+        if let Some(&number) = self.names.get(&ruby::address(name)) {
+            Token::Name(number).write(self.out);
+            return Ok(());
         }
         if self.names.len() < MAX_NAMES {
-            self.names.insert(raw::bits(name), self.names.len());
+            self.names.insert(ruby::address(name), self.names.len());
         }
-        text(kind, string, self.out);
+        text(kind, string, self.out)
     }
 
     /// Addresses identify objects only while the heap is not compacted.
-    fn check_addresses(&self) -> Result<(), Stop> {
+    fn check_addresses(&self) -> Result<(), NotEncoded> {
         match self.compactions {
-            Some(before) if before != compactions()? => Err(Stop::NeedsMarshal),
+            Some(before) if before != compactions()? => Err(NotEncoded::NeedsMarshal),
             _ => Ok(()),
         }
     }
@@ -173,5 +207,5 @@ impl Encoder<'_> {
 
 fn compactions() -> Result<usize, Error> {
     static COMPACT_COUNT: magnus::value::LazyId = magnus::value::LazyId::new("compact_count");
-    raw::ruby().gc_stat(*COMPACT_COUNT)
+    ruby::vm().gc_stat(*COMPACT_COUNT)
 }

@@ -1,11 +1,11 @@
 //! Estimates what plain data takes on Ruby's heap, from the layout of Ruby 3.3 and later.
 
-use fast_cache_engine::allocation_size;
+use fast_cache_engine::lru::allocation_size;
 use foldhash::{HashSet, HashSetExt};
 use magnus::Value;
 
 use super::EXPECTED_OBJECTS;
-use crate::raw::{self, Kind};
+use crate::ruby::{self, Kind};
 
 const SMALLEST_SLOT: usize = 40;
 const LARGEST_SLOT: usize = 640;
@@ -21,29 +21,29 @@ const BYTES_PER_PAIR: usize = 28;
 /// No Ruby object is allocated, so the addresses held here stay valid.
 pub fn plain_data(value: Value) -> Option<usize> {
     let (mut pending, mut seen) = (Vec::new(), HashSet::new());
-    if matches!(raw::kind(value), Kind::Array(_) | Kind::Hash(_)) {
+    if matches!(ruby::kind(value), Kind::Array(_) | Kind::Hash(_)) {
         pending.reserve(EXPECTED_OBJECTS / 2);
         seen.reserve(EXPECTED_OBJECTS);
     }
     let (mut next, mut bytes) = (Some(value), 0);
     while let Some(value) = next {
         let mut visit = |member: Value| {
-            if !raw::is_immediate(member) && seen.insert(raw::bits(member)) {
+            if !ruby::is_immediate(member) && seen.insert(ruby::address(member)) {
                 pending.push(member);
             }
         };
-        bytes += match raw::kind(value) {
+        bytes += match ruby::kind(value) {
             Kind::Immediate => 0,
             Kind::Float | Kind::Symbol => SMALLEST_SLOT,
             Kind::Other => return None,
-            _ if raw::has_instance_variables(value) => return None,
+            _ if ruby::has_instance_variables(value) => return None,
             Kind::String(string) => object_size(STRING_HEADER, string.len() + 1),
             Kind::Array(array) => {
-                (0..array.len()).for_each(|index| visit(raw::element(array, index)));
+                (0..array.len()).for_each(|index| visit(ruby::element(array, index)));
                 object_size(ARRAY_HEADER, array.len() * size_of::<Value>())
             }
             Kind::Hash(hash) => {
-                raw::each_pair(hash, |key, value| [key, value].into_iter().for_each(&mut visit));
+                ruby::each_pair(hash, |key, value| [key, value].into_iter().for_each(&mut visit));
                 hash_size(hash.len())
             }
         };

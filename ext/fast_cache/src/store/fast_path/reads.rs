@@ -1,132 +1,146 @@
-//! `read`, `fetch`, `exist?` and `read_multi`.
+//! `read`, `fetch`, `exist?` and their multi forms, in a store with no remote.
 
-use magnus::{Error, Module, RArray, RClass, Value, method};
+use fast_cache_engine::{Found, Misses};
+use magnus::value::ReprValue;
+use magnus::{Error, Module, RArray, RClass, RHash, Value, method};
 
-use super::{Call, FastPath, MISS};
-use crate::clock::Clock;
-use crate::raw::{self, This};
-use crate::store::Stop;
-use crate::store::record::{Draft, Form};
-use crate::store::table::Taken;
+use super::verdict::CallKind;
+use super::{Call, FastPath, miss};
+use crate::request::NotTaken;
+use crate::ruby::clock::Clock;
+use crate::ruby::roots::Referent;
+use crate::ruby::{self, This};
 
-impl Call {
-    /// The value under a drafted key and version. When `fetching`, an entry that expired at most
-    /// `race_ttl` seconds ago is kept that long again, for other readers, while this one regenerates
-    /// it; and a miss with `single_flight` is left to the general path, which does the waiting.
-    #[inline(always)]
-    fn read(&self, draft: &Draft, fetching: bool) -> Result<Option<Value>, Stop> {
-        let race_ttl = if fetching { self.options.race_ttl } else { 0.0 };
-        let clock = Clock::now()?;
-        let lookup = self.table.lookup(draft.key());
-        let mut engine = self.table.shelf.lock();
-        let taken = match engine.get(&lookup) {
-            Some(slot) if slot.entry().form().has(Form::CODED) => return Err(Stop::Decline),
-            Some(slot) if slot.entry().has_version(draft.version()) && !slot.is_expired(&clock) => {
-                Some(Taken::from(slot.entry()))
-            }
-            _ if fetching && self.options.single_flight => return Err(Stop::Decline),
-            Some(slot) if slot.is_expired(&clock) => {
-                let now = clock.seconds();
-                if race_ttl > 0.0 && now - slot.deadline() <= race_ttl {
-                    engine.postpone(&lookup, now + race_ttl);
-                } else {
-                    engine.remove(&lookup, &clock);
-                }
-                None
-            }
-            _ => None,
-        };
-        let Some(taken) = taken else {
-            engine.stats.misses += 1;
-            return Ok(None);
-        };
-        engine.stats.hits += 1;
-        drop(engine);
-        let value = self.table.unpack(taken)?;
-        if value.is_none() {
-            let stats = &mut self.table.shelf.lock().stats;
-            stats.hits = stats.hits.saturating_sub(1);
-            if fetching && self.options.single_flight {
-                return Err(Stop::Decline);
-            }
-            stats.misses += 1;
+/// The arguments of a multi read: names, and perhaps options.
+#[derive(Clone, Copy)]
+pub struct Arguments {
+    pub all: RArray,
+    name_count: usize,
+    pub options: Value,
+}
+
+impl Arguments {
+    /// Whether a Hash of another class is options is for Rails to say, so it is given as such here,
+    /// which makes the call unusual.
+    pub fn new(all: RArray) -> Self {
+        let last = ruby::element(all, all.len().wrapping_sub(1));
+        match RHash::from_value(last) {
+            Some(_) => Self { all, name_count: all.len() - 1, options: last },
+            None => Self { all, name_count: all.len(), options: ruby::nil() },
         }
-        Ok(value)
     }
 
-    /// Whether a live, loadable entry is there. It becomes the most recent either way.
-    pub(super) fn exists(&self, key: &[u8], version: &[u8]) -> Result<bool, Stop> {
-        let clock = Clock::now()?;
-        let mut engine = self.table.shelf.lock();
-        let Some(slot) = engine.get(&self.table.lookup(key)) else { return Ok(false) };
-        let record = slot.entry();
-        if record.form().has(Form::CODED) {
-            return Err(Stop::Decline);
+    pub fn names(self) -> impl ExactSizeIterator<Item = Value> + Clone {
+        ruby::elements(self.all).take(self.name_count)
+    }
+}
+
+impl Call {
+    /// `None` is a miss that has been settled. If it may not be, the call is not taken.
+    #[inline(always)]
+    fn read(&self, name: Value, hit: CallKind, misses: Misses) -> Result<Option<Value>, NotTaken> {
+        let is_hit_observed = self.is_hit_observed(hit);
+        if is_hit_observed && misses == Misses::Leave {
+            return Err(NotTaken::Observed);
         }
-        let is_usable = !slot.is_expired(&clock) && record.has_version(version);
-        if !is_usable || !record.form().has(Form::MARSHAL) {
-            return Ok(is_usable);
+        let scratch = &mut *self.table.scratch.lend();
+        self.settle(name, &mut scratch.builder)?;
+        let (operations, lookup, clock) =
+            (&self.table.operations, scratch.builder.lookup(), Clock::now()?);
+        if is_hit_observed && operations.holds(lookup, &clock) {
+            return Err(NotTaken::Observed);
         }
-        let taken = Taken::from(record);
-        drop(engine);
-        Ok(self.table.unpack(taken)?.is_some())
+        match operations
+            .read(lookup, misses, &clock, &mut scratch.found, |found| self.load(found))?
+        {
+            None if misses == Misses::Leave => Err(NotTaken::Observed),
+            value => Ok(value),
+        }
+    }
+
+    #[inline(always)]
+    fn misses(&self, kind: CallKind, race_ttl: f64) -> Misses {
+        if self.observed.has(kind) { Misses::Leave } else { Misses::Settle { race_ttl } }
+    }
+
+    #[inline(always)]
+    fn read_multi(&self, arguments: Arguments, kind: CallKind) -> Result<RHash, NotTaken> {
+        let is_forced = kind == CallKind::FetchMulti && self.options.force;
+        if self.is_hit_observed(kind) || is_forced {
+            self.unless_observed(kind)?;
+        }
+        let lookups = self.settle_all(arguments.names(), self.namespace()?, true)?;
+        let hits = ruby::vm().hash_new_capa(lookups.bounds.len());
+        let scratch = &mut self.table.scratch.lend().found;
+        let add = |index, found: &Found<Referent>| {
+            let name = ruby::element(arguments.all, index);
+            self.load(found)?.map(|value| ruby::insert(hits, name, value)).transpose()
+        };
+        let (operations, misses) = (&self.table.operations, self.misses(kind, 0.0));
+        if is_forced
+            || operations.read_multi(lookups.iter(), misses, &Clock::now()?, scratch, add)?
+        {
+            return Ok(hits);
+        }
+        Err(NotTaken::Observed)
     }
 }
 
 fn read(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
-    this.run(options, |call| {
-        let mut draft = call.table.draft();
-        call.draft_key_and_version(name, &mut draft)?;
-        call.read(&draft, false)
+    let kind = CallKind::Read;
+    this.run_read(kind, (name, options), |call| call.read(name, kind, call.misses(kind, 0.0)))
+}
+
+fn fetch_without_block(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
+    let kind = CallKind::FetchWithoutBlock;
+    this.run_read(kind, (name, options), |call| {
+        if call.options.force {
+            return Err(NotTaken::Unusual);
+        }
+        call.read(name, kind, call.misses(kind, 0.0))
     })
 }
 
-/// The value, or `MISS` when the block must run.
+/// The value, or `MISS` when the block must run. The general path does `single_flight`'s waiting.
 fn fetch(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
-    this.run(options, |call| {
-        let mut draft = call.table.draft();
-        call.draft_key_and_version(name, &mut draft)?;
-        let value = if call.options.force { None } else { call.read(&draft, true)? };
-        Ok(value.unwrap_or_else(|| raw::ruby().get_inner(&MISS)))
+    this.run_read(CallKind::FetchHit, (name, options), |call| {
+        if call.options.force {
+            call.unless_observed(CallKind::FetchForced)?;
+            call.settle(name, &mut call.table.scratch.lend().builder)?;
+            return Ok(miss());
+        }
+        let misses = match call.options.single_flight {
+            true => Misses::Leave,
+            false => call.misses(CallKind::FetchMiss, call.options.race_ttl),
+        };
+        Ok(call.read(name, CallKind::FetchHit, misses)?.unwrap_or_else(miss))
     })
 }
 
 fn exist(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
-    this.run(options, |call| {
-        let mut draft = call.table.draft();
-        call.draft_key_and_version(name, &mut draft)?;
-        call.exists(draft.key(), draft.version())
+    this.run(CallKind::Exist, options, |call| {
+        let scratch = &mut *call.table.scratch.lend();
+        call.settle(name, &mut scratch.builder)?;
+        let (lookup, clock) = (scratch.builder.lookup(), Clock::now()?);
+        Ok(call
+            .table
+            .operations
+            .exists(lookup, &clock, &mut scratch.found, |found| call.load(found))?)
     })
 }
 
-/// The hits, by the caller's names. `fetching` makes `force` count.
-fn read_multi(
-    this: This<FastPath>,
-    names: RArray,
-    options: Value,
-    fetching: bool,
-) -> Result<Value, Error> {
-    this.run(options, |call| {
-        let hits = raw::ruby().hash_new_capa(names.len());
-        let mut draft = call.table.draft();
-        for index in 0..names.len() {
-            let name = raw::element(names, index);
-            draft.reset();
-            call.draft_key_and_version(name, &mut draft)?;
-            if fetching && call.options.force {
-                continue;
-            }
-            if let Some(value) = call.read(&draft, false)? {
-                raw::insert(hits, name, value)?;
-            }
-        }
-        Ok(hits)
-    })
+/// The hits, by the caller's names.
+fn read_multi(this: This<FastPath>, arguments: RArray, fetching: bool) -> Result<Value, Error> {
+    let kind = if fetching { CallKind::FetchMulti } else { CallKind::ReadMulti };
+    let arguments = Arguments::new(arguments);
+    let call = (arguments.all.as_value(), arguments.options);
+    this.run_read(kind, call, |call| call.read_multi(arguments, kind))
 }
 
 pub fn init(class: RClass) -> Result<(), Error> {
     class.define_method("read", method!(read, 2))?;
     class.define_method("fetch", method!(fetch, 2))?;
+    class.define_method("fetch_without_block", method!(fetch_without_block, 2))?;
     class.define_method("exist?", method!(exist, 2))?;
-    class.define_method("read_multi", method!(read_multi, 3))
+    class.define_method("read_multi", method!(read_multi, 2))
 }

@@ -1,134 +1,110 @@
-//! `write`, `delete`, their `_multi` forms, and counters.
+//! `write`, `delete`, their multi forms, and counters.
 
-use fast_cache_formats::tokens::Token;
+use fast_cache_engine::{Condition, Counted, Lookup, Written};
 use hashlink::LinkedHashMap;
 use magnus::value::ReprValue;
 use magnus::{Error, Fixnum, Module, RArray, RClass, Value, method};
 
+use super::verdict::CallKind;
 use super::{Call, FastPath};
-use crate::clock::Clock;
-use crate::raw::{self, Kind, This};
-use crate::store::Stop;
-use crate::store::record::{Draft, Form};
-use crate::store::table::{Condition, Holding, Table};
+use crate::request::NotTaken;
+use crate::ruby::clock::Clock;
+use crate::ruby::{self, Kind, This};
+use crate::store::scratch::Scratch;
+use crate::store::table::Table;
+use crate::value::Holding;
 
 impl Call {
+    /// MemoryStore settles `unless_exist` through its public `exist?`.
     #[inline(always)]
-    fn write(&self, draft: &mut Draft, value: Value) -> Result<bool, Stop> {
-        let holding = match (self.options.freeze, self.by_reference) {
-            (true, _) => Holding::Frozen,
-            (false, true) => Holding::Reference,
-            (false, false) => Holding::Copy,
-        };
+    fn unless_check_is_observed(&self) -> Result<(), NotTaken> {
+        if self.options.unless_exist { self.unless_observed(CallKind::Exist) } else { Ok(()) }
+    }
+
+    /// The scratch has the key and version.
+    #[inline(always)]
+    fn write(&self, scratch: &mut Scratch, value: Value) -> Result<bool, Error> {
+        let Scratch { builder, found } = scratch;
+        let holding = Holding::new(self.options.freeze, self.by_reference);
         let (deadline, clock) = Clock::now()?.after(self.options.ttl);
-        let packed = self.table.pack(draft, value, holding, self.options.compress_from())?;
-        let condition = if self.options.unless_exist {
+        let packed =
+            self.table.codec.pack(builder, value, holding, self.options.compress_from())?;
+        let mut condition = Condition::Anything;
+        if self.options.unless_exist {
             // This also removes a value that can no longer be loaded.
-            if self.exists(draft.key(), &[])? {
+            let any_version = Lookup { key: builder.key(), version: &[] };
+            if self.table.operations.exists(any_version, &clock, found, |found| self.load(found))? {
                 return Ok(false);
             }
-            Condition::NothingLive
-        } else {
-            Condition::Anything
-        };
-        Ok(Table::insert(self.table, draft, packed, deadline, clock, condition) == Some(true))
+            condition = Condition::NothingLive;
+        }
+        Ok(Table::write(self.table, builder, packed, (deadline, clock), condition)
+            == Written::Stored)
     }
 
-    /// Takes small Integers only. The general path does the rest, as atomically.
+    /// Takes 64-bit Integers only. MemoryStore creates a counter through its public `write`.
     #[inline(always)]
-    fn increment(&self, draft: &mut Draft, amount: Value) -> Result<Fixnum, Stop> {
-        let amount = Fixnum::from_value(amount)
-            .filter(|_| !self.options.unless_exist)
-            .ok_or(Stop::Decline)?;
-        draft.check_length()?;
+    fn count(&self, name: Value, amount: Value, sign: i64) -> Result<Value, NotTaken> {
+        let amount = Fixnum::from_value(amount).ok_or(NotTaken::Unusual)?.to_i64() * sign;
+        let builder = &mut self.table.scratch.lend().builder;
+        self.settle(name, builder)?;
         let clock = Clock::now()?;
-        let mut engine = self.table.shelf.lock();
-        let held = engine.get(&self.table.lookup(draft.key()));
-        let (count, deadline) = match held
-            .filter(|slot| !slot.is_expired(&clock) && slot.entry().has_version(draft.version()))
-        {
-            Some(slot) => {
-                let record = slot.entry();
-                let count = record
-                    .direct_value()
-                    .and_then(Fixnum::from_value)
-                    .filter(|_| !record.form().has(Form::CODED));
-                let sum = count.ok_or(Stop::Decline)?.to_i64() + amount.to_i64();
-                draft.replace_version(record.version());
-                (raw::fixnum(sum).ok_or(Stop::Decline)?, slot.deadline())
+        let may_create = !self.options.unless_exist && !self.observed.has(CallKind::Write);
+        let new_deadline = || may_create.then(|| clock.after(self.options.ttl).0);
+        match self.table.operations.count(builder.lookup(), amount, &clock, new_deadline) {
+            Counted::To(count) => {
+                self.table.report_growth();
+                Ok(ruby::integer(count))
             }
-            None => (amount, clock.after(self.options.ttl).0),
-        };
-        Token::Immediate(raw::bits(count)).write(&mut draft.bytes);
-        let record = draft.finish(Form::default());
-        engine.insert(&self.table.lookup(draft.key()), record, deadline, &clock);
-        self.table.shelf.unlock_after_write(engine);
-        Ok(count)
-    }
-
-    fn delete(&self, key: &[u8]) -> Result<bool, Stop> {
-        let clock = Clock::now()?;
-        Ok(self.table.shelf.lock().remove(&self.table.lookup(key), &clock))
-    }
-
-    /// Like Rails, settles every key before changing anything.
-    fn drafts(
-        &self,
-        names: RArray,
-        draft: fn(&Self, Value, &mut Draft) -> Result<(), Stop>,
-    ) -> Result<Vec<Draft>, Stop> {
-        (0..names.len())
-            .map(|index| {
-                let mut drafted = Draft::default();
-                draft(self, raw::element(names, index), &mut drafted).map(|()| drafted)
-            })
-            .collect()
+            Counted::Unchanged => Err(NotTaken::Unusual),
+        }
     }
 }
 
 fn write(this: This<FastPath>, name: Value, value: Value, options: Value) -> Result<Value, Error> {
-    this.run(options, |call| {
-        let mut draft = call.table.draft();
-        call.draft_key_and_version(name, &mut draft)?;
-        call.write(&mut draft, value)
+    this.run(CallKind::Write, options, |call| {
+        call.unless_check_is_observed()?;
+        let scratch = &mut *call.table.scratch.lend();
+        call.settle(name, &mut scratch.builder)?;
+        Ok(call.write(scratch, value)?)
     })
 }
 
 fn write_multi(this: This<FastPath>, hash: Value, options: Value) -> Result<Value, Error> {
-    this.run(options, |call| {
-        let Kind::Hash(_) = raw::kind(hash) else { return Err(Stop::Decline) };
+    this.run(CallKind::WriteMulti, options, |call| {
+        call.unless_check_is_observed()?;
+        let Kind::Hash(_) = ruby::kind(hash) else { return Err(NotTaken::Unusual) };
         let (names, values): (RArray, RArray) =
             (hash.funcall("keys", ())?, hash.funcall("values", ())?);
-        let drafts = call.drafts(names, Call::draft_key_and_version)?;
+        let lookups = call.settle_all(ruby::elements(names), call.namespace()?, true)?;
         // Of names that share a key, the first sets the order and the last gives the value.
-        let mut last_index = LinkedHashMap::with_capacity(drafts.len());
-        for (index, drafted) in drafts.iter().enumerate() {
-            last_index.replace(drafted.key(), index);
+        let mut last = LinkedHashMap::with_capacity(names.len());
+        for (index, lookup) in lookups.iter().enumerate() {
+            last.replace(lookup.key, (index, lookup));
         }
-        let mut draft = call.table.draft();
-        for &index in last_index.values() {
-            draft.restart_from(&drafts[index]);
-            call.write(&mut draft, raw::element(values, index))?;
+        let scratch = &mut *call.table.scratch.lend();
+        for &(index, lookup) in last.values() {
+            scratch.builder.restart_with(lookup);
+            call.write(scratch, ruby::element(values, index))?;
         }
         Ok(hash)
     })
 }
 
 fn delete(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
-    this.run(options, |call| {
-        let mut draft = call.table.draft();
-        call.draft_key(name, &mut draft)?;
-        call.delete(draft.key())
+    this.run(CallKind::Delete, options, |call| {
+        let builder = &mut call.table.scratch.lend().builder;
+        call.settle_key(name, builder)?;
+        Ok(call.table.operations.remove(builder.key(), &Clock::now()?))
     })
 }
 
 fn delete_multi(this: This<FastPath>, names: Value, options: Value) -> Result<Value, Error> {
-    this.run(options, |call| {
-        let Kind::Array(names) = raw::kind(names) else { return Err(Stop::Decline) };
-        let drafts = call.drafts(names, Call::draft_key)?;
-        drafts
-            .iter()
-            .try_fold(0_usize, |count, draft| Ok(count + usize::from(call.delete(draft.key())?)))
+    this.run(CallKind::DeleteMulti, options, |call| {
+        let Kind::Array(names) = ruby::kind(names) else { return Err(NotTaken::Unusual) };
+        let lookups = call.settle_all(ruby::elements(names), call.namespace()?, false)?;
+        let clock = Clock::now()?;
+        Ok(lookups.iter().filter(|lookup| call.table.operations.remove(lookup.key, &clock)).count())
     })
 }
 
@@ -138,11 +114,16 @@ fn increment(
     amount: Value,
     options: Value,
 ) -> Result<Value, Error> {
-    this.run(options, |call| {
-        let mut draft = call.table.draft();
-        call.draft_key_and_version(name, &mut draft)?;
-        call.increment(&mut draft, amount)
-    })
+    this.run(CallKind::Increment, options, |call| call.count(name, amount, 1))
+}
+
+fn decrement(
+    this: This<FastPath>,
+    name: Value,
+    amount: Value,
+    options: Value,
+) -> Result<Value, Error> {
+    this.run(CallKind::Decrement, options, |call| call.count(name, amount, -1))
 }
 
 pub fn init(class: RClass) -> Result<(), Error> {
@@ -150,5 +131,6 @@ pub fn init(class: RClass) -> Result<(), Error> {
     class.define_method("write_multi", method!(write_multi, 2))?;
     class.define_method("delete", method!(delete, 2))?;
     class.define_method("delete_multi", method!(delete_multi, 2))?;
-    class.define_method("increment", method!(increment, 3))
+    class.define_method("increment", method!(increment, 3))?;
+    class.define_method("decrement", method!(decrement, 3))
 }

@@ -1,0 +1,69 @@
+//! Every rule of the store: expiry, versions, the race window, counters, conditional writes, leases
+//! and the counting of hits. Both of the store's paths and the remote tier come here.
+//!
+//! A `load` closure turns a record into a value. It runs with no lock held, and may call back.
+
+mod found;
+mod leases;
+mod reads;
+mod usage;
+mod writes;
+
+pub use found::Found;
+pub use leases::Leases;
+pub use reads::Misses;
+pub use usage::{Usage, UsageRow};
+pub use writes::{Condition, Counted, Written};
+
+use crate::{Held, Now, Record, Table};
+
+/// What a call asks for. An empty version is none.
+#[derive(Clone, Copy, Debug)]
+pub struct Lookup<'a> {
+    pub key: &'a [u8],
+    pub version: &'a [u8],
+}
+
+impl Lookup<'_> {
+    /// Versions disagree only when there are two.
+    #[inline(always)]
+    pub fn agrees_with(self, record: Record) -> bool {
+        self.version.is_empty() || record.version().is_empty() || record.version() == self.version
+    }
+
+    #[inline(always)]
+    fn is_answered_by<O>(self, held: &Held<O>, now: &impl Now) -> bool {
+        self.agrees_with(held.record) && !now.has_reached(held.deadline)
+    }
+}
+
+pub struct Operations<T> {
+    table: T,
+}
+
+impl<T: Table> Operations<T> {
+    pub fn new(table: T) -> Self {
+        Self { table }
+    }
+
+    /// For what involves no rule, such as its totals.
+    #[inline(always)]
+    pub fn table(&self) -> &T {
+        &self.table
+    }
+
+    /// Copies of the keys that start with `prefix`.
+    pub fn keys_under(&self, prefix: &[u8]) -> Vec<Box<[u8]>> {
+        self.keys_where(|held| held.record.key().starts_with(prefix))
+    }
+
+    pub fn expired_keys(&self, now: &impl Now) -> Vec<Box<[u8]>> {
+        self.keys_where(|held| now.has_reached(held.deadline))
+    }
+
+    fn keys_where(&self, is_wanted: impl Fn(&Held<T::Object>) -> bool) -> Vec<Box<[u8]>> {
+        let mut keys = Vec::new();
+        self.table.scan(|held| keys.extend(is_wanted(&held).then(|| held.record.key().into())));
+        keys
+    }
+}

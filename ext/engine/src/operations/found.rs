@@ -1,0 +1,67 @@
+use crate::{Held, OwnedRecord, Record};
+
+/// A record taken out of a table, to be decoded once the table is free again.
+#[derive(Clone)]
+pub struct Found<'a, O> {
+    bytes: Bytes<'a>,
+    pub deadline: f64,
+    /// The table no longer keeps it alive for the finder.
+    pub object: Option<O>,
+}
+
+#[derive(Clone)]
+enum Bytes<'a> {
+    Lent(Record<'a>),
+    Owned(OwnedRecord),
+}
+
+impl<'a, O: Copy + PartialEq> Found<'a, O> {
+    #[inline(always)]
+    pub(super) fn take(held: Held<O>, scratch: &'a mut Vec<u8>) -> Self {
+        let bytes = match held.owned {
+            Some(record) => Bytes::Owned(record.clone()),
+            None => {
+                scratch.clear();
+                scratch.extend_from_slice(held.record.0);
+                Bytes::Lent(Record(scratch))
+            }
+        };
+        Self { bytes, deadline: held.deadline, object: held.object }
+    }
+
+    pub fn from_owned(record: OwnedRecord, deadline: f64, object: Option<O>) -> Self {
+        Self { bytes: Bytes::Owned(record), deadline, object }
+    }
+
+    #[inline(always)]
+    pub fn record(&self) -> Record<'_> {
+        match &self.bytes {
+            Bytes::Lent(record) => *record,
+            Bytes::Owned(record) => record.record(),
+        }
+    }
+
+    /// See [`OwnedRecord::serial`].
+    #[inline(always)]
+    pub fn serial(&self) -> Option<u64> {
+        match &self.bytes {
+            Bytes::Lent(_) => None,
+            Bytes::Owned(record) => record.serial(),
+        }
+    }
+
+    pub fn detached(&self) -> Found<'static, O> {
+        let record = match &self.bytes {
+            Bytes::Lent(record) => OwnedRecord::copy_of(*record),
+            Bytes::Owned(record) => record.clone(),
+        };
+        Found::from_owned(record, self.deadline, self.object)
+    }
+
+    /// Two writes of the same thing are alike to every reader, so they need not be told apart.
+    pub(super) fn is(&self, held: &Held<O>) -> bool {
+        self.record() == held.record
+            && self.object == held.object
+            && self.deadline.to_bits() == held.deadline.to_bits()
+    }
+}

@@ -1,0 +1,155 @@
+use super::{Found, Lookup, Operations};
+use crate::{Change, Flags, Now, Table, Total};
+
+/// What a read does about a key that it cannot answer.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Misses {
+    /// Counts the miss, and removes an expired entry. One that expired at most `race_ttl` seconds
+    /// ago is kept that long again instead, for other readers, while this one regenerates it.
+    Settle { race_ttl: f64 },
+    /// Nothing, because the call will be made again in another way.
+    Leave,
+}
+
+impl<T: Table> Operations<T> {
+    /// The key's record, whether expired or not, for a caller that applies Rails' own rules.
+    /// That caller reports the outcome with [`Self::count_reads`].
+    pub fn find<'s>(&self, key: &[u8], scratch: &'s mut Vec<u8>) -> Option<Found<'s, T::Object>> {
+        self.table.read(key, |held| held.map(|held| Found::take(held, scratch)))
+    }
+
+    #[inline(always)]
+    pub fn count_reads(&self, hits: u64, misses: u64) {
+        self.table.add(Total::Hits, hits);
+        self.table.add(Total::Misses, misses);
+    }
+
+    /// Whether a read would find a record. It loads and counts nothing.
+    #[inline(always)]
+    pub fn holds(&self, lookup: Lookup, now: &impl Now) -> bool {
+        self.table
+            .read(lookup.key, |held| held.is_some_and(|held| lookup.is_answered_by(&held, now)))
+    }
+
+    /// A record that `load` can make nothing of is removed, and is a miss.
+    #[inline(always)]
+    pub fn read<V, E>(
+        &self,
+        lookup: Lookup,
+        misses: Misses,
+        now: &impl Now,
+        scratch: &mut Vec<u8>,
+        load: impl FnOnce(&Found<T::Object>) -> Result<Option<V>, E>,
+    ) -> Result<Option<V>, E> {
+        let value = self.value(lookup, misses, now, scratch, load)?;
+        if value.is_some() {
+            self.table.add(Total::Hits, 1);
+        } else if misses != Misses::Leave {
+            self.table.add(Total::Misses, 1);
+        }
+        Ok(value)
+    }
+
+    /// Reads each key, and gives `load` its position. With [`Misses::Leave`] it is all or nothing:
+    /// the result is false, and nothing is counted, if any key misses.
+    #[inline(always)]
+    pub fn read_multi<'a, E>(
+        &self,
+        lookups: impl ExactSizeIterator<Item = Lookup<'a>> + Clone,
+        misses: Misses,
+        now: &impl Now,
+        scratch: &mut Vec<u8>,
+        mut load: impl FnMut(usize, &Found<T::Object>) -> Result<Option<()>, E>,
+    ) -> Result<bool, E> {
+        if misses == Misses::Leave && !lookups.clone().all(|lookup| self.holds(lookup, now)) {
+            return Ok(false);
+        }
+        let (asked, mut hits) = (lookups.len() as u64, 0);
+        for (index, lookup) in lookups.enumerate() {
+            match self.value(lookup, misses, now, scratch, |found| load(index, found))? {
+                Some(()) => hits += 1,
+                None if misses == Misses::Leave => return Ok(false),
+                None => {}
+            }
+        }
+        self.count_reads(hits, asked - hits);
+        Ok(true)
+    }
+
+    /// Whether a read would hit. It counts nothing, and leaves an expired entry in place.
+    #[inline(always)]
+    pub fn exists<V, E>(
+        &self,
+        lookup: Lookup,
+        now: &impl Now,
+        scratch: &mut Vec<u8>,
+        load: impl FnOnce(&Found<T::Object>) -> Result<Option<V>, E>,
+    ) -> Result<bool, E> {
+        let may_not_load = Flags::MARSHAL.with(Flags::CODED);
+        let flags = self.table.read(lookup.key, |held| {
+            held.filter(|held| lookup.is_answered_by(held, now)).map(|held| held.record.flags())
+        });
+        match flags {
+            Some(flags) if flags.has(may_not_load) => {
+                Ok(self.value(lookup, Misses::Leave, now, scratch, load)?.is_some())
+            }
+            flags => Ok(flags.is_some()),
+        }
+    }
+
+    /// Removes a record that can no longer be loaded, unless another has taken its place.
+    #[cold]
+    pub fn discard(&self, found: &Found<T::Object>) {
+        self.table.update(found.record().key(), None, &f64::NEG_INFINITY, |held| {
+            if held.is_some_and(|held| found.is(&held)) { Change::Remove } else { Change::Keep }
+        });
+    }
+
+    #[inline(always)]
+    fn value<V, E>(
+        &self,
+        lookup: Lookup,
+        misses: Misses,
+        now: &impl Now,
+        scratch: &mut Vec<u8>,
+        load: impl FnOnce(&Found<T::Object>) -> Result<Option<V>, E>,
+    ) -> Result<Option<V>, E> {
+        loop {
+            let (mut is_expired, scratch) = (false, &mut *scratch);
+            let found = self.table.read(lookup.key, |held| {
+                let held = held?;
+                is_expired = now.has_reached(held.deadline);
+                (!is_expired && lookup.agrees_with(held.record)).then(|| Found::take(held, scratch))
+            });
+            if let Some(found) = found {
+                let value = load(&found)?;
+                if value.is_none() {
+                    self.discard(&found);
+                }
+                return Ok(value);
+            }
+            match misses {
+                Misses::Settle { race_ttl }
+                    if is_expired && !self.retire(lookup, race_ttl, now) => {}
+                _ => return Ok(None),
+            }
+        }
+    }
+
+    /// Returns false if someone else has renewed the entry meanwhile.
+    #[inline(never)]
+    fn retire(&self, lookup: Lookup, race_ttl: f64, now: &impl Now) -> bool {
+        let (now, mut is_renewed) = (now.seconds(), false);
+        self.table.update(lookup.key, None, &now, |held| match held {
+            Some(held) if !now.has_reached(held.deadline) => {
+                is_renewed = true;
+                Change::Keep
+            }
+            Some(held) if race_ttl > 0.0 && now - held.deadline <= race_ttl => {
+                Change::Postpone(now + race_ttl)
+            }
+            _ => Change::Remove,
+        });
+        !is_renewed
+    }
+}

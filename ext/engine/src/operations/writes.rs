@@ -1,0 +1,108 @@
+use fast_cache_formats::tokens;
+
+use super::{Found, Lookup, Operations};
+use crate::{Change, Flags, Held, Now, OwnedRecord, Table};
+
+/// What must be under the key for a write to go ahead.
+pub enum Condition<'a, O> {
+    Anything,
+    /// For `unless_exist`.
+    NothingLive,
+    /// This record, or nothing at all.
+    Unchanged(Option<&'a Found<'a, O>>),
+}
+
+impl<O: Copy + PartialEq> Condition<'_, O> {
+    #[inline(always)]
+    fn is_met_by(&self, held: Option<Held<O>>, now: &impl Now) -> bool {
+        match (self, held) {
+            (Self::Anything, _) => true,
+            (Self::NothingLive, held) => held.is_none_or(|held| now.has_reached(held.deadline)),
+            (Self::Unchanged(Some(expected)), Some(held)) => expected.is(&held),
+            (Self::Unchanged(expected), held) => expected.is_none() && held.is_none(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Written {
+    Stored,
+    /// It can never fit, and the key is left empty.
+    Refused,
+    /// The condition was not met.
+    Blocked,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Counted {
+    To(i64),
+    /// The counter would have to be created, or the value or the sum is no 64-bit integer.
+    /// Nothing has changed.
+    Unchanged,
+}
+
+impl<T: Table> Operations<T> {
+    /// `record` is `None` for a value that was too large to be made into one.
+    #[inline(always)]
+    pub fn write(
+        &self,
+        key: &[u8],
+        record: Option<OwnedRecord>,
+        handle: Option<T::Handle>,
+        deadline: f64,
+        condition: Condition<T::Object>,
+        now: &impl Now,
+    ) -> Written {
+        let mut written = Written::Blocked;
+        let fits = self.table.update(key, handle, now, |held| {
+            if !condition.is_met_by(held, now) {
+                return Change::Keep;
+            }
+            written = if record.is_some() { Written::Stored } else { Written::Refused };
+            record.map_or(Change::Remove, |record| Change::Put(record, deadline))
+        });
+        if fits { written } else { Written::Refused }
+    }
+
+    pub fn meets(&self, key: &[u8], condition: Condition<T::Object>, now: &impl Now) -> bool {
+        self.table.read(key, |held| condition.is_met_by(held, now))
+    }
+
+    /// Adds to a counter, which keeps its deadline and version. Where a read would miss, one is
+    /// created if `new_deadline` gives it a deadline.
+    #[inline(always)]
+    pub fn count(
+        &self,
+        lookup: Lookup,
+        amount: i64,
+        now: &impl Now,
+        new_deadline: impl FnOnce() -> Option<f64>,
+    ) -> Counted {
+        let mut counted = Counted::Unchanged;
+        self.table.update(lookup.key, None, now, |held| {
+            let next = match held.filter(|held| lookup.is_answered_by(held, now)) {
+                Some(Held { record, deadline, .. }) => (record.flags() == Flags::NONE)
+                    .then(|| tokens::sole_integer(record.payload())?.checked_add(amount))
+                    .flatten()
+                    .map(|sum| (sum, record.version(), deadline)),
+                None => new_deadline().map(|deadline| (amount, lookup.version, deadline)),
+            };
+            let Some((count, version, deadline)) = next else { return Change::Keep };
+            counted = Counted::To(count);
+            let (payload, length) = tokens::integer(count);
+            Change::Put(OwnedRecord::new(lookup.key, version, &payload[..length]), deadline)
+        });
+        counted
+    }
+
+    /// Returns whether the key was held, expired or not.
+    #[inline(always)]
+    pub fn remove(&self, key: &[u8], now: &impl Now) -> bool {
+        let mut was_held = false;
+        self.table.update(key, None, now, |held| {
+            was_held = held.is_some();
+            Change::Remove
+        });
+        was_held
+    }
+}

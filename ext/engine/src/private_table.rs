@@ -1,0 +1,196 @@
+//! One process's table: exact LRU order, behind a lock.
+
+use std::cell::Cell;
+use std::hash::{BuildHasher, Hasher};
+
+use parking_lot::Mutex;
+
+use crate::lru::{Entry, Key, Limits, Lru, Reclaim, Slot};
+use crate::{Change, Held, Now, OwnedRecord, Stats, Table, Total};
+
+/// Keeps alive the values that records hold by reference. It is called under the table's lock.
+pub trait Keeper {
+    type Object: Copy + PartialEq;
+    type Handle;
+
+    /// What keeping one object takes, beyond the object.
+    const BYTES_PER_HANDLE: usize;
+
+    fn object(&self, handle: &Self::Handle) -> Self::Object;
+    fn release(&self, handle: Self::Handle);
+}
+
+struct Stored<K: Keeper> {
+    record: OwnedRecord,
+    handle: Option<K::Handle>,
+}
+
+impl<K: Keeper> Entry for Stored<K> {
+    #[inline(always)]
+    fn weight(&self) -> usize {
+        let own = self.record.allocated_bytes();
+        if self.handle.is_none() {
+            return own;
+        }
+        self.record.record().object_size().saturating_add(own + K::BYTES_PER_HANDLE)
+    }
+}
+
+struct HashedKey<'a> {
+    key: &'a [u8],
+    digest: u32,
+}
+
+impl<K: Keeper> Key<Stored<K>> for HashedKey<'_> {
+    #[inline(always)]
+    fn digest(&self) -> u32 {
+        self.digest
+    }
+
+    #[inline(always)]
+    fn matches(&self, stored: &Stored<K>) -> bool {
+        stored.record.record().key() == self.key
+    }
+}
+
+pub struct PrivateTable<K: Keeper> {
+    lru: Mutex<Lru<Stored<K>>>,
+    hashing: foldhash::fast::RandomState,
+    totals: [Cell<u64>; Total::COUNT],
+    /// The LRU's own count, which can then be read without the lock.
+    bytes: Cell<usize>,
+    keeper: K,
+}
+
+impl<K: Keeper> Reclaim<Stored<K>> for PrivateTable<K> {
+    #[inline(always)]
+    fn reclaim(&self, stored: Stored<K>) {
+        stored.handle.into_iter().for_each(|handle| self.keeper.release(handle));
+    }
+}
+
+impl<K: Keeper> PrivateTable<K> {
+    pub fn new(limits: Limits, keeper: K) -> Self {
+        Self {
+            lru: Mutex::new(Lru::new(limits)),
+            hashing: Default::default(),
+            totals: Default::default(),
+            bytes: Cell::new(0),
+            keeper,
+        }
+    }
+
+    #[inline(always)]
+    pub fn keeper(&self) -> &K {
+        &self.keeper
+    }
+
+    /// The bytes counted against the budget.
+    #[inline(always)]
+    pub fn bytes(&self) -> usize {
+        self.bytes.get()
+    }
+
+    pub fn allocated_bytes(&self) -> usize {
+        self.lru.lock().allocated_bytes()
+    }
+
+    #[inline(always)]
+    fn hashed<'a>(&self, key: &'a [u8]) -> HashedKey<'a> {
+        let mut hasher = self.hashing.build_hasher();
+        hasher.write(key);
+        let hash = hasher.finish();
+        HashedKey { key, digest: (hash ^ (hash >> 32)) as u32 }
+    }
+
+    #[inline(always)]
+    fn held<'a>(&self, slot: &'a Slot<Stored<K>>) -> Held<'a, K::Object> {
+        let Stored { record, handle } = slot.entry();
+        Held {
+            record: record.record(),
+            deadline: slot.deadline(),
+            object: handle.as_ref().map(|handle| self.keeper.object(handle)),
+            cost: slot.cost(),
+            owned: record.is_cheap_to_clone().then_some(record),
+        }
+    }
+
+    #[inline(always)]
+    fn change<R>(&self, change: impl FnOnce(&mut Lru<Stored<K>>) -> R) -> R {
+        let mut lru = self.lru.lock();
+        let result = change(&mut lru);
+        self.bytes.set(lru.bytes());
+        result
+    }
+}
+
+impl<K: Keeper> Table for PrivateTable<K> {
+    type Object = K::Object;
+    type Handle = K::Handle;
+
+    #[inline(always)]
+    fn read<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<K::Object>>) -> R) -> R {
+        let key = self.hashed(key);
+        look(self.lru.lock().get(&key).map(|slot| self.held(slot)))
+    }
+
+    #[inline(always)]
+    fn update(
+        &self,
+        key: &[u8],
+        mut handle: Option<K::Handle>,
+        now: &impl Now,
+        decide: impl FnOnce(Option<Held<K::Object>>) -> Change<OwnedRecord>,
+    ) -> bool {
+        let key = self.hashed(key);
+        let fits = self.change(|lru| {
+            lru.update(&key, now, self, |slot| match decide(slot.map(|slot| self.held(slot))) {
+                Change::Put(record, deadline) => {
+                    Change::Put(Stored { record, handle: handle.take() }, deadline)
+                }
+                Change::Keep => Change::Keep,
+                Change::Postpone(deadline) => Change::Postpone(deadline),
+                Change::Remove => Change::Remove,
+            })
+        });
+        handle.into_iter().for_each(|unused| self.keeper.release(unused));
+        fits
+    }
+
+    fn scan(&self, visit: impl FnMut(Held<K::Object>)) {
+        self.lru.lock().iter().map(|slot| self.held(slot)).for_each(visit);
+    }
+
+    fn evict_to(&self, max_bytes: usize, now: &impl Now) {
+        self.change(|lru| {
+            lru.remove_expired(now, self);
+            lru.evict_to(max_bytes, now, self);
+        });
+    }
+
+    fn clear(&self) {
+        self.change(|lru| lru.clear(self));
+    }
+
+    #[inline(always)]
+    fn add(&self, total: Total, amount: u64) {
+        let total = &self.totals[total as usize];
+        total.set(total.get() + amount);
+    }
+
+    fn stats(&self) -> Stats {
+        let lru = self.lru.lock();
+        Stats {
+            totals: self.totals.each_ref().map(Cell::get),
+            turnover: lru.turnover,
+            entries: lru.len(),
+            bytes: lru.bytes(),
+            max_bytes: lru.limits().max_bytes,
+        }
+    }
+
+    fn reset_totals(&self) {
+        self.totals.iter().for_each(|total| total.set(0));
+        self.lru.lock().turnover = Default::default();
+    }
+}

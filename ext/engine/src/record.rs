@@ -1,0 +1,243 @@
+//! One entry's bytes: a header, then its key, version and payload.
+//!
+//! The header is the flags, the key's length and the version's. A leased record ends with its lease.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::lru::allocation_size;
+
+const HEADER: usize = 1 + 2 * size_of::<u32>();
+const LEASE: usize = size_of::<f64>();
+
+/// A shorter record is as quick to copy as to share.
+const SHARED_FROM: usize = 1024;
+
+/// How a payload is to be read. With no flag set it is tokens.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Flags(u8);
+
+impl Flags {
+    pub const NONE: Self = Self(0);
+    pub const MARSHAL: Self = Self(1);
+    /// The value is held by reference, and the payload is its estimated size.
+    pub const OBJECT: Self = Self(2);
+    pub const COMPRESSED: Self = Self(4);
+    /// The value is the output of a custom coder, which only Ruby can turn into an entry.
+    pub const CODED: Self = Self(8);
+    /// A copy of a remote's entry.
+    pub const LEASED: Self = Self(16);
+    /// A copy of a remote's bytes as they are, which serves only `raw` reads.
+    pub const RAW: Self = Self(32);
+
+    /// Whether any of `flags` is set.
+    #[inline(always)]
+    pub fn has(self, flags: Self) -> bool {
+        self.0 & flags.0 != 0
+    }
+
+    #[inline(always)]
+    pub const fn with(self, flags: Self) -> Self {
+        Self(self.0 | flags.0)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Record<'a>(pub(crate) &'a [u8]);
+
+impl<'a> Record<'a> {
+    #[inline(always)]
+    pub fn flags(self) -> Flags {
+        Flags(self.0[0])
+    }
+
+    #[inline(always)]
+    pub fn key(self) -> &'a [u8] {
+        &self.0[HEADER..][..self.lengths().0]
+    }
+
+    /// Empty for an entry without one.
+    #[inline(always)]
+    pub fn version(self) -> &'a [u8] {
+        let (key, version) = self.lengths();
+        &self.0[HEADER + key..][..version]
+    }
+
+    #[inline(always)]
+    pub fn payload(self) -> &'a [u8] {
+        let (key, version) = self.lengths();
+        let lease = if self.flags().has(Flags::LEASED) { LEASE } else { 0 };
+        &self.0[HEADER + key + version..self.0.len() - lease]
+    }
+
+    /// The uptime until which a copy may be served.
+    #[inline(always)]
+    pub(crate) fn lease(self) -> f64 {
+        let bytes = self.0.last_chunk().filter(|_| self.flags().has(Flags::LEASED));
+        bytes.map_or(0.0, |bytes| f64::from_le_bytes(*bytes))
+    }
+
+    #[inline(always)]
+    pub(crate) fn object_size(self) -> usize {
+        if !self.flags().has(Flags::OBJECT) {
+            return 0;
+        }
+        self.payload().first_chunk().map_or(0, |bytes| usize::from_le_bytes(*bytes))
+    }
+
+    #[inline(always)]
+    fn lengths(self) -> (usize, usize) {
+        let [_, a, b, c, d, e, f, g, h] = *self.0.first_chunk().expect("a record has a header");
+        (u32::from_le_bytes([a, b, c, d]) as usize, u32::from_le_bytes([e, f, g, h]) as usize)
+    }
+}
+
+#[derive(Clone)]
+pub struct OwnedRecord(Storage);
+
+#[derive(Clone)]
+enum Storage {
+    Small(Box<[u8]>),
+    /// A reader keeps it while decoding. The count is apart from the bytes, which a read then leaves
+    /// unwritten, and so still shared with forked processes.
+    Large(Arc<Large>),
+}
+
+struct Large {
+    serial: u64,
+    bytes: Box<[u8]>,
+}
+
+impl OwnedRecord {
+    /// A record with no flags.
+    pub(crate) fn new(key: &[u8], version: &[u8], payload: &[u8]) -> Self {
+        let header = header(Flags::NONE, key.len(), version.len());
+        Self(Storage::Small([&header, key, version, payload].concat().into()))
+    }
+
+    pub(crate) fn copy_of(record: Record) -> Self {
+        Self(Storage::Small(record.0.into()))
+    }
+
+    #[inline(always)]
+    pub fn record(&self) -> Record<'_> {
+        Record(match &self.0 {
+            Storage::Small(bytes) => bytes,
+            Storage::Large(large) => &large.bytes,
+        })
+    }
+
+    /// A number that no other record has, for one that is costly to decode.
+    #[inline(always)]
+    pub fn serial(&self) -> Option<u64> {
+        match &self.0 {
+            Storage::Small(_) => None,
+            Storage::Large(large) => Some(large.serial),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_cheap_to_clone(&self) -> bool {
+        matches!(self.0, Storage::Large(_))
+    }
+
+    #[inline(always)]
+    pub(crate) fn allocated_bytes(&self) -> usize {
+        const COUNTED_LARGE: usize = allocation_size(2 * size_of::<usize>() + size_of::<Large>());
+        match &self.0 {
+            Storage::Small(bytes) => allocation_size(bytes.len()),
+            Storage::Large(large) => COUNTED_LARGE + allocation_size(large.bytes.len()),
+        }
+    }
+}
+
+#[inline(always)]
+fn header(flags: Flags, key: usize, version: usize) -> [u8; HEADER] {
+    let ([a, b, c, d], [e, f, g, h]) = ((key as u32).to_le_bytes(), (version as u32).to_le_bytes());
+    [flags.0, a, b, c, d, e, f, g, h]
+}
+
+/// A record being put together, in the order of its parts. A lookup stops after the version.
+pub struct RecordBuilder {
+    /// Each part is appended here.
+    pub bytes: Vec<u8>,
+    key_end: usize,
+    version_end: usize,
+}
+
+impl Default for RecordBuilder {
+    fn default() -> Self {
+        Self { bytes: vec![0; HEADER], key_end: HEADER, version_end: HEADER }
+    }
+}
+
+impl RecordBuilder {
+    /// Starts again, keeping the allocation.
+    #[inline(always)]
+    pub fn reset(&mut self) {
+        self.bytes.truncate(HEADER);
+        (self.key_end, self.version_end) = (HEADER, HEADER);
+    }
+
+    #[inline(always)]
+    pub fn end_key(&mut self) {
+        (self.key_end, self.version_end) = (self.bytes.len(), self.bytes.len());
+    }
+
+    #[inline(always)]
+    pub fn end_version(&mut self) {
+        self.version_end = self.bytes.len();
+    }
+
+    pub fn restart_with(&mut self, lookup: crate::Lookup) {
+        self.reset();
+        self.bytes.extend_from_slice(lookup.key);
+        self.end_key();
+        self.bytes.extend_from_slice(lookup.version);
+        self.end_version();
+    }
+
+    #[inline(always)]
+    pub fn key(&self) -> &[u8] {
+        &self.bytes[HEADER..self.key_end]
+    }
+
+    #[inline(always)]
+    pub fn lookup(&self) -> crate::Lookup<'_> {
+        crate::Lookup { key: self.key(), version: &self.bytes[self.key_end..self.version_end] }
+    }
+
+    #[inline(always)]
+    pub fn payload(&self) -> &[u8] {
+        &self.bytes[self.version_end..]
+    }
+
+    pub fn clear_payload(&mut self) {
+        self.bytes.truncate(self.version_end);
+    }
+
+    /// The payload of a [`Flags::OBJECT`] record.
+    pub fn push_object_size(&mut self, bytes: usize) {
+        self.bytes.extend_from_slice(&bytes.to_le_bytes());
+    }
+
+    /// `None` if the key and version are 4 GB or more. The builder keeps them, and may lose the payload.
+    #[inline(always)]
+    pub fn finish(&mut self, flags: Flags) -> Option<OwnedRecord> {
+        u32::try_from(self.version_end).ok()?;
+        let header = header(flags, self.key_end - HEADER, self.version_end - self.key_end);
+        self.bytes[..HEADER].copy_from_slice(&header);
+        if self.bytes.len() < SHARED_FROM && !flags.has(Flags::COMPRESSED) {
+            return Some(OwnedRecord(Storage::Small(self.bytes[..].into())));
+        }
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+        let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
+        Some(OwnedRecord(Storage::Large(Arc::new(Large { serial, bytes: self.bytes[..].into() }))))
+    }
+
+    /// A copy of a remote's entry, which may be served until the uptime `lease`.
+    pub fn finish_leased(&mut self, flags: Flags, lease: f64) -> Option<OwnedRecord> {
+        self.bytes.extend_from_slice(&lease.to_le_bytes());
+        self.finish(flags.with(Flags::LEASED))
+    }
+}

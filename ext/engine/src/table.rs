@@ -1,0 +1,85 @@
+//! What the operations need of a table: records under keys, within a budget.
+
+use crate::{Now, OwnedRecord, Record};
+
+/// A record in a table, for the length of a look.
+pub struct Held<'a, O> {
+    pub record: Record<'a>,
+    pub deadline: f64,
+    /// The value of a record that holds it by reference.
+    pub object: Option<O>,
+    /// What it counts against the budget.
+    pub cost: usize,
+    /// The record again, if the table has a form of it that is cheap to clone.
+    pub owned: Option<&'a OwnedRecord>,
+}
+
+/// What an update does with a key.
+pub enum Change<E> {
+    Keep,
+    /// Stores an entry until a deadline, in place of any other.
+    Put(E, f64),
+    /// Gives an entry that expires another deadline.
+    Postpone(f64),
+    Remove,
+}
+
+/// The running totals that a table keeps for its user.
+#[derive(Clone, Copy)]
+pub enum Total {
+    Hits,
+    Misses,
+    /// Lookups answered by a copy of a remote's entry.
+    LocalHits,
+    GeneralCalls,
+}
+
+impl Total {
+    pub const COUNT: usize = 4;
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stats {
+    /// By [`Total`].
+    pub totals: [u64; Total::COUNT],
+    pub turnover: crate::lru::Turnover,
+    pub entries: usize,
+    pub bytes: usize,
+    pub max_bytes: usize,
+}
+
+/// A closure given to a table runs while others may be waiting, so it must not call the table, or
+/// anything that might.
+pub trait Table {
+    /// A value that is held by reference.
+    type Object: Copy + PartialEq;
+    /// What keeps such a value alive while the table holds it.
+    type Handle;
+
+    /// Looks at a key's record, expired or not, which counts as a use of it.
+    fn read<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Self::Object>>) -> R) -> R;
+
+    /// Looks and changes, as one step. `handle` goes with the record that is put, or is let go.
+    /// Returns false if that record can never fit, and the key is then left empty.
+    fn update(
+        &self,
+        key: &[u8],
+        handle: Option<Self::Handle>,
+        now: &impl Now,
+        decide: impl FnOnce(Option<Held<Self::Object>>) -> Change<OwnedRecord>,
+    ) -> bool;
+
+    /// Visits every record, expired or not.
+    fn scan(&self, visit: impl FnMut(Held<Self::Object>));
+
+    /// Removes every expired record, then the least useful until at most `max_bytes` are held.
+    fn evict_to(&self, max_bytes: usize, now: &impl Now);
+
+    fn clear(&self);
+
+    fn add(&self, total: Total, amount: u64);
+
+    fn stats(&self) -> Stats;
+
+    fn reset_totals(&self);
+}

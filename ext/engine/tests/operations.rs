@@ -1,0 +1,292 @@
+//! The store's rules on the private table, beside a model that restates them over a plain map.
+
+use std::cell::Cell;
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+
+use fast_cache_engine::lru::Limits;
+use fast_cache_engine::{
+    Condition, Counted, Flags, Found, Keeper, Leases, Lookup, Misses, NEVER, Operations,
+    OwnedRecord, PrivateTable, RecordBuilder, Table, Total, Written,
+};
+use fast_cache_formats::tokens::{self, Token};
+
+/// Counts the handles that have been made and not released.
+#[derive(Default)]
+struct Handles(Cell<i64>);
+
+impl Keeper for Handles {
+    type Object = u8;
+    type Handle = u8;
+    const BYTES_PER_HANDLE: usize = 0;
+
+    fn object(&self, handle: &u8) -> u8 {
+        *handle
+    }
+
+    fn release(&self, _handle: u8) {
+        self.0.set(self.0.get() - 1);
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Value {
+    Integer(i64),
+    /// This many bytes of text.
+    Text(usize),
+    Object(u8),
+    Unloadable,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Entry {
+    value: Value,
+    version: &'static [u8],
+    deadline: f64,
+}
+
+const MAX_BYTES: usize = 100_000;
+const KEYS: [&[u8]; 4] = [b"a", b"b", b"ab", b"c"];
+const VERSIONS: [&[u8]; 4] = [b"", b"", b"1", b"2"];
+
+fn new_store() -> Operations<PrivateTable<Handles>> {
+    let limits = Limits { max_bytes: MAX_BYTES, max_entries: usize::MAX };
+    Operations::new(PrivateTable::new(limits, Handles::default()))
+}
+
+fn build(lookup: Lookup, value: Value) -> (RecordBuilder, Flags) {
+    let mut builder = RecordBuilder::default();
+    builder.restart_with(lookup);
+    match value {
+        Value::Integer(integer) => Token::Integer(integer).write(&mut builder.bytes),
+        Value::Text(length) => builder.bytes.extend_from_slice(&vec![0x10; length]),
+        Value::Object(_) => builder.push_object_size(8),
+        Value::Unloadable => return (builder, Flags::MARSHAL),
+    }
+    (builder, if matches!(value, Value::Object(_)) { Flags::OBJECT } else { Flags::NONE })
+}
+
+fn load(found: &Found<u8>) -> Result<Option<Value>, Infallible> {
+    let payload = found.record().payload();
+    let value = tokens::sole_integer(payload).map_or(Value::Text(payload.len()), Value::Integer);
+    Ok((found.record().flags() != Flags::MARSHAL).then(|| found.object.map_or(value, Value::Object)))
+}
+
+struct Comparison {
+    store: Operations<PrivateTable<Handles>>,
+    model: BTreeMap<&'static [u8], Entry>,
+    hits: u64,
+    misses: u64,
+    now: f64,
+    /// A key, and what it held when a later conditional write looked.
+    seen: Option<(&'static [u8], Option<Found<'static, u8>>, Option<Entry>)>,
+    random: fastrand::Rng,
+}
+
+impl Comparison {
+    fn lookup(&mut self) -> Lookup<'static> {
+        Lookup { key: KEYS[self.random.usize(..4)], version: VERSIONS[self.random.usize(..4)] }
+    }
+
+    fn deadline(&mut self) -> f64 {
+        [NEVER, self.now, self.now + 1.0, self.now + 4.0][self.random.usize(..4)]
+    }
+
+    fn misses(&mut self) -> Misses {
+        let settle = |race_ttl| Misses::Settle { race_ttl };
+        [Misses::Leave, settle(0.0), settle(2.0)][self.random.usize(..3)]
+    }
+
+    fn answer(&self, lookup: Lookup) -> Option<Entry> {
+        let versions = |entry: &Entry| [entry.version, lookup.version];
+        let entry = self.model.get(lookup.key).filter(|entry| entry.deadline > self.now)?;
+        (versions(entry).contains(&&b""[..]) || entry.version == lookup.version).then_some(*entry)
+    }
+
+    fn model_read(&mut self, lookup: Lookup<'static>, misses: Misses) -> Option<Value> {
+        let held = self.model.get(lookup.key).copied()?;
+        match (self.answer(lookup).map(|entry| entry.value), misses) {
+            (Some(Value::Unloadable), _) => drop(self.model.remove(lookup.key)),
+            (Some(value), _) => return Some(value),
+            (None, Misses::Settle { race_ttl }) if held.deadline <= self.now => {
+                self.model.remove(lookup.key);
+                if race_ttl > 0.0 && held.deadline + race_ttl >= self.now {
+                    self.model.insert(lookup.key, Entry { deadline: self.now + race_ttl, ..held });
+                }
+            }
+            _ => {}
+        }
+        None
+    }
+
+    fn read(&mut self) {
+        let (lookup, misses) = (self.lookup(), self.misses());
+        assert_eq!(self.store.holds(lookup, &self.now), self.answer(lookup).is_some());
+        let expected = self.model_read(lookup, misses);
+        self.hits += u64::from(expected.is_some());
+        self.misses += u64::from(expected.is_none() && misses != Misses::Leave);
+        assert_eq!(self.store.read(lookup, misses, &self.now, &mut Vec::new(), load), Ok(expected));
+    }
+
+    fn read_multi(&mut self) {
+        let (lookups, misses) = ([self.lookup(), self.lookup()], self.misses());
+        let mut values = [None; 2];
+        let keep = |index: usize, found: &Found<u8>| {
+            values[index] = load(found)?;
+            Ok::<_, Infallible>(values[index].map(drop))
+        };
+        let done = self.store.read_multi(lookups.into_iter(), misses, &self.now, &mut Vec::new(), keep);
+        if misses == Misses::Leave {
+            let all_hit = lookups.iter().all(|&lookup| self.answer(lookup).is_some())
+                && lookups.iter().all(|&lookup| self.model_read(lookup, misses).is_some());
+            if !all_hit {
+                return assert_eq!(done, Ok(false));
+            }
+        }
+        let expected = lookups.map(|lookup| self.model_read(lookup, misses));
+        let hits = expected.iter().flatten().count() as u64;
+        (self.hits, self.misses) = (self.hits + hits, self.misses + 2 - hits);
+        assert_eq!((done, values), (Ok(true), expected));
+    }
+
+    fn exists(&mut self) {
+        let lookup = self.lookup();
+        let expected = self.model_read(lookup, Misses::Leave).is_some();
+        assert_eq!(self.store.exists(lookup, &self.now, &mut Vec::new(), load), Ok(expected));
+    }
+
+    fn look(&mut self) {
+        let key = self.lookup().key;
+        let found = self.store.find(key, &mut Vec::new()).map(|found| found.detached());
+        assert_eq!(found.is_some(), self.model.contains_key(key));
+        self.seen = Some((key, found, self.model.get(key).copied()));
+    }
+
+    fn write(&mut self) {
+        let (mut lookup, deadline) = (self.lookup(), self.deadline());
+        let integers = [0, 7, i64::MAX].map(Value::Integer);
+        let others = [3, 5000, MAX_BYTES].map(Value::Text);
+        let rest = [Value::Object(1), Value::Object(2), Value::Unloadable];
+        let value = [integers, others, rest].concat()[self.random.usize(..9)];
+        let seen = self.seen.take_if(|_| self.random.bool());
+        let (condition, is_met) = match &seen {
+            Some((key, found, entry)) => {
+                lookup.key = key;
+                (Condition::Unchanged(found.as_ref()), self.model.get(key) == entry.as_ref())
+            }
+            None if self.random.bool() => (Condition::Anything, true),
+            None => (Condition::NothingLive, self.answer(Lookup { version: b"", ..lookup }).is_none()),
+        };
+        let expected = match (is_met, value) {
+            (false, _) => Written::Blocked,
+            (true, Value::Text(MAX_BYTES)) => {
+                self.model.remove(lookup.key);
+                Written::Refused
+            }
+            (true, _) => {
+                self.model.insert(lookup.key, Entry { value, version: lookup.version, deadline });
+                Written::Stored
+            }
+        };
+        let handle = if let Value::Object(object) = value { Some(object) } else { None };
+        let handles = &self.store.table().keeper().0;
+        handles.set(handles.get() + i64::from(handle.is_some()));
+        let (mut builder, flags) = build(lookup, value);
+        let record = builder.finish(flags);
+        assert_eq!(self.store.write(lookup.key, record, handle, deadline, condition, &self.now), expected);
+    }
+
+    fn count(&mut self) {
+        let (lookup, amount) = (self.lookup(), self.random.i64(-2..3));
+        let new_deadline = Some(self.deadline()).filter(|_| self.random.bool());
+        let next = match self.answer(lookup) {
+            Some(entry @ Entry { value: Value::Integer(count), .. }) => {
+                count.checked_add(amount).map(|sum| (sum, entry.version, entry.deadline))
+            }
+            Some(_) => None,
+            None => new_deadline.map(|deadline| (amount, lookup.version, deadline)),
+        };
+        let expected = next.map_or(Counted::Unchanged, |(count, version, deadline)| {
+            self.model.insert(lookup.key, Entry { value: Value::Integer(count), version, deadline });
+            Counted::To(count)
+        });
+        assert_eq!(self.store.count(lookup, amount, &self.now, || new_deadline), expected);
+    }
+
+    fn remove(&mut self) {
+        let key = self.lookup().key;
+        assert_eq!(self.store.remove(key, &self.now), self.model.remove(key).is_some());
+    }
+
+    fn assert_agreement(&self) {
+        let mut held = BTreeMap::new();
+        self.store.table().scan(|entry| {
+            held.insert(entry.record.key().to_vec(), (entry.record.version().to_vec(), entry.deadline));
+        });
+        let expected = self.model.iter().map(|(key, e)| (key.to_vec(), (e.version.to_vec(), e.deadline)));
+        assert_eq!(held, expected.collect());
+        let totals = self.store.table().stats().totals;
+        assert_eq!([totals[Total::Hits as usize], totals[Total::Misses as usize]], [self.hits, self.misses]);
+        let objects = self.model.values().filter(|entry| matches!(entry.value, Value::Object(_)));
+        assert_eq!(self.store.table().keeper().0.get(), objects.count() as i64);
+        let expired = self.model.values().filter(|entry| entry.deadline <= self.now);
+        assert_eq!(self.store.expired_keys(&self.now).len(), expired.count());
+    }
+}
+
+#[test]
+fn agrees_with_the_model_after_every_step() {
+    for seed in 0..100 {
+        println!("seed {seed}");
+        let random = fastrand::Rng::with_seed(seed);
+        let (store, model) = (new_store(), BTreeMap::new());
+        let mut both = Comparison { store, model, hits: 0, misses: 0, now: 0.0, seen: None, random };
+        for _ in 0..2_000 {
+            match both.random.u8(..12) {
+                0..3 => both.write(),
+                3..5 => both.read(),
+                5 => both.read_multi(),
+                6 => both.exists(),
+                7 => both.look(),
+                8..10 => both.count(),
+                10 => both.remove(),
+                _ => both.now += f64::from(both.random.i8(-1..3)),
+            }
+            both.assert_agreement();
+        }
+    }
+}
+
+fn copy(flags: Flags, lease: f64) -> OwnedRecord {
+    let (mut builder, _) = build(Lookup { key: b"k", version: b"" }, Value::Integer(1));
+    builder.finish_leased(flags, lease).unwrap()
+}
+
+#[test]
+fn serves_a_copy_only_while_trusted_leased_and_live() {
+    let (store, leases) = (new_store(), Leases::default());
+    let is_served = |is_raw, now: f64, uptime| {
+        store.find_copy(&leases, b"k", is_raw, (&now, uptime), &mut Vec::new()).is_some()
+    };
+    store.fill(&leases, (b"k", Some(leases.token(b"k"))), copy(Flags::NONE, 20.0), None, 100.0, &0.0);
+    assert!(!is_served(false, 0.0, 1.0));
+    leases.trust_until(10.0);
+    assert!(is_served(false, 99.0, 9.0));
+    assert!(!is_served(true, 0.0, 1.0) && !is_served(false, 100.0, 1.0) && !is_served(false, 0.0, 10.0));
+    leases.trust_until(NEVER);
+    assert!(is_served(false, 0.0, 19.0) && !is_served(false, 0.0, 20.0));
+}
+
+#[test]
+fn keeps_no_copy_of_a_key_that_changed_after_its_token_was_taken() {
+    let (store, leases) = (new_store(), Leases::default());
+    let changes: [&dyn Fn(); 3] =
+        [&|| _ = store.invalidate(&leases, b"k"), &|| _ = store.invalidate_all(&leases), &|| {}];
+    let kept = changes.map(|change| {
+        let token = leases.token(b"k");
+        change();
+        store.fill(&leases, (b"k", Some(token)), copy(Flags::RAW, NEVER), None, NEVER, &0.0);
+        store.table().stats().entries
+    });
+    assert_eq!(kept, [0, 0, 1]);
+}

@@ -1,0 +1,28 @@
+//! A call's key, version and options, read from the caller's own objects as Rails would read them.
+
+pub mod key;
+pub mod key_size;
+pub mod options;
+pub mod version;
+
+use magnus::{Error, RModule, Ruby};
+
+/// Why the fast path does not finish a call. Unless it raises, the call has had no effect.
+pub enum NotTaken {
+    /// Only Rails' own code knows what the call means.
+    Unusual,
+    /// The call is understood, but something is waiting for what Rails' code does with it.
+    Observed,
+    Raised(Error),
+}
+
+impl From<Error> for NotTaken {
+    fn from(error: Error) -> Self {
+        Self::Raised(error)
+    }
+}
+
+pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
+    options::init(vm);
+    key_size::init(native)
+}

@@ -1,0 +1,205 @@
+//! Rails' `normalize_key`.
+//!
+//! Strings, Symbols, Integers and Arrays are expanded here, which is right while the Gate finds
+//! their classes unpatched. Any other part is asked what Rails would ask it.
+
+use magnus::value::{LazyId, ReprValue};
+use magnus::{Error, Fixnum, RArray, RHash, RString, Value};
+
+use super::{NotTaken, key_size};
+use crate::ruby::{self, Kind};
+
+/// Deeper or longer Array keys are left to Rails, once [`key_size::check`] has passed them.
+pub const NATIVE_DEPTH: usize = 8;
+const NATIVE_BYTES: usize = 1 << 20;
+
+pub static TO_PARAM: LazyId = LazyId::new("to_param");
+
+#[derive(Clone, Copy)]
+pub struct Keys {
+    pub store: Value,
+    /// The store shortens a longer key.
+    pub max_bytes: usize,
+}
+
+impl Keys {
+    /// Appends the key to `out`. `namespace` comes from [`resolve_namespace`].
+    #[inline(always)]
+    pub fn normalize(
+        self,
+        name: Value,
+        namespace: Value,
+        out: &mut Vec<u8>,
+    ) -> Result<(), NotTaken> {
+        let start = out.len();
+        self.in_full(name, namespace, out)?;
+        if out.len() - start > self.max_bytes {
+            self.shorten(out, start)?;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn in_full(self, name: Value, namespace: Value, out: &mut Vec<u8>) -> Result<(), NotTaken> {
+        if namespace.to_bool() {
+            push_interpolated(namespace, out)?;
+            out.push(b':');
+        }
+        let start = out.len();
+        match ruby::kind(name) {
+            Kind::String(string) => ruby::append(out, string),
+            _ => Expansion { store: self.store, out, start }.part(name, 0, false)?,
+        }
+        if out.len() == start { Err(NotTaken::Unusual) } else { Ok(()) }
+    }
+
+    /// The digest is the application's choice, or the remote's, so Ruby does this.
+    #[cold]
+    fn shorten(self, out: &mut Vec<u8>, start: usize) -> Result<(), Error> {
+        let short: RString = self.store.funcall("shortened_key", (ruby::utf8(&out[start..]),))?;
+        out.truncate(start);
+        ruby::append(out, short);
+        Ok(())
+    }
+}
+
+struct Expansion<'a> {
+    store: Value,
+    out: &'a mut Vec<u8>,
+    start: usize,
+}
+
+impl Expansion<'_> {
+    /// `is_joined` says that an Array will turn the part into text, which true and false need.
+    fn part(&mut self, name: Value, depth: usize, is_joined: bool) -> Result<(), NotTaken> {
+        static CACHE_KEY: LazyId = LazyId::new("cache_key");
+        static EXPANDED_KEY: LazyId = LazyId::new("expanded_key");
+        let kind = ruby::kind(name);
+        if let Kind::Array(parts) = kind {
+            return self.join(parts, depth + 1, is_joined || parts.len() > 1);
+        }
+        if push_scalar(name, self.out)? {
+            return Ok(());
+        }
+        if let Some(key) = ask(name, &CACHE_KEY)? {
+            return push_text(text_of(key)?, self.out);
+        }
+        key_size::check(name)?;
+        let param: Value = match kind {
+            Kind::Hash(hash) => return self.pairs(hash),
+            Kind::Other => self.store.funcall(*EXPANDED_KEY, (name,))?,
+            _ => name.funcall(*TO_PARAM, ())?,
+        };
+        match RString::from_value(param) {
+            Some(text) => push_text(text, self.out),
+            None if param.is_nil() => Ok(()),
+            None if is_joined && ruby::same(param, name) && ruby::is_immediate(name) => {
+                push_interpolated(name, self.out)
+            }
+            None => Err(NotTaken::Unusual),
+        }
+    }
+
+    fn join(&mut self, parts: RArray, depth: usize, is_joined: bool) -> Result<(), NotTaken> {
+        if parts.is_empty() {
+            return self.part(ruby::nil(), depth, is_joined);
+        }
+        for (index, part) in ruby::elements(parts).enumerate() {
+            if depth > NATIVE_DEPTH || self.out.len() - self.start > NATIVE_BYTES {
+                return Err(NotTaken::Unusual);
+            }
+            if index > 0 {
+                self.out.push(b'/');
+            }
+            self.part(part, depth, is_joined)?;
+        }
+        Ok(())
+    }
+
+    /// Each pair as `key=value`, sorted.
+    fn pairs(&mut self, hash: RHash) -> Result<(), NotTaken> {
+        let members = ruby::vm().ary_new_capa(2 * hash.len());
+        ruby::each_pair(hash, |key, value| {
+            [key, value].into_iter().for_each(|m| ruby::push(members, m))
+        });
+        let (mut texts, mut spans) = (Vec::new(), Vec::new());
+        for index in (0..members.len()).step_by(2) {
+            let start = texts.len();
+            push_interpolated(ruby::element(members, index), &mut texts)?;
+            texts.push(b'=');
+            push_interpolated(ruby::element(members, index + 1), &mut texts)?;
+            spans.push(start..texts.len());
+        }
+        spans.sort_unstable_by_key(|span| &texts[span.clone()]);
+        for (index, span) in spans.into_iter().enumerate() {
+            if index > 0 {
+                self.out.push(b'/');
+            }
+            self.out.extend_from_slice(&texts[span]);
+        }
+        Ok(())
+    }
+}
+
+/// Calls a Proc, once for all the keys of a call.
+#[inline(always)]
+pub fn resolve_namespace(namespace: Value) -> Result<Value, Error> {
+    static CALL: LazyId = LazyId::new("call");
+    if ruby::is_plain_key(namespace) {
+        return Ok(namespace);
+    }
+    Ok(ask(namespace, &CALL)?.unwrap_or(namespace))
+}
+
+/// `name.method if name.respond_to?(method)`. A method table is enough to rule out a core value.
+#[inline(always)]
+pub fn ask(name: Value, method: &LazyId) -> Result<Option<Value>, Error> {
+    let method = LazyId::get_inner_with(method, &ruby::vm());
+    if !matches!(ruby::kind(name), Kind::Other) && !ruby::has_method(name, method) {
+        return Ok(None);
+    }
+    ruby::try_call(name, method)
+}
+
+/// `value.to_s`.
+fn text_of(value: Value) -> Result<RString, NotTaken> {
+    static TO_S: LazyId = LazyId::new("to_s");
+    match ruby::kind(value) {
+        Kind::String(string) => Ok(string),
+        _ => RString::from_value(value.funcall(*TO_S, ())?).ok_or(NotTaken::Unusual),
+    }
+}
+
+#[inline(always)]
+fn push_interpolated(value: Value, out: &mut Vec<u8>) -> Result<(), NotTaken> {
+    if push_scalar(value, out)? {
+        return Ok(());
+    }
+    key_size::check(value)?;
+    push_text(ruby::interpolated(value)?, out)
+}
+
+/// Writes a String, Symbol or small Integer as `to_param` would. Returns false for anything else.
+#[inline(always)]
+pub fn push_scalar(value: Value, out: &mut Vec<u8>) -> Result<bool, NotTaken> {
+    if let Kind::String(string) = ruby::kind(value) {
+        push_text(string, out)?;
+    } else if let Some(integer) = Fixnum::from_value(value) {
+        out.extend_from_slice(itoa::Buffer::new().format(integer.to_i64()).as_bytes());
+    } else if let Some(name) = ruby::symbol_name(value) {
+        push_text(name, out)?;
+    } else {
+        return Ok(false);
+    }
+    Ok(true)
+}
+
+/// Joining text in other encodings may raise, so that is left to Rails.
+#[inline(always)]
+pub fn push_text(string: RString, out: &mut Vec<u8>) -> Result<(), NotTaken> {
+    if !ruby::is_utf8_compatible(string) {
+        return Err(NotTaken::Unusual);
+    }
+    ruby::append(out, string);
+    Ok(())
+}

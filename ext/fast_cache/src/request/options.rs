@@ -1,0 +1,266 @@
+//! A call's options, laid over the store's, as Rails' `merged_options` would give them.
+//! Whatever Rails would reject or report is declined, so that it does so in its own words.
+
+use std::sync::OnceLock;
+
+use magnus::gc::Marker;
+use magnus::value::{LazyId, Opaque, ReprValue};
+use magnus::{Fixnum, RHash, RRational, RString, Ruby, TryConvert, Value};
+
+use super::NotTaken;
+use crate::ruby::{self, Kind};
+
+macro_rules! known_options {
+    ($($option:ident = $name:literal),*) => {
+        #[derive(Clone, Copy)]
+        enum Known { $($option),* }
+        const NAMES: &[&str] = &[$($name),*];
+    };
+}
+
+// The most common come first, since a name is found by trying each.
+known_options!(
+    ExpiresIn = "expires_in",
+    Version = "version",
+    Namespace = "namespace",
+    Raw = "raw",
+    Compress = "compress",
+    CompressThreshold = "compress_threshold",
+    RaceConditionTtl = "race_condition_ttl",
+    UnlessExist = "unless_exist",
+    Force = "force",
+    Freeze = "freeze",
+    SingleFlight = "single_flight",
+    Local = "local",
+    ExpiresAt = "expires_at",
+    ExpireIn = "expire_in",
+    ExpiredIn = "expired_in",
+    Compressed = "compressed",
+    CounterChange = "fast_cache_counter_change"
+);
+
+const COUNT: usize = NAMES.len();
+
+static SYMBOLS: OnceLock<[usize; COUNT]> = OnceLock::new();
+
+/// The options that a Hash mentions.
+struct Given([Option<Value>; COUNT]);
+
+impl Given {
+    #[inline]
+    fn read(options: Value) -> Result<Self, NotTaken> {
+        let (Some(hash), Some(symbols)) = (RHash::from_value(options), SYMBOLS.get()) else {
+            return Err(NotTaken::Unusual);
+        };
+        let mut given = [None; COUNT];
+        ruby::each_pair(hash, |name, value| {
+            if let Some(index) = symbols.iter().position(|&symbol| symbol == ruby::address(name)) {
+                given[index] = Some(value);
+            }
+        });
+        Ok(Self(given))
+    }
+
+    fn read_indifferent(options: RHash) -> Self {
+        let mut given = [None; COUNT];
+        ruby::each_pair(options, |name, value| {
+            let is_named = |known: &&str| {
+                RString::from_value(name)
+                    .is_some_and(|name| ruby::has_bytes(name, known.as_bytes()))
+            };
+            if let Some(index) = NAMES.iter().position(is_named) {
+                given[index] = Some(value);
+            }
+        });
+        Self(given)
+    }
+
+    #[inline(always)]
+    fn get(&self, option: Known) -> Option<Value> {
+        self.0[option as usize]
+    }
+
+    #[inline(always)]
+    fn flag(&self, option: Known, default: bool) -> bool {
+        self.get(option).map_or(default, Value::to_bool)
+    }
+
+    /// `expires_in`, or the alias that stands in for it.
+    fn expires_in(&self) -> Option<Value> {
+        let given = self.get(Known::ExpiresIn);
+        given
+            .filter(|ttl| ttl.to_bool())
+            .or(self.get(Known::ExpireIn))
+            .or(self.get(Known::ExpiredIn))
+            .or(given)
+    }
+}
+
+/// The classes of Active Support's that options come in.
+#[derive(Clone, Copy)]
+pub struct Classes {
+    pub duration: Opaque<Value>,
+    pub indifferent_hash: Opaque<Value>,
+}
+
+impl Classes {
+    pub fn is_indifferent(&self, value: Value) -> bool {
+        ruby::is_instance(value, ruby::vm().get_inner(self.indifferent_hash))
+    }
+
+    #[inline(always)]
+    fn number(&self, mut value: Value) -> Result<f64, NotTaken> {
+        static VALUE: LazyId = LazyId::new("@value");
+        if ruby::is_instance(value, ruby::vm().get_inner(self.duration)) {
+            value = ruby::instance_variable(value, LazyId::get_inner_with(&VALUE, &ruby::vm()));
+        }
+        if let Some(integer) = Fixnum::from_value(value) {
+            Ok(integer.to_i64() as f64)
+        } else if let Some(float) = ruby::float(value) {
+            Ok(float)
+        } else if RRational::from_value(value).is_some() {
+            Ok(f64::try_convert(value)?)
+        } else {
+            Err(NotTaken::Unusual)
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Options {
+    namespace: Opaque<Value>,
+    version: Opaque<Value>,
+    pub ttl: Option<f64>,
+    /// `race_condition_ttl` in whole seconds.
+    pub race_ttl: f64,
+    compress_threshold: f64,
+    compress: bool,
+    pub force: bool,
+    pub freeze: bool,
+    pub local: bool,
+    pub raw: bool,
+    pub single_flight: bool,
+    pub unless_exist: bool,
+}
+
+impl Options {
+    pub fn none() -> Self {
+        let nil = ruby::nil().into();
+        Self {
+            namespace: nil,
+            version: nil,
+            ttl: None,
+            race_ttl: 0.0,
+            compress_threshold: 0.0,
+            compress: false,
+            force: false,
+            freeze: false,
+            local: true,
+            raw: false,
+            single_flight: false,
+            unless_exist: false,
+        }
+    }
+
+    /// Rails reads a store's own options raw in some calls and normalised in others, so only the
+    /// ones that mean the same both ways are taken.
+    pub fn for_store(options: Value, classes: &Classes) -> Result<Self, NotTaken> {
+        let given = Given::read(options)?;
+        if [Known::ExpiresAt, Known::ExpireIn, Known::ExpiredIn]
+            .iter()
+            .any(|&option| given.get(option).is_some())
+        {
+            return Err(NotTaken::Unusual);
+        }
+        Self::none().merge(&given, classes)
+    }
+
+    #[inline(always)]
+    pub fn with_call(self, options: Value, classes: &Classes) -> Result<Self, NotTaken> {
+        if options.is_nil() { Ok(self) } else { self.with_hash(options, classes) }
+    }
+
+    #[inline(never)]
+    fn with_hash(self, options: Value, classes: &Classes) -> Result<Self, NotTaken> {
+        if let Kind::Hash(_) = ruby::kind(options) {
+            return self.merge(&Given::read(options)?, classes);
+        }
+        // Rails checks an indifferent Hash, then merges it in under String keys, which nothing reads.
+        let hash = RHash::from_value(options).filter(|_| classes.is_indifferent(options));
+        let checked = Self::none()
+            .merge(&Given::read_indifferent(hash.ok_or(NotTaken::Unusual)?), classes)?;
+        if checked.force { Err(NotTaken::Unusual) } else { Ok(self) }
+    }
+
+    #[inline(always)]
+    fn merge(mut self, given: &Given, classes: &Classes) -> Result<Self, NotTaken> {
+        // `Entry.new` takes the one for itself, and the store's `write_entry` the other.
+        if given.flag(Known::Compressed, false) || given.flag(Known::CounterChange, false) {
+            return Err(NotTaken::Unusual);
+        }
+        if let Some(ttl) = expiry(given)? {
+            self.ttl = if ttl.is_nil() { None } else { Some(classes.number(ttl)?) };
+        }
+        if let Some(ttl) = given.get(Known::RaceConditionTtl) {
+            self.race_ttl = if ttl.is_nil() { 0.0 } else { classes.number(ttl)?.trunc() };
+        }
+        if let Some(threshold) = given.get(Known::CompressThreshold) {
+            self.compress_threshold = classes.number(threshold)?;
+        }
+        if self.ttl.is_some_and(|ttl| ttl < 0.0) || !self.race_ttl.is_finite() {
+            return Err(NotTaken::Unusual);
+        }
+        self.namespace = given.get(Known::Namespace).map_or(self.namespace, Opaque::from);
+        self.version = given.get(Known::Version).map_or(self.version, Opaque::from);
+        self.compress = given.flag(Known::Compress, self.compress);
+        self.force = given.flag(Known::Force, self.force);
+        self.freeze = given.flag(Known::Freeze, self.freeze);
+        self.single_flight = given.flag(Known::SingleFlight, self.single_flight);
+        self.local = given.flag(Known::Local, self.local);
+        self.raw = given.flag(Known::Raw, self.raw);
+        self.unless_exist = given.flag(Known::UnlessExist, self.unless_exist);
+        Ok(self)
+    }
+
+    #[inline(always)]
+    pub fn namespace(&self) -> Value {
+        ruby::vm().get_inner(self.namespace)
+    }
+
+    #[inline(always)]
+    pub fn version(&self) -> Value {
+        ruby::vm().get_inner(self.version)
+    }
+
+    #[inline(always)]
+    pub fn compress_from(&self) -> Option<f64> {
+        self.compress.then_some(self.compress_threshold)
+    }
+
+    pub fn mark(&self, marker: &Marker) {
+        [self.namespace, self.version].into_iter().for_each(|value| marker.mark(value));
+    }
+}
+
+/// The TTL that the call asks for, in any of its spellings.
+#[inline(always)]
+fn expiry(given: &Given) -> Result<Option<Value>, NotTaken> {
+    match (given.expires_in(), given.get(Known::ExpiresAt)) {
+        (Some(_), Some(_)) => Err(NotTaken::Unusual),
+        (None, Some(time)) if time.to_bool() => {
+            let now: Value = ruby::vm().class_time().funcall("now", ())?;
+            Ok(Some(time.funcall("-", (now,))?))
+        }
+        (ttl, _) => Ok(ttl),
+    }
+}
+
+pub fn init(vm: &Ruby) {
+    SYMBOLS.get_or_init(|| {
+        std::array::from_fn(|index| {
+            let symbol = vm.sym_new(NAMES[index]);
+            vm.gc_register_mark_object(symbol);
+            ruby::address(symbol)
+        })
+    });
+}

@@ -1,0 +1,111 @@
+//! Rails' `normalize_version`, as bytes that are equal when the versions are. No bytes is nil.
+
+use fast_cache_engine::RecordBuilder;
+use magnus::value::{LazyId, ReprValue};
+use magnus::{Error, Fixnum, RArray, RString, Symbol, Value};
+
+use super::key::{NATIVE_DEPTH, TO_PARAM, ask, push_scalar, push_text};
+use super::{NotTaken, key_size};
+use crate::ruby::{self, Kind};
+use crate::value::Objects;
+
+const TEXT: u8 = b't';
+/// Whatever else `to_param` may return.
+const MARSHAL: u8 = b'm';
+
+/// Appends the version that the option, or else the name, gives.
+#[inline(always)]
+pub fn normalize(name: Value, option: Value, out: &mut Vec<u8>) -> Result<(), NotTaken> {
+    if !option.to_bool() && matches!(ruby::kind(name), Kind::String(_)) {
+        return Ok(());
+    }
+    let start = out.len();
+    out.push(TEXT);
+    if !(option.to_bool() && push_param(option, out)? || expand(name, out, 0)?) {
+        out.truncate(start);
+    }
+    Ok(())
+}
+
+/// Writes `value.to_param`. Returns false if that is nil.
+fn push_param(value: Value, out: &mut Vec<u8>) -> Result<bool, NotTaken> {
+    if push_scalar(value, out)? {
+        return Ok(true);
+    }
+    key_size::check(value)?;
+    let param = ask(value, &TO_PARAM)?.ok_or(NotTaken::Unusual)?;
+    if param.is_nil() {
+        return Ok(false);
+    }
+    push_text(RString::from_value(param).ok_or(NotTaken::Unusual)?, out).map(|()| true)
+}
+
+/// Returns whether `name` has a version. Whatever can be made an Array always has one, nil included.
+fn expand(name: Value, out: &mut Vec<u8>, depth: usize) -> Result<bool, NotTaken> {
+    static CACHE_VERSION: LazyId = LazyId::new("cache_version");
+    static TO_A: LazyId = LazyId::new("to_a");
+    if depth > NATIVE_DEPTH {
+        return Err(NotTaken::Unusual);
+    }
+    match ruby::kind(name) {
+        Kind::String(_) => return Ok(false),
+        Kind::Array(parts) => return join(parts, out, depth + 1),
+        _ if Symbol::from_value(name).is_some() || Fixnum::from_value(name).is_some() => {
+            return Ok(false);
+        }
+        _ => {}
+    }
+    if let Some(version) = ask(name, &CACHE_VERSION)? {
+        return push_param(version, out);
+    }
+    match RArray::from_value(name) {
+        Some(parts) => join(parts, out, depth + 1),
+        None => ask(name, &TO_A)?.map_or(Ok(false), |parts| expand(parts, out, depth + 1)),
+    }
+}
+
+fn join(parts: RArray, out: &mut Vec<u8>, depth: usize) -> Result<bool, NotTaken> {
+    let start = out.len();
+    for part in ruby::elements(parts) {
+        if expand(part, out, depth)? {
+            out.push(b'/');
+        }
+    }
+    if out.len() > start {
+        out.pop();
+    }
+    Ok(true)
+}
+
+/// Starts a record with a key and a version that Rails has normalised.
+pub fn start_record(
+    key: RString,
+    version: Value,
+    builder: &mut RecordBuilder,
+) -> Result<(), Error> {
+    ruby::append(&mut builder.bytes, key);
+    builder.end_key();
+    let out = &mut builder.bytes;
+    match RString::from_value(version) {
+        None if !version.to_bool() => {}
+        Some(text) if ruby::is_utf8_compatible(text) => {
+            out.push(TEXT);
+            ruby::append(out, text);
+        }
+        _ => {
+            out.push(MARSHAL);
+            ruby::append(out, ruby::marshal_dump(version)?);
+        }
+    }
+    builder.end_version();
+    Ok(())
+}
+
+/// The version as Rails holds it.
+pub fn to_ruby(version: &[u8], objects: Objects) -> Result<Value, Error> {
+    match version {
+        [] => Ok(ruby::nil()),
+        [TEXT, text @ ..] => Ok(ruby::utf8(text).as_value()),
+        [_, dump @ ..] => Ok(objects.load(dump)?.unwrap_or(ruby::nil())),
+    }
+}

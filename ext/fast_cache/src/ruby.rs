@@ -1,0 +1,45 @@
+//! All of the binding's `unsafe`: safe wrappers over Ruby's C API, for the places where magnus has
+//! none or where its `rb_protect` would cost more than the work.
+//!
+//! All of it runs on a Ruby thread that holds the GVL, because the gem starts no threads and never
+//! releases the lock. Functions that allocate can raise `NoMemoryError`, as magnus's own do; the
+//! jump then leaks what the Rust frames own, and no lock is held at such a point.
+
+pub mod clock;
+mod collections;
+mod gc;
+mod objects;
+pub mod roots;
+mod strings;
+
+pub use collections::*;
+pub use gc::*;
+use magnus::value::ReprValue;
+use magnus::{Ruby, Value};
+pub use objects::*;
+use rb_sys::VALUE;
+pub use strings::*;
+
+#[inline(always)]
+pub fn vm() -> Ruby {
+    // SAFETY: see the module's note on threads.
+    unsafe { Ruby::get_unchecked() }
+}
+
+#[inline(always)]
+pub fn nil() -> Value {
+    vm().qnil().as_value()
+}
+
+pub fn allow_ractors() {
+    // SAFETY: instances are not shareable, and the only mutable statics are atomics or locked.
+    unsafe { rb_sys::rb_ext_ractor_safe(true) }
+}
+
+/// # Safety
+/// `raw` must be a live object of the type `T` stands for.
+#[inline(always)]
+unsafe fn cast<T: ReprValue>(raw: VALUE) -> T {
+    // SAFETY: every `ReprValue` is a transparent wrapper of a `VALUE`.
+    unsafe { std::mem::transmute_copy(&raw) }
+}

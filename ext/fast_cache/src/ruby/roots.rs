@@ -1,0 +1,143 @@
+//! Keeps alive the Ruby objects that entries refer to.
+//!
+//! Marking them all from the cache would make every minor GC after a write visit every entry. So
+//! they are spread over small pages, each a Ruby object with a write barrier, and a minor GC visits
+//! only the pages written since the last one.
+
+use std::cell::{Cell, RefCell};
+use std::num::NonZeroU32;
+
+use fast_cache_engine::Keeper;
+use magnus::gc::Marker;
+use magnus::typed_data::{Obj, Writebarrier};
+use magnus::value::Opaque;
+use magnus::{DataTypeFunctions, Error, Module, RModule, Ruby, TypedData, Value};
+
+use super::{nil, same, vm};
+
+const PAGE_SLOTS: usize = 64;
+
+#[derive(TypedData)]
+#[magnus(class = "FastCache::Native::Page", free_immediately, mark, size, wb_protected)]
+struct Page([Cell<Opaque<Value>>; PAGE_SLOTS]);
+
+impl DataTypeFunctions for Page {
+    fn mark(&self, marker: &Marker) {
+        self.0.iter().for_each(|slot| marker.mark(slot.get()));
+    }
+}
+
+/// The place of one object in its [`Roots`], counted from 1.
+pub struct Root(NonZeroU32);
+
+/// The Ruby object that contains this must call [`Roots::mark`].
+#[derive(Default)]
+pub struct Roots(RefCell<Pages>);
+
+#[derive(Default)]
+struct Pages {
+    pages: Vec<Opaque<Obj<Page>>>,
+    free: Vec<Root>,
+}
+
+impl Pages {
+    #[inline(always)]
+    fn place(&self, root: &Root) -> (Obj<Page>, usize) {
+        let index = root.0.get() as usize - 1;
+        (vm().get_inner(self.pages[index / PAGE_SLOTS]), index % PAGE_SLOTS)
+    }
+}
+
+impl Roots {
+    /// May allocate, and wait for other Ractors, but runs no Ruby code. `owner` contains `self`.
+    #[inline(always)]
+    pub fn hold(&self, owner: &impl Writebarrier, value: Value) -> Root {
+        loop {
+            let mut pages = self.0.borrow_mut();
+            if let Some(root) = pages.free.pop() {
+                let (page, slot) = pages.place(&root);
+                drop(pages);
+                page.0[slot].set(value.into());
+                page.writebarrier(value);
+                return root;
+            }
+            drop(pages);
+            self.add_page(owner);
+        }
+    }
+
+    #[inline(always)]
+    pub fn value(&self, root: &Root) -> Value {
+        let (page, slot) = self.0.borrow().place(root);
+        vm().get_inner(page.0[slot].get())
+    }
+
+    /// Lets the pages be collected if none is in use.
+    pub fn trim(&self) {
+        let mut pages = self.0.borrow_mut();
+        if pages.free.len() == pages.pages.len() * PAGE_SLOTS {
+            *pages = Pages::default();
+        }
+    }
+
+    pub fn mark(&self, marker: &Marker) {
+        self.0.borrow().pages.iter().for_each(|&page| marker.mark(page));
+    }
+
+    #[cold]
+    fn add_page(&self, owner: &impl Writebarrier) {
+        let page = vm().obj_wrap(Page(std::array::from_fn(|_| Cell::new(nil().into()))));
+        let mut pages = self.0.borrow_mut();
+        let first =
+            u32::try_from(pages.pages.len() * PAGE_SLOTS).expect("under 4 billion roots") + 1;
+        pages.pages.push(page.into());
+        pages.free.extend((first..).take(PAGE_SLOTS).filter_map(NonZeroU32::new).map(Root));
+        drop(pages);
+        owner.writebarrier(page);
+    }
+}
+
+/// A value that a record holds by reference. Two are equal when they are one object.
+#[derive(Clone, Copy)]
+pub struct Referent(pub Opaque<Value>);
+
+impl Referent {
+    #[inline(always)]
+    pub fn value(self) -> Value {
+        vm().get_inner(self.0)
+    }
+}
+
+impl PartialEq for Referent {
+    fn eq(&self, other: &Self) -> bool {
+        same(self.value(), other.value())
+    }
+}
+
+impl Keeper for Roots {
+    type Object = Referent;
+    type Handle = Root;
+
+    /// Its slot, and its share of a page and of the list of free slots.
+    const BYTES_PER_HANDLE: usize = 14;
+
+    #[inline(always)]
+    fn object(&self, root: &Root) -> Referent {
+        Referent(self.value(root).into())
+    }
+
+    #[inline(always)]
+    fn release(&self, root: Root) {
+        let mut pages = self.0.borrow_mut();
+        let (page, slot) = pages.place(&root);
+        page.0[slot].set(nil().into());
+        pages.free.push(root);
+    }
+}
+
+pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
+    native.define_class("Page", vm.class_object())?;
+    // Looks the class up now, since only the main Ractor is sure to be allowed to.
+    Page::class(vm);
+    Ok(())
+}

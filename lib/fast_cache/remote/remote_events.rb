@@ -1,0 +1,48 @@
+# frozen_string_literal: true
+
+module FastCache
+  module Remote
+    # Extends the remote store. While the tier is calling it, and at no other time, its events are
+    # the front store's, and bytes that it cannot load are a miss.
+    module RemoteEvents
+      # +loaded+ collects the entries behind a multi read, which itself gives only their values.
+      Call = Struct.new(:remote, :front, :loaded)
+      CURRENT = :fast_cache_remote_call
+
+      def self.during(remote, front)
+        outer = Thread.current[CURRENT]
+        Thread.current[CURRENT] = Call.new(remote, front)
+        yield
+      ensure
+        Thread.current[CURRENT] = outer
+      end
+
+      def self.current(remote)
+        call = Thread.current[CURRENT]
+        call if call&.remote.equal?(remote)
+      end
+
+      private
+
+      def instrument(...)
+        (call = RemoteEvents.current(self)) ? call.front.__send__(:instrument, ...) : super
+      end
+
+      def deserialize_entry(...)
+        return super unless (call = RemoteEvents.current(self))
+
+        begin
+          entry = super
+          return unless entry.is_a?(ActiveSupport::Cache::Entry)
+
+          entry.value
+          call.loaded&.push(entry)
+          entry
+        rescue StandardError => e
+          Store::Objects.report_unloadable(e)
+          nil
+        end
+      end
+    end
+  end
+end

@@ -1,0 +1,67 @@
+# frozen_string_literal: true
+
+require_relative "memory_tier"
+require_relative "source"
+
+module FastCache
+  module Store
+    # Reads a store's options when it is made, and chooses its tier.
+    class Configuration
+      DEFAULT_SIZE = 32 * 1024 * 1024
+      REMOTE_OPTIONS = %i[url redis remote host path sentinels].freeze
+      INSTRUMENT = [true, :misses, false].freeze
+
+      # +store_options+ are for Rails' base class, and hold no address or password.
+      # +custom_coder+ is the coder or serializer that values in memory must go through, if any.
+      attr_reader :table, :tier, :store_options, :instrument, :custom_coder, :made_at
+
+      def initialize(options)
+        @store_options = options ? options.dup : {}
+        @made_at = Source.of_caller
+        @instrument = read_instrument
+        @table = Native::Table.new(limit(:size, DEFAULT_SIZE), limit(:max_entries, Limit::NONE), Objects)
+        @by_reference = false
+        @custom_coder = nil
+        @tier = remote_tier || memory_tier
+        @store_options[:compress] ||= false
+      end
+
+      def by_reference? = @by_reference
+
+      private
+
+      def read_instrument
+        @store_options.fetch(:instrument, true).tap do |setting|
+          next if INSTRUMENT.include?(setting)
+
+          raise ArgumentError, "instrument must be true, :misses or false (got #{setting.inspect})"
+        end
+      end
+
+      def limit(name, default) = @store_options[name].nil? ? default : Limit.count(name, @store_options[name])
+
+      def remote_tier
+        return if REMOTE_OPTIONS.none? { @store_options.key?(_1) }
+
+        require_relative "../remote"
+        settings = Remote::Settings.new(@store_options, REMOTE_OPTIONS)
+        settings.tier(@table).tap { @store_options = settings.store_options }
+      end
+
+      def memory_tier
+        @by_reference = @store_options.key?(:coder) && !@store_options[:coder]
+        if @store_options.key?(:coder) || @store_options.key?(:serializer)
+          @custom_coder = @store_options[:coder] || @store_options[:serializer] || :default unless @by_reference
+        else
+          @store_options[:coder] = default_coder
+        end
+        MemoryTier.new(@table, by_reference: @by_reference, custom_coder: !@custom_coder.nil?)
+      end
+
+      # Rust encodes values itself. This stands in for it when +serialize_entry+ is called or overridden.
+      def default_coder
+        ActiveSupport::Cache::Coder.new(ActiveSupport::Cache::SerializerWithFallback[:marshal_7_1], Native::Compressor)
+      end
+    end
+  end
+end

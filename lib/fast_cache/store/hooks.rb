@@ -1,0 +1,58 @@
+# frozen_string_literal: true
+
+require_relative "objects"
+
+module FastCache
+  module Store
+    # The private hooks through which Rails' own methods reach the tier. A block runs Rails' own
+    # hook, which serves a tier that has no better way.
+    module Hooks
+      private
+
+      def normalize_key(key, options = nil)
+        namespace = options&.key?(:namespace) ? options[:namespace] : @options[:namespace]
+        Native.check_key_size(options[:version]) if options && options[:version]
+        @native.normalize_key(key, namespace) || @tier.shorten(super)
+      end
+
+      # Rust calls this for a whole key that is over the limit.
+      def shortened_key(key) = normalize_key(key, { namespace: nil })
+
+      def read_entry(key, **options) = @tier.read(self, key, options)
+
+      def write_entry(key, entry, **options) = @tier.write(self, key, entry, options)
+
+      def delete_entry(key, **options) = @tier.delete(self, key, options)
+
+      def read_multi_entries(names, **options)
+        found = @tier.read_multi(self, names, options) { super }
+        return found if QuietReads.quiet?(options)
+
+        hits = found.size == names.size ? found.size : names.count { found.key?(_1) }
+        @table.count_reads(hits, names.size - hits)
+        found
+      end
+
+      def write_multi_entries(entries, **options) = @tier.write_multi(self, entries, options) { super }
+
+      def delete_multi_entries(keys, **options) = @tier.delete_multi(self, keys, options) { super }
+
+      def serialize_entry(entry, **options) = @tier.serialize(self, entry, options) { super }
+
+      def deserialize_entry(payload, **options) = @tier.deserialize(payload, options) { super }
+
+      # Rails' coder loads a value lazily. Doing it here makes any failure a miss.
+      def load_entry(payload)
+        deserialize_entry(payload)&.tap(&:value)
+      rescue StandardError => e
+        Objects.report_unloadable(e)
+        nil
+      end
+
+      # Rails before 7.2.3 changes the options it is given, and so the TTL of the new value.
+      def handle_expired_entry(entry, key, options)
+        super(entry, key, options[:race_condition_ttl] ? options.dup : options)
+      end
+    end
+  end
+end

@@ -1,0 +1,27 @@
+# frozen_string_literal: true
+
+require_relative "calls"
+
+module FastCache
+  module Store
+    # Stands between the store and Rails' public methods, so that with +instrument: false+ a call on
+    # the general path also skips the wrappers that a tracer has put round them.
+    module Unwrapping
+      (Calls::METHOD_NAMES - %i[read_multi fetch_multi]).each do |name|
+        parameters = name == :write ? "name, value, options" : "name, options"
+        module_eval(<<~RUBY, __FILE__, __LINE__ + 1)
+          # def read(name, options, &)
+          #   (own = @gate.unwrapped[:read]) ? own.bind_call(self, name, options, &) : super
+          # end
+          def #{name}(#{parameters}, &)
+            (own = @gate.unwrapped[:#{name}]) ? own.bind_call(self, #{parameters}, &) : super
+          end
+        RUBY
+      end
+
+      def read_multi(...) = (own = @gate.unwrapped[:read_multi]) ? own.bind_call(self, ...) : super
+
+      def fetch_multi(...) = (own = @gate.unwrapped[:fetch_multi]) ? own.bind_call(self, ...) : super
+    end
+  end
+end
