@@ -123,7 +123,7 @@ impl<E: Entry> Lru<E> {
     }
 
     /// Finds a slot, expired or not, and makes it the most recent.
-    #[inline]
+    #[inline(always)]
     pub fn get(&mut self, key: &impl Key<E>) -> Option<&Slot<E>> {
         let mut found = occupied(&mut self.slots, key.digest(), |slot| key.matches(&slot.entry))?;
         found.to_back();
@@ -310,7 +310,7 @@ impl Deadlines {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn occupied<E>(
     slots: &mut Slots<E>,
     digest: u32,

@@ -143,16 +143,25 @@ impl<K: Keeper> Table for PrivateTable<K> {
         decide: impl FnOnce(Option<Held<K::Object>>) -> Change<OwnedRecord>,
     ) -> bool {
         let key = self.hashed(key);
-        let fits = self.change(|lru| {
-            lru.update(&key, now, self, |slot| match decide(slot.map(|slot| self.held(slot))) {
-                Change::Put(record, deadline) => {
-                    Change::Put(Stored { record, handle: handle.take() }, deadline)
-                }
-                Change::Keep => Change::Keep,
-                Change::Postpone(deadline) => Change::Postpone(deadline),
-                Change::Remove => Change::Remove,
-            })
-        });
+        let fits = self.change(
+            #[inline(always)]
+            |lru| {
+                lru.update(
+                    &key,
+                    now,
+                    self,
+                    #[inline(always)]
+                    |slot| match decide(slot.map(|slot| self.held(slot))) {
+                        Change::Put(record, deadline) => {
+                            Change::Put(Stored { record, handle: handle.take() }, deadline)
+                        }
+                        Change::Keep => Change::Keep,
+                        Change::Postpone(deadline) => Change::Postpone(deadline),
+                        Change::Remove => Change::Remove,
+                    },
+                )
+            },
+        );
         handle.into_iter().for_each(|unused| self.keeper.release(unused));
         fits
     }

@@ -46,6 +46,8 @@ impl Flags {
 pub struct Record<'a>(pub(crate) &'a [u8]);
 
 impl<'a> Record<'a> {
+    pub(crate) const BARE_OBJECT: Self = Self(&header(Flags::OBJECT, 0, 0));
+
     #[inline(always)]
     pub fn flags(self) -> Flags {
         Flags(self.0[0])
@@ -152,7 +154,7 @@ impl OwnedRecord {
 }
 
 #[inline(always)]
-fn header(flags: Flags, key: usize, version: usize) -> [u8; HEADER] {
+const fn header(flags: Flags, key: usize, version: usize) -> [u8; HEADER] {
     let ([a, b, c, d], [e, f, g, h]) = ((key as u32).to_le_bytes(), (version as u32).to_le_bytes());
     [flags.0, a, b, c, d, e, f, g, h]
 }

@@ -109,7 +109,7 @@ fn compares_a_key_only_with_its_own_entry() {
     let mut lru = Lru::new(Limits { max_bytes: usize::MAX, max_entries: 10_000 });
     for key in 0..50_000 {
         let change = Change::Put(Item { key, weight: 0, serial: 0 }, f64::from(key));
-lru.update(&Counted(key, &comparisons), &-1.0, &(), |_| change);
+        lru.update(&Counted(key, &comparisons), &-1.0, &(), |_| change);
         assert!(lru.get(&Counted(key, &comparisons)).is_some());
     }
     assert_eq!(comparisons.get(), 50_000);

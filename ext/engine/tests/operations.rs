@@ -69,7 +69,8 @@ fn build(lookup: Lookup, value: Value) -> (RecordBuilder, Flags) {
 fn load(found: &Found<u8>) -> Result<Option<Value>, Infallible> {
     let payload = found.record().payload();
     let value = tokens::sole_integer(payload).map_or(Value::Text(payload.len()), Value::Integer);
-    Ok((found.record().flags() != Flags::MARSHAL).then(|| found.object.map_or(value, Value::Object)))
+    Ok((found.record().flags() != Flags::MARSHAL)
+        .then(|| found.object.map_or(value, Value::Object)))
 }
 
 struct Comparison {
@@ -135,7 +136,8 @@ impl Comparison {
             values[index] = load(found)?;
             Ok::<_, Infallible>(values[index].map(drop))
         };
-        let done = self.store.read_multi(lookups.into_iter(), misses, &self.now, &mut Vec::new(), keep);
+        let done =
+            self.store.read_multi(lookups.into_iter(), misses, &self.now, &mut Vec::new(), keep);
         if misses == Misses::Leave {
             let all_hit = lookups.iter().all(|&lookup| self.answer(lookup).is_some())
                 && lookups.iter().all(|&lookup| self.model_read(lookup, misses).is_some());
@@ -175,7 +177,9 @@ impl Comparison {
                 (Condition::Unchanged(found.as_ref()), self.model.get(key) == entry.as_ref())
             }
             None if self.random.bool() => (Condition::Anything, true),
-            None => (Condition::NothingLive, self.answer(Lookup { version: b"", ..lookup }).is_none()),
+            None => {
+                (Condition::NothingLive, self.answer(Lookup { version: b"", ..lookup }).is_none())
+            }
         };
         let expected = match (is_met, value) {
             (false, _) => Written::Blocked,
@@ -193,7 +197,10 @@ impl Comparison {
         handles.set(handles.get() + i64::from(handle.is_some()));
         let (mut builder, flags) = build(lookup, value);
         let record = builder.finish(flags);
-        assert_eq!(self.store.write(lookup.key, record, handle, deadline, condition, &self.now), expected);
+        assert_eq!(
+            self.store.write(lookup.key, record, handle, deadline, condition, &self.now),
+            expected
+        );
     }
 
     fn count(&mut self) {
@@ -207,7 +214,8 @@ impl Comparison {
             None => new_deadline.map(|deadline| (amount, lookup.version, deadline)),
         };
         let expected = next.map_or(Counted::Unchanged, |(count, version, deadline)| {
-            self.model.insert(lookup.key, Entry { value: Value::Integer(count), version, deadline });
+            self.model
+                .insert(lookup.key, Entry { value: Value::Integer(count), version, deadline });
             Counted::To(count)
         });
         assert_eq!(self.store.count(lookup, amount, &self.now, || new_deadline), expected);
@@ -221,12 +229,19 @@ impl Comparison {
     fn assert_agreement(&self) {
         let mut held = BTreeMap::new();
         self.store.table().scan(|entry| {
-            held.insert(entry.record.key().to_vec(), (entry.record.version().to_vec(), entry.deadline));
+            held.insert(
+                entry.record.key().to_vec(),
+                (entry.record.version().to_vec(), entry.deadline),
+            );
         });
-        let expected = self.model.iter().map(|(key, e)| (key.to_vec(), (e.version.to_vec(), e.deadline)));
+        let expected =
+            self.model.iter().map(|(key, e)| (key.to_vec(), (e.version.to_vec(), e.deadline)));
         assert_eq!(held, expected.collect());
         let totals = self.store.table().stats().totals;
-        assert_eq!([totals[Total::Hits as usize], totals[Total::Misses as usize]], [self.hits, self.misses]);
+        assert_eq!(
+            [totals[Total::Hits as usize], totals[Total::Misses as usize]],
+            [self.hits, self.misses]
+        );
         let objects = self.model.values().filter(|entry| matches!(entry.value, Value::Object(_)));
         assert_eq!(self.store.table().keeper().0.get(), objects.count() as i64);
         let expired = self.model.values().filter(|entry| entry.deadline <= self.now);
@@ -240,7 +255,8 @@ fn agrees_with_the_model_after_every_step() {
         println!("seed {seed}");
         let random = fastrand::Rng::with_seed(seed);
         let (store, model) = (new_store(), BTreeMap::new());
-        let mut both = Comparison { store, model, hits: 0, misses: 0, now: 0.0, seen: None, random };
+        let mut both =
+            Comparison { store, model, hits: 0, misses: 0, now: 0.0, seen: None, random };
         for _ in 0..2_000 {
             match both.random.u8(..12) {
                 0..3 => both.write(),
@@ -268,11 +284,20 @@ fn serves_a_copy_only_while_trusted_leased_and_live() {
     let is_served = |is_raw, now: f64, uptime| {
         store.find_copy(&leases, b"k", is_raw, (&now, uptime), &mut Vec::new()).is_some()
     };
-    store.fill(&leases, (b"k", Some(leases.token(b"k"))), copy(Flags::NONE, 20.0), None, 100.0, &0.0);
+    store.fill(
+        &leases,
+        (b"k", Some(leases.token(b"k"))),
+        copy(Flags::NONE, 20.0),
+        None,
+        100.0,
+        &0.0,
+    );
     assert!(!is_served(false, 0.0, 1.0));
     leases.trust_until(10.0);
     assert!(is_served(false, 99.0, 9.0));
-    assert!(!is_served(true, 0.0, 1.0) && !is_served(false, 100.0, 1.0) && !is_served(false, 0.0, 10.0));
+    assert!(
+        !is_served(true, 0.0, 1.0) && !is_served(false, 100.0, 1.0) && !is_served(false, 0.0, 10.0)
+    );
     leases.trust_until(NEVER);
     assert!(is_served(false, 0.0, 19.0) && !is_served(false, 0.0, 20.0));
 }

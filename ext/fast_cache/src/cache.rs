@@ -74,18 +74,18 @@ impl ObjectTable {
     }
 
     #[inline(always)]
-    fn live_value(&self, slot: &Slot<Pair>, clock: Clock) -> Option<Value> {
-        (!clock.has_reached(slot.deadline())).then(|| slot.entry().value.get(&self.roots))
+    fn live_value(slot: &Slot<Pair>, clock: Clock) -> Option<Value> {
+        (!clock.has_reached(slot.deadline())).then(|| slot.entry().value.get())
     }
 
     /// One operation, which refreshes the entry and counts as a hit or a miss.
     fn get(this: This<Self>, key: Value, default: Value) -> Result<Value, Error> {
         let clock = Clock::now()?;
         this.count_operation(clock);
-        let mut probe = Probe::new(key, &this.roots)?;
+        let mut probe = Probe::new(key)?;
         loop {
             let mut lru = this.lru.lock();
-            match lru.get(&probe).map(|slot| this.live_value(slot, clock)) {
+            match lru.get(&probe).map(|slot| Self::live_value(slot, clock)) {
                 Some(Some(value)) => {
                     this.hits.set(this.hits.get() + 1);
                     return Ok(value);
@@ -106,9 +106,9 @@ impl ObjectTable {
     /// A look that changes nothing.
     fn peek(this: This<Self>, key: Value, default: Value) -> Result<Value, Error> {
         let clock = Clock::now()?;
-        let mut probe = Probe::new(key, &this.roots)?;
+        let mut probe = Probe::new(key)?;
         let lru = probe.lock(&this.lru)?;
-        Ok(lru.peek(&probe).and_then(|slot| this.live_value(slot, clock)).unwrap_or(default))
+        Ok(lru.peek(&probe).and_then(|slot| Self::live_value(slot, clock)).unwrap_or(default))
     }
 
     /// One operation.
@@ -138,7 +138,7 @@ impl ObjectTable {
     /// Stores `value` if the key holds `expected`, where nil is nothing. Returns whether it did.
     fn replace(this: This<Self>, key: Value, expected: Value, value: Value) -> Result<bool, Error> {
         let probe = this.settled_probe(key)?;
-        let held = this.lru.lock().peek(&probe).map(|slot| slot.entry().value.get(&this.roots));
+        let held = this.lru.lock().peek(&probe).map(|slot| slot.entry().value.get());
         let is_expected = held.map_or(expected.is_nil(), |held| ruby::same(held, expected));
         if is_expected {
             Self::insert(&this, &probe, value, NEVER, Clock::System);
@@ -148,8 +148,8 @@ impl ObjectTable {
 
     /// A probe to write with. It stays settled until Ruby code next runs.
     #[inline(always)]
-    fn settled_probe(&self, key: Value) -> Result<Probe<'_>, Error> {
-        let mut probe = Probe::new(unchanging(key)?, &self.roots)?;
+    fn settled_probe(&self, key: Value) -> Result<Probe, Error> {
+        let mut probe = Probe::new(unchanging(key)?)?;
         if !(probe.is_plain() && self.keys_are_plain.get()) {
             self.keys_are_plain.set(false);
             drop(probe.lock(&self.lru)?);
@@ -165,7 +165,13 @@ impl ObjectTable {
             hash: probe.hash(),
         };
         let mut lru = this.lru.lock();
-        lru.update(probe, &clock, &this.roots, |_| Change::Put(pair, deadline));
+        lru.update(
+            probe,
+            &clock,
+            &this.roots,
+            #[inline(always)]
+            |_| Change::Put(pair, deadline),
+        );
         let bytes = lru.bytes();
         drop(lru);
         this.reported.update(bytes);
@@ -178,18 +184,18 @@ impl ObjectTable {
     /// The value, or nil if it had expired.
     fn delete(this: This<Self>, key: Value) -> Result<Option<Value>, Error> {
         let clock = Clock::now()?;
-        let mut probe = Probe::new(key, &this.roots)?;
+        let mut probe = Probe::new(key)?;
         let mut lru = probe.lock(&this.lru)?;
-        let value = lru.peek(&probe).and_then(|slot| this.live_value(slot, clock));
+        let value = lru.peek(&probe).and_then(|slot| Self::live_value(slot, clock));
         this.remove(&mut lru, &probe, clock);
         Ok(value)
     }
 
     /// Removes the key if it holds `expected`.
     fn discard(this: This<Self>, key: Value, expected: Value) -> Result<bool, Error> {
-        let mut probe = Probe::new(key, &this.roots)?;
+        let mut probe = Probe::new(key)?;
         let mut lru = probe.lock(&this.lru)?;
-        let held = lru.peek(&probe).map(|slot| slot.entry().value.get(&this.roots));
+        let held = lru.peek(&probe).map(|slot| slot.entry().value.get());
         let is_expected = held.is_some_and(|held| ruby::same(held, expected));
         if is_expected {
             this.remove(&mut lru, &probe, Clock::System);
@@ -212,13 +218,8 @@ impl ObjectTable {
     /// `[key, value, deadline]` of each entry, least recent first, in one flat Array.
     fn snapshot(vm: &Ruby, this: This<Self>) -> RArray {
         // The roots keep these alive and in place, since no Ruby code runs before they are pushed.
-        let members = |slot: &Slot<Pair>| {
-            (
-                slot.entry().key.get(&this.roots),
-                slot.entry().value.get(&this.roots),
-                slot.deadline(),
-            )
-        };
+        let members =
+            |slot: &Slot<Pair>| (slot.entry().key.get(), slot.entry().value.get(), slot.deadline());
         let entries: Vec<_> = this.lru.lock().iter().map(members).collect();
         let snapshot = vm.ary_new_capa(3 * entries.len());
         for (key, value, deadline) in entries {

@@ -54,7 +54,7 @@ module FastCache
       return super if DECLINED.equal?(value)
       return value unless MISS.equal?(value)
 
-      pending = pending_write(options)
+      pending = Store::PendingWrite.new(self, @native.defaults, options && settled(options))
       write_generated(name, yield(name, pending), pending)
     end
 

@@ -8,11 +8,8 @@ module FastCache
     module Generation
       private
 
-      # Rails turns +expires_at+ into a TTL before the block runs.
-      def pending_write(options)
-        options &&= options.key?(:expires_at) ? merged_options(options) : options.dup
-        PendingWrite.new(self, @native.defaults, options)
-      end
+      # A call's options as they stand before its block runs, which is when Rails turns +expires_at+ into a TTL.
+      def settled(options) = options.key?(:expires_at) ? merged_options(options) : options.dup
 
       def write_generated(name, value, pending)
         options = pending.options_given(@native.defaults)

@@ -1,4 +1,4 @@
-use crate::{Held, OwnedRecord, Record};
+use crate::{Flags, Held, OwnedRecord, Record};
 
 /// A record taken out of a table, to be decoded once the table is free again.
 #[derive(Clone)]
@@ -27,6 +27,19 @@ impl<'a, O: Copy + PartialEq> Found<'a, O> {
             }
         };
         Self { bytes, deadline: held.deadline, object: held.object }
+    }
+
+    /// As [`Self::take`], for a finder that wants only the value. An object needs none of the bytes.
+    #[inline(always)]
+    pub(super) fn take_value(held: Held<O>, scratch: &'a mut Vec<u8>) -> Self {
+        if held.record.flags() != Flags::OBJECT {
+            return Self::take(held, scratch);
+        }
+        Self {
+            bytes: Bytes::Lent(Record::BARE_OBJECT),
+            deadline: held.deadline,
+            object: held.object,
+        }
     }
 
     pub fn from_owned(record: OwnedRecord, deadline: f64, object: Option<O>) -> Self {

@@ -116,11 +116,16 @@ impl<T: Table> Operations<T> {
     ) -> Result<Option<V>, E> {
         loop {
             let (mut is_expired, scratch) = (false, &mut *scratch);
-            let found = self.table.read(lookup.key, |held| {
-                let held = held?;
-                is_expired = now.has_reached(held.deadline);
-                (!is_expired && lookup.agrees_with(held.record)).then(|| Found::take(held, scratch))
-            });
+            let found = self.table.read(
+                lookup.key,
+                #[inline(always)]
+                |held| {
+                    let held = held?;
+                    is_expired = now.has_reached(held.deadline);
+                    (!is_expired && lookup.agrees_with(held.record))
+                        .then(|| Found::take_value(held, scratch))
+                },
+            );
             if let Some(found) = found {
                 let value = load(&found)?;
                 if value.is_none() {

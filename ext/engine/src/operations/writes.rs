@@ -54,13 +54,19 @@ impl<T: Table> Operations<T> {
         now: &impl Now,
     ) -> Written {
         let mut written = Written::Blocked;
-        let fits = self.table.update(key, handle, now, |held| {
-            if !condition.is_met_by(held, now) {
-                return Change::Keep;
-            }
-            written = if record.is_some() { Written::Stored } else { Written::Refused };
-            record.map_or(Change::Remove, |record| Change::Put(record, deadline))
-        });
+        let fits = self.table.update(
+            key,
+            handle,
+            now,
+            #[inline(always)]
+            |held| {
+                if !condition.is_met_by(held, now) {
+                    return Change::Keep;
+                }
+                written = if record.is_some() { Written::Stored } else { Written::Refused };
+                record.map_or(Change::Remove, |record| Change::Put(record, deadline))
+            },
+        );
         if fits { written } else { Written::Refused }
     }
 

@@ -152,7 +152,10 @@ impl Comparison {
         let item = Item { key, weight, serial: self.serial };
         let deadline = ttl.map_or(NEVER, |ttl| self.deadline(ttl));
         let fits = self.cost(&(item, deadline)) <= self.limits.max_bytes;
-        assert_eq!(self.lru.update(&Name(key), &self.now, &self.owner, |_| Change::Put(item, deadline)), fits);
+        assert_eq!(
+            self.lru.update(&Name(key), &self.now, &self.owner, |_| Change::Put(item, deadline)),
+            fits
+        );
         if !fits {
             self.reclaimed.push(item.serial);
             self.remove(key);

@@ -7,28 +7,23 @@ use magnus::value::Opaque;
 use crate::ruby;
 use crate::ruby::roots::{Root, Roots};
 
-/// A key or a value. An immediate needs no keeping.
-pub enum Member {
-    Immediate(Opaque<Value>),
-    Rooted(Root),
+/// A key or a value. Its root keeps it alive and in place, so a hit need not go through the root.
+pub struct Member {
+    value: Opaque<Value>,
+    /// An immediate needs none.
+    root: Option<Root>,
 }
 
 impl Member {
     #[inline(always)]
     pub fn new(value: Value, roots: &Roots, owner: &impl Writebarrier) -> Self {
-        if ruby::is_immediate(value) {
-            Self::Immediate(value.into())
-        } else {
-            Self::Rooted(roots.hold(owner, value))
-        }
+        let root = if ruby::is_immediate(value) { None } else { Some(roots.hold(owner, value)) };
+        Self { value: value.into(), root }
     }
 
     #[inline(always)]
-    pub fn get(&self, roots: &Roots) -> Value {
-        match self {
-            Self::Immediate(value) => ruby::vm().get_inner(*value),
-            Self::Rooted(root) => roots.value(root),
-        }
+    pub fn get(&self) -> Value {
+        ruby::vm().get_inner(self.value)
     }
 }
 
@@ -48,10 +43,11 @@ impl Entry for Pair {
 impl Reclaim<Pair> for Roots {
     #[inline(always)]
     fn reclaim(&self, pair: Pair) {
-        for member in [pair.key, pair.value] {
-            if let Member::Rooted(root) = member {
-                self.release(root);
-            }
+        if let Some(root) = pair.key.root {
+            self.release(root);
+        }
+        if let Some(root) = pair.value.root {
+            self.release(root);
         }
     }
 }

@@ -10,11 +10,9 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::pair::Pair;
 use crate::request::key_size;
-use crate::ruby::roots::Roots;
 use crate::ruby::{self, Kind};
 
-pub struct Probe<'a> {
-    roots: &'a Roots,
+pub struct Probe {
     /// The caller's key, until an equal one is found in the table.
     key: Value,
     hash: u64,
@@ -24,11 +22,11 @@ pub struct Probe<'a> {
     rejected: Option<RArray>,
 }
 
-impl<'a> Probe<'a> {
+impl Probe {
     #[inline(always)]
-    pub fn new(key: Value, roots: &'a Roots) -> Result<Self, Error> {
+    pub fn new(key: Value) -> Result<Self, Error> {
         key_size::check(key)?;
-        Ok(Self { roots, key, hash: ruby::hash(key)?, candidate: Cell::new(None), rejected: None })
+        Ok(Self { key, hash: ruby::hash(key)?, candidate: Cell::new(None), rejected: None })
     }
 
     pub fn key(&self) -> Value {
@@ -48,7 +46,7 @@ impl<'a> Probe<'a> {
         loop {
             let lru = map.lock();
             if let Some(slot) = lru.peek(self) {
-                self.key = slot.entry().key.get(self.roots);
+                self.key = slot.entry().key.get();
                 return Ok(lru);
             }
             if self.is_settled() {
@@ -97,7 +95,7 @@ impl<'a> Probe<'a> {
     }
 }
 
-impl Key<Pair> for Probe<'_> {
+impl Key<Pair> for Probe {
     #[inline(always)]
     fn digest(&self) -> u32 {
         (self.hash >> 1) as u32
@@ -106,7 +104,7 @@ impl Key<Pair> for Probe<'_> {
     #[inline(always)]
     fn matches(&self, pair: &Pair) -> bool {
         pair.hash == self.hash && {
-            let stored = pair.key.get(self.roots);
+            let stored = pair.key.get();
             ruby::same(stored, self.key) || self.matches_another_object(stored)
         }
     }

@@ -76,7 +76,7 @@ impl Expansion<'_> {
         static EXPANDED_KEY: LazyId = LazyId::new("expanded_key");
         let kind = ruby::kind(name);
         if let Kind::Array(parts) = kind {
-            return self.join(parts, depth + 1, is_joined || parts.len() > 1);
+            return self.join(parts, depth + 1, is_joined || ruby::length(parts) > 1);
         }
         if push_scalar(name, self.out)? {
             return Ok(());
@@ -101,7 +101,7 @@ impl Expansion<'_> {
     }
 
     fn join(&mut self, parts: RArray, depth: usize, is_joined: bool) -> Result<(), NotTaken> {
-        if parts.is_empty() {
+        if ruby::length(parts) == 0 {
             return self.part(ruby::nil(), depth, is_joined);
         }
         for (index, part) in ruby::elements(parts).enumerate() {
@@ -111,7 +111,9 @@ impl Expansion<'_> {
             if index > 0 {
                 self.out.push(b'/');
             }
-            self.part(part, depth, is_joined)?;
+            if !push_scalar(part, self.out)? {
+                self.part(part, depth, is_joined)?;
+            }
         }
         Ok(())
     }

@@ -44,40 +44,46 @@ const COUNT: usize = NAMES.len();
 static SYMBOLS: OnceLock<[usize; COUNT]> = OnceLock::new();
 
 /// The options that a Hash mentions.
-struct Given([Option<Value>; COUNT]);
+struct Given {
+    /// A bit for each.
+    present: u32,
+    values: [Value; COUNT],
+}
 
 impl Given {
-    #[inline]
-    fn read(options: Value) -> Result<Self, NotTaken> {
-        let (Some(hash), Some(symbols)) = (RHash::from_value(options), SYMBOLS.get()) else {
-            return Err(NotTaken::Unusual);
-        };
-        let mut given = [None; COUNT];
-        ruby::each_pair(hash, |name, value| {
-            if let Some(index) = symbols.iter().position(|&symbol| symbol == ruby::address(name)) {
-                given[index] = Some(value);
-            }
-        });
-        Ok(Self(given))
+    #[inline(always)]
+    fn none() -> Self {
+        Self { present: 0, values: [ruby::nil(); COUNT] }
     }
 
-    fn read_indifferent(options: RHash) -> Self {
-        let mut given = [None; COUNT];
+    #[inline(always)]
+    fn read(&mut self, options: RHash) {
+        let symbols = SYMBOLS.get().expect("set when the library loads");
         ruby::each_pair(options, |name, value| {
-            let is_named = |known: &&str| {
-                RString::from_value(name)
-                    .is_some_and(|name| ruby::has_bytes(name, known.as_bytes()))
-            };
-            if let Some(index) = NAMES.iter().position(is_named) {
-                given[index] = Some(value);
-            }
+            self.set(symbols.iter().position(|&symbol| symbol == ruby::address(name)), value);
         });
-        Self(given)
+    }
+
+    fn read_indifferent(&mut self, options: RHash) {
+        ruby::each_pair(options, |name, value| {
+            let index = RString::from_value(name).and_then(|name| {
+                NAMES.iter().position(|known| ruby::has_bytes(name, known.as_bytes()))
+            });
+            self.set(index, value);
+        });
+    }
+
+    #[inline(always)]
+    fn set(&mut self, index: Option<usize>, value: Value) {
+        if let Some(index) = index {
+            self.present |= 1 << index;
+            self.values[index] = value;
+        }
     }
 
     #[inline(always)]
     fn get(&self, option: Known) -> Option<Value> {
-        self.0[option as usize]
+        (self.present & (1 << option as u32) != 0).then(|| self.values[option as usize])
     }
 
     #[inline(always)]
@@ -86,6 +92,7 @@ impl Given {
     }
 
     /// `expires_in`, or the alias that stands in for it.
+    #[inline(always)]
     fn expires_in(&self) -> Option<Value> {
         let given = self.get(Known::ExpiresIn);
         given
@@ -165,35 +172,35 @@ impl Options {
     /// Rails reads a store's own options raw in some calls and normalised in others, so only the
     /// ones that mean the same both ways are taken.
     pub fn for_store(options: Value, classes: &Classes) -> Result<Self, NotTaken> {
-        let given = Given::read(options)?;
+        let mut given = Given::none();
+        given.read(RHash::from_value(options).ok_or(NotTaken::Unusual)?);
         if [Known::ExpiresAt, Known::ExpireIn, Known::ExpiredIn]
             .iter()
             .any(|&option| given.get(option).is_some())
         {
             return Err(NotTaken::Unusual);
         }
-        Self::none().merge(&given, classes)
-    }
-
-    #[inline(always)]
-    pub fn with_call(self, options: Value, classes: &Classes) -> Result<Self, NotTaken> {
-        if options.is_nil() { Ok(self) } else { self.with_hash(options, classes) }
+        let mut options = Self::none();
+        options.merge(&given, classes).map(|()| options)
     }
 
     #[inline(never)]
-    fn with_hash(self, options: Value, classes: &Classes) -> Result<Self, NotTaken> {
-        if let Kind::Hash(_) = ruby::kind(options) {
-            return self.merge(&Given::read(options)?, classes);
+    pub fn apply_call(&mut self, options: Value, classes: &Classes) -> Result<(), NotTaken> {
+        let mut given = Given::none();
+        if let Kind::Hash(hash) = ruby::kind(options) {
+            given.read(hash);
+            return self.merge(&given, classes);
         }
         // Rails checks an indifferent Hash, then merges it in under String keys, which nothing reads.
         let hash = RHash::from_value(options).filter(|_| classes.is_indifferent(options));
-        let checked = Self::none()
-            .merge(&Given::read_indifferent(hash.ok_or(NotTaken::Unusual)?), classes)?;
-        if checked.force { Err(NotTaken::Unusual) } else { Ok(self) }
+        given.read_indifferent(hash.ok_or(NotTaken::Unusual)?);
+        let mut checked = Self::none();
+        checked.merge(&given, classes)?;
+        if checked.force { Err(NotTaken::Unusual) } else { Ok(()) }
     }
 
     #[inline(always)]
-    fn merge(mut self, given: &Given, classes: &Classes) -> Result<Self, NotTaken> {
+    fn merge(&mut self, given: &Given, classes: &Classes) -> Result<(), NotTaken> {
         // `Entry.new` takes the one for itself, and the store's `write_entry` the other.
         if given.flag(Known::Compressed, false) || given.flag(Known::CounterChange, false) {
             return Err(NotTaken::Unusual);
@@ -219,7 +226,7 @@ impl Options {
         self.local = given.flag(Known::Local, self.local);
         self.raw = given.flag(Known::Raw, self.raw);
         self.unless_exist = given.flag(Known::UnlessExist, self.unless_exist);
-        Ok(self)
+        Ok(())
     }
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 use fast_cache_engine::RecordBuilder;
 use magnus::value::{LazyId, ReprValue};
-use magnus::{Error, Fixnum, RArray, RString, Symbol, Value};
+use magnus::{Error, Fixnum, RArray, RString, Value};
 
 use super::key::{NATIVE_DEPTH, TO_PARAM, ask, push_scalar, push_text};
 use super::{NotTaken, key_size};
@@ -41,20 +41,20 @@ fn push_param(value: Value, out: &mut Vec<u8>) -> Result<bool, NotTaken> {
 }
 
 /// Returns whether `name` has a version. Whatever can be made an Array always has one, nil included.
+#[inline(always)]
 fn expand(name: Value, out: &mut Vec<u8>, depth: usize) -> Result<bool, NotTaken> {
+    match ruby::kind(name) {
+        Kind::String(_) | Kind::Symbol => Ok(false),
+        Kind::Immediate if Fixnum::from_value(name).is_some() || ruby::is_symbol(name) => Ok(false),
+        _ if depth > NATIVE_DEPTH => Err(NotTaken::Unusual),
+        Kind::Array(parts) => join(parts, out, depth + 1),
+        _ => ask_object(name, out, depth),
+    }
+}
+
+fn ask_object(name: Value, out: &mut Vec<u8>, depth: usize) -> Result<bool, NotTaken> {
     static CACHE_VERSION: LazyId = LazyId::new("cache_version");
     static TO_A: LazyId = LazyId::new("to_a");
-    if depth > NATIVE_DEPTH {
-        return Err(NotTaken::Unusual);
-    }
-    match ruby::kind(name) {
-        Kind::String(_) => return Ok(false),
-        Kind::Array(parts) => return join(parts, out, depth + 1),
-        _ if Symbol::from_value(name).is_some() || Fixnum::from_value(name).is_some() => {
-            return Ok(false);
-        }
-        _ => {}
-    }
     if let Some(version) = ask(name, &CACHE_VERSION)? {
         return push_param(version, out);
     }

@@ -11,20 +11,26 @@ use rb_sys::VALUE;
 
 use super::{Kind, cast, kind};
 
+#[inline(always)]
+pub fn length(array: RArray) -> usize {
+    // SAFETY: takes an Array.
+    unsafe { rb_sys::RARRAY_LEN(array.as_raw()) as usize }
+}
+
 /// nil past the end.
 #[inline(always)]
 pub fn element(array: RArray, index: usize) -> Value {
-    if index >= array.len() {
+    if index >= length(array) {
         return super::nil();
     }
     // SAFETY: the index is in bounds.
-    unsafe { cast(rb_sys::RARRAY_AREF(array.as_raw(), index as isize)) }
+    unsafe { cast(*rb_sys::RARRAY_CONST_PTR(array.as_raw()).add(index)) }
 }
 
 /// Each element, for as long as the Array was at the start. Ruby code may change it meanwhile.
 #[inline(always)]
 pub fn elements(array: RArray) -> impl ExactSizeIterator<Item = Value> + Clone {
-    (0..array.len()).map(move |index| element(array, index))
+    (0..length(array)).map(move |index| element(array, index))
 }
 
 /// Panics if the Array is frozen.

@@ -61,6 +61,12 @@ pub fn is_immediate(value: Value) -> bool {
 }
 
 #[inline(always)]
+pub fn is_symbol(value: Value) -> bool {
+    // SAFETY: takes any value.
+    unsafe { rb_sys::RB_SYMBOL_P(value.as_raw()) }
+}
+
+#[inline(always)]
 pub fn integer(number: i64) -> Value {
     match std::ffi::c_long::try_from(number).ok().filter(|&number| rb_sys::FIXABLE(number)) {
         // SAFETY: the number is in range.

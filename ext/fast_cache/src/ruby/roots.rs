@@ -67,7 +67,7 @@ impl Roots {
     }
 
     #[inline(always)]
-    pub fn value(&self, root: &Root) -> Value {
+    fn value(&self, root: &Root) -> Value {
         let (page, slot) = self.0.borrow().place(root);
         vm().get_inner(page.0[slot].get())
     }

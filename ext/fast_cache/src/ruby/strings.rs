@@ -9,12 +9,20 @@ use rb_sys::VALUE;
 
 use super::cast;
 
+#[inline(always)]
+pub fn byte_length(string: RString) -> usize {
+    // SAFETY: takes a String.
+    unsafe { rb_sys::RSTRING_LEN(string.as_raw()) as usize }
+}
+
 /// # Safety
 /// `read` must not run Ruby code or allocate Ruby objects, which could move or free the bytes.
 #[inline(always)]
 unsafe fn with_bytes<R>(string: RString, read: impl FnOnce(&[u8]) -> R) -> R {
-    // SAFETY: the caller's promise.
-    let result = read(unsafe { string.as_slice() });
+    // SAFETY: a String has a buffer of its length, and the caller promises the rest.
+    let result = read(unsafe {
+        std::slice::from_raw_parts(rb_sys::RSTRING_PTR(string.as_raw()).cast(), byte_length(string))
+    });
     let _ = rb_sys::rb_gc_guard!(string.as_raw());
     result
 }
@@ -49,7 +57,19 @@ pub fn encoding(string: RString) -> Option<Encoding> {
 pub fn is_utf8_compatible(string: RString) -> bool {
     // SAFETY: only scans the String.
     encoding(string) == Some(Encoding::Utf8)
+        || is_known_ascii(string)
         || unsafe { rb_sys::rb_enc_str_asciionly_p(string.as_raw()) != 0 }
+}
+
+/// Whether Ruby has already found that the String is all ASCII.
+#[inline(always)]
+fn is_known_ascii(string: RString) -> bool {
+    use rb_sys::ruby_coderange_type::{
+        RUBY_ENC_CODERANGE_7BIT as ASCII, RUBY_ENC_CODERANGE_BROKEN as MASK,
+    };
+    // SAFETY: a String starts with an `RBasic`.
+    let flags = unsafe { (*(string.as_raw() as *const rb_sys::RBasic)).flags };
+    flags & MASK as VALUE == ASCII as VALUE
 }
 
 #[inline]

@@ -8,8 +8,6 @@ mod reads;
 mod verdict;
 mod writes;
 
-use std::cell::Cell;
-
 use fast_cache_engine::{Table as _, Total};
 use magnus::gc::Marker;
 use magnus::typed_data::Obj;
@@ -51,7 +49,7 @@ struct FastPath {
     max_key_bytes: usize,
     by_reference: bool,
     hits_are_quiet: bool,
-    verdict: Cell<Verdict>,
+    verdict: Verdict,
 }
 
 impl DataTypeFunctions for FastPath {
@@ -60,7 +58,7 @@ impl DataTypeFunctions for FastPath {
         for value in [self.store, self.gate, self.classes.duration, self.classes.indifferent_hash] {
             marker.mark(value);
         }
-        self.verdict.get().mark(marker);
+        self.verdict.mark(marker);
     }
 }
 
@@ -85,22 +83,16 @@ impl FastPath {
             max_key_bytes: max_key_bytes.unwrap_or(usize::MAX),
             by_reference,
             hits_are_quiet,
-            verdict: Cell::new(Verdict::outdated()),
+            verdict: Verdict::outdated(),
         }
     }
 
     #[inline(always)]
-    fn verdict(&self) -> Result<Verdict, Error> {
-        if !self.verdict.get().is_current() {
-            self.ask_gate()?;
+    fn verdict(&self) -> Result<&Verdict, Error> {
+        if !self.verdict.is_current() {
+            self.verdict.renew(ruby::vm().get_inner(self.gate), &self.classes)?;
         }
-        Ok(self.verdict.get())
-    }
-
-    #[cold]
-    fn ask_gate(&self) -> Result<(), Error> {
-        self.verdict.set(Verdict::ask(ruby::vm().get_inner(self.gate), &self.classes)?);
-        Ok(())
+        Ok(&self.verdict)
     }
 
     #[inline(always)]
@@ -116,17 +108,21 @@ impl FastPath {
         operation: impl FnOnce(&Call) -> Result<T, NotTaken>,
     ) -> Result<Value, NotTaken> {
         let verdict = self.verdict()?;
-        if verdict.mode != Mode::Open {
+        if verdict.mode.get() != Mode::Open {
             return Err(NotTaken::Unusual);
         }
-        let result = operation(&Call {
+        let mut call = Call {
             table: ruby::vm().get_inner(self.table),
             keys: self.keys(),
-            options: verdict.defaults.with_call(options, &self.classes)?,
-            observed: verdict.observed,
+            options: verdict.defaults.get(),
+            observed: verdict.observed.get(),
             hits_are_quiet: self.hits_are_quiet,
             by_reference: self.by_reference,
-        })?;
+        };
+        if !options.is_nil() {
+            call.options.apply_call(options, &self.classes)?;
+        }
+        let result = operation(&call)?;
         Ok(result.into_value_with(&ruby::vm()))
     }
 
@@ -138,7 +134,7 @@ impl FastPath {
         options: Value,
         operation: impl FnOnce(&Call) -> Result<T, NotTaken>,
     ) -> Result<Value, Error> {
-        if self.verdict()?.observed.has(kind) {
+        if self.verdict()?.observed.get().has(kind) {
             return Ok(self.decline());
         }
         self.attempt(options, operation).or_else(|not_taken| self.give_up(not_taken))
@@ -170,7 +166,7 @@ impl FastPath {
         options: Value,
     ) -> Result<Value, Error> {
         let declined = self.decline();
-        if !self.verdict.get().observed.has(kind) {
+        if !self.verdict.observed.get().has(kind) {
             return Ok(declined);
         }
         let method = match kind {
@@ -202,7 +198,7 @@ impl FastPath {
         name: Value,
         namespace: Value,
     ) -> Result<Option<Value>, Error> {
-        if this.verdict()?.mode != Mode::Customized {
+        if this.verdict()?.mode.get() != Mode::Customized {
             let table = ruby::vm().get_inner(this.table);
             let builder = &mut table.scratch.lend().builder;
             match this.keys().in_full(name, resolve_namespace(namespace)?, &mut builder.bytes) {
@@ -218,12 +214,12 @@ impl FastPath {
     }
 
     fn is_customized(this: This<Self>) -> Result<bool, Error> {
-        Ok(this.verdict()?.mode == Mode::Customized)
+        Ok(this.verdict()?.mode.get() == Mode::Customized)
     }
 
     /// The same object until the store's options may have changed.
     fn defaults(this: This<Self>) -> Result<Value, Error> {
-        Ok(ruby::vm().get_inner(this.verdict()?.defaults_hash))
+        Ok(ruby::vm().get_inner(this.verdict()?.defaults_hash.get()))
     }
 
     /// Whether these would do as the store's own options.

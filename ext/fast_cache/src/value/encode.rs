@@ -70,7 +70,7 @@ fn text(kind: TextKind, string: RString, out: &mut Vec<u8>) -> Result<(), NotEnc
     tokens::start_text(
         kind,
         ruby::encoding(string).ok_or(NotEncoded::NeedsMarshal)?,
-        string.len(),
+        ruby::byte_length(string),
         out,
     );
     ruby::append(out, string);
@@ -137,7 +137,7 @@ impl Encoder<'_> {
     }
 
     fn array(&mut self, array: RArray, depth: usize) -> Result<(), NotEncoded> {
-        let length = array.len();
+        let length = ruby::length(array);
         Token::Array(length).write(self.out);
         (0..length).try_for_each(|index| self.value(ruby::element(array, index), depth))
     }

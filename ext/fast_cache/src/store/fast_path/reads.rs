@@ -50,9 +50,14 @@ impl Call {
         if is_hit_observed && operations.holds(lookup, &clock) {
             return Err(NotTaken::Observed);
         }
-        match operations
-            .read(lookup, misses, &clock, &mut scratch.found, |found| self.load(found))?
-        {
+        match operations.read(
+            lookup,
+            misses,
+            &clock,
+            &mut scratch.found,
+            #[inline(always)]
+            |found| self.load(found),
+        )? {
             None if misses == Misses::Leave => Err(NotTaken::Observed),
             value => Ok(value),
         }

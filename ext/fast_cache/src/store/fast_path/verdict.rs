@@ -1,5 +1,6 @@
 //! What `FastCache::Store::Gate` last said about a store.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use magnus::gc::Marker;
@@ -62,34 +63,34 @@ impl Observed {
     }
 }
 
-#[derive(Clone, Copy)]
 pub struct Verdict {
-    epoch: u64,
-    pub mode: Mode,
-    pub observed: Observed,
-    pub defaults: Options,
+    epoch: Cell<u64>,
+    pub mode: Cell<Mode>,
+    pub observed: Cell<Observed>,
+    pub defaults: Cell<Options>,
     /// The frozen copy of the store's options that `defaults` was read from.
-    pub defaults_hash: Opaque<Value>,
+    pub defaults_hash: Cell<Opaque<Value>>,
 }
 
 impl Verdict {
     pub fn outdated() -> Self {
         Self {
-            epoch: 0,
-            mode: Mode::Customized,
-            observed: Observed(0),
-            defaults: Options::none(),
-            defaults_hash: ruby::nil().into(),
+            epoch: Cell::new(0),
+            mode: Cell::new(Mode::Customized),
+            observed: Cell::new(Observed(0)),
+            defaults: Cell::new(Options::none()),
+            defaults_hash: Cell::new(ruby::nil().into()),
         }
     }
 
     #[inline(always)]
     pub fn is_current(&self) -> bool {
-        self.epoch == EPOCH.load(Ordering::Acquire)
+        self.epoch.get() == EPOCH.load(Ordering::Acquire)
     }
 
     /// The epoch is read first, so a change made meanwhile is seen by the next call.
-    pub fn ask(gate: Value, classes: &Classes) -> Result<Self, Error> {
+    #[cold]
+    pub fn renew(&self, gate: Value, classes: &Classes) -> Result<(), Error> {
         let epoch = EPOCH.load(Ordering::Acquire);
         let (mode, kinds, hash): (Symbol, RArray, Value) = gate.funcall("verdict", ())?;
         let mut observed = Observed(0);
@@ -104,11 +105,16 @@ impl Verdict {
             ("closed", Ok(defaults)) => (Mode::Closed, defaults),
             _ => (Mode::Customized, Options::none()),
         };
-        Ok(Self { epoch, mode, observed, defaults, defaults_hash: hash.into() })
+        self.mode.set(mode);
+        self.observed.set(observed);
+        self.defaults.set(defaults);
+        self.defaults_hash.set(hash.into());
+        self.epoch.set(epoch);
+        Ok(())
     }
 
     pub fn mark(&self, marker: &Marker) {
-        marker.mark(self.defaults_hash);
-        self.defaults.mark(marker);
+        marker.mark(self.defaults_hash.get());
+        self.defaults.get().mark(marker);
     }
 }
