@@ -181,22 +181,17 @@ impl RecordBuilder {
         (self.key_end, self.version_end) = (HEADER, HEADER);
     }
 
+    /// The key ends at `key_end`, and whatever follows it so far is the version.
     #[inline(always)]
-    pub fn end_key(&mut self) {
-        (self.key_end, self.version_end) = (self.bytes.len(), self.bytes.len());
-    }
-
-    #[inline(always)]
-    pub fn end_version(&mut self) {
-        self.version_end = self.bytes.len();
+    pub fn end_lookup(&mut self, key_end: usize) {
+        (self.key_end, self.version_end) = (key_end, self.bytes.len());
     }
 
     pub fn restart_with(&mut self, lookup: crate::Lookup) {
         self.reset();
         self.bytes.extend_from_slice(lookup.key);
-        self.end_key();
         self.bytes.extend_from_slice(lookup.version);
-        self.end_version();
+        self.end_lookup(HEADER + lookup.key.len());
     }
 
     #[inline(always)]

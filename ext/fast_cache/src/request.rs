@@ -4,6 +4,7 @@ pub mod key;
 pub mod key_size;
 pub mod options;
 pub mod version;
+mod versioned_parts;
 
 use magnus::{Error, RModule, Ruby};
 

@@ -18,6 +18,11 @@ module FastCache
       # Rust calls this for a whole key that is over the limit.
       def shortened_key(key) = normalize_key(key, { namespace: nil })
 
+      # And this for a part of a key that may be a record.
+      def key_and_version_of(part)
+        [part.cache_key, part.cache_version] if part.respond_to?(:cache_key) && part.respond_to?(:cache_version)
+      end
+
       def read_entry(key, **options) = @tier.read(self, key, options)
 
       def write_entry(key, entry, **options) = @tier.write(self, key, entry, options)

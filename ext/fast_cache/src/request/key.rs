@@ -6,7 +6,8 @@
 use magnus::value::{LazyId, ReprValue};
 use magnus::{Error, Fixnum, RArray, RHash, RString, Value};
 
-use super::{NotTaken, key_size};
+use super::versioned_parts::VersionedParts;
+use super::{NotTaken, key_size, version};
 use crate::ruby::{self, Kind};
 
 /// Deeper or longer Array keys are left to Rails, once [`key_size::check`] has passed them.
@@ -23,24 +24,64 @@ pub struct Keys {
 }
 
 impl Keys {
-    /// Appends the key to `out`. `namespace` comes from [`resolve_namespace`].
+    /// Appends the key to `out`, then its version unless `version_option` is `None`. Returns where
+    /// the key ends. `namespace` comes from [`resolve_namespace`].
     #[inline(always)]
     pub fn normalize(
         self,
         name: Value,
         namespace: Value,
+        version_option: Option<Value>,
         out: &mut Vec<u8>,
-    ) -> Result<(), NotTaken> {
-        let start = out.len();
-        self.in_full(name, namespace, out)?;
-        if out.len() - start > self.max_bytes {
-            self.shorten(out, start)?;
+    ) -> Result<usize, NotTaken> {
+        if !matches!(ruby::kind(name), Kind::String(_))
+            || version_option.is_some_and(Value::to_bool)
+        {
+            return self.normalize_any(name, namespace, version_option, out);
         }
-        Ok(())
+        self.within_limit(name, namespace, None, out)
+    }
+
+    #[inline(never)]
+    fn normalize_any(
+        self,
+        name: Value,
+        namespace: Value,
+        version_option: Option<Value>,
+        out: &mut Vec<u8>,
+    ) -> Result<usize, NotTaken> {
+        let mut parts = VersionedParts::new();
+        let needs_versions = version_option.is_some_and(|option| !option.to_bool());
+        let key_end =
+            self.within_limit(name, namespace, needs_versions.then_some(&mut parts), out)?;
+        version_option.map_or(Ok(()), |option| version::normalize(name, option, &parts, out))?;
+        Ok(key_end)
     }
 
     #[inline(always)]
-    pub fn in_full(self, name: Value, namespace: Value, out: &mut Vec<u8>) -> Result<(), NotTaken> {
+    fn within_limit(
+        self,
+        name: Value,
+        namespace: Value,
+        parts: Option<&mut VersionedParts>,
+        out: &mut Vec<u8>,
+    ) -> Result<usize, NotTaken> {
+        let start = out.len();
+        self.in_full(name, namespace, parts, out)?;
+        if out.len() - start > self.max_bytes {
+            self.shorten(out, start)?;
+        }
+        Ok(out.len())
+    }
+
+    #[inline(always)]
+    pub fn in_full(
+        self,
+        name: Value,
+        namespace: Value,
+        parts: Option<&mut VersionedParts>,
+        out: &mut Vec<u8>,
+    ) -> Result<(), NotTaken> {
         if namespace.to_bool() {
             push_interpolated(namespace, out)?;
             out.push(b':');
@@ -48,7 +89,7 @@ impl Keys {
         let start = out.len();
         match ruby::kind(name) {
             Kind::String(string) => ruby::append(out, string),
-            _ => Expansion { store: self.store, out, start }.part(name, 0, false)?,
+            _ => Expansion { store: self.store, parts, out, start }.part(name, 0, false)?,
         }
         if out.len() == start { Err(NotTaken::Unusual) } else { Ok(()) }
     }
@@ -65,6 +106,7 @@ impl Keys {
 
 struct Expansion<'a> {
     store: Value,
+    parts: Option<&'a mut VersionedParts>,
     out: &'a mut Vec<u8>,
     start: usize,
 }
@@ -80,6 +122,11 @@ impl Expansion<'_> {
         }
         if push_scalar(name, self.out)? {
             return Ok(());
+        }
+        if let (Kind::Other, Some(parts)) = (kind, &mut self.parts) {
+            if let Some(key) = parts.ask(self.store, name)? {
+                return push_text(text_of(key)?, self.out);
+            }
         }
         if let Some(key) = ask(name, &CACHE_KEY)? {
             return push_text(text_of(key)?, self.out);

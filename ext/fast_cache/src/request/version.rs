@@ -5,6 +5,7 @@ use magnus::value::{LazyId, ReprValue};
 use magnus::{Error, Fixnum, RArray, RString, Value};
 
 use super::key::{NATIVE_DEPTH, TO_PARAM, ask, push_scalar, push_text};
+use super::versioned_parts::VersionedParts;
 use super::{NotTaken, key_size};
 use crate::ruby::{self, Kind};
 use crate::value::Objects;
@@ -15,13 +16,15 @@ const MARSHAL: u8 = b'm';
 
 /// Appends the version that the option, or else the name, gives.
 #[inline(always)]
-pub fn normalize(name: Value, option: Value, out: &mut Vec<u8>) -> Result<(), NotTaken> {
-    if !option.to_bool() && matches!(ruby::kind(name), Kind::String(_)) {
-        return Ok(());
-    }
+pub fn normalize(
+    name: Value,
+    option: Value,
+    known: &VersionedParts,
+    out: &mut Vec<u8>,
+) -> Result<(), NotTaken> {
     let start = out.len();
     out.push(TEXT);
-    if !(option.to_bool() && push_param(option, out)? || expand(name, out, 0)?) {
+    if !(option.to_bool() && push_param(option, out)? || expand(name, known, out, 0)?) {
         out.truncate(start);
     }
     Ok(())
@@ -42,32 +45,49 @@ fn push_param(value: Value, out: &mut Vec<u8>) -> Result<bool, NotTaken> {
 
 /// Returns whether `name` has a version. Whatever can be made an Array always has one, nil included.
 #[inline(always)]
-fn expand(name: Value, out: &mut Vec<u8>, depth: usize) -> Result<bool, NotTaken> {
+fn expand(
+    name: Value,
+    known: &VersionedParts,
+    out: &mut Vec<u8>,
+    depth: usize,
+) -> Result<bool, NotTaken> {
     match ruby::kind(name) {
         Kind::String(_) | Kind::Symbol => Ok(false),
         Kind::Immediate if Fixnum::from_value(name).is_some() || ruby::is_symbol(name) => Ok(false),
         _ if depth > NATIVE_DEPTH => Err(NotTaken::Unusual),
-        Kind::Array(parts) => join(parts, out, depth + 1),
-        _ => ask_object(name, out, depth),
+        Kind::Array(parts) => join(parts, known, out, depth + 1),
+        _ => ask_object(name, known, out, depth),
     }
 }
 
-fn ask_object(name: Value, out: &mut Vec<u8>, depth: usize) -> Result<bool, NotTaken> {
+fn ask_object(
+    name: Value,
+    known: &VersionedParts,
+    out: &mut Vec<u8>,
+    depth: usize,
+) -> Result<bool, NotTaken> {
     static CACHE_VERSION: LazyId = LazyId::new("cache_version");
     static TO_A: LazyId = LazyId::new("to_a");
-    if let Some(version) = ask(name, &CACHE_VERSION)? {
+    if let Some(version) =
+        known.version_of(name).map_or_else(|| ask(name, &CACHE_VERSION), |known| Ok(Some(known)))?
+    {
         return push_param(version, out);
     }
     match RArray::from_value(name) {
-        Some(parts) => join(parts, out, depth + 1),
-        None => ask(name, &TO_A)?.map_or(Ok(false), |parts| expand(parts, out, depth + 1)),
+        Some(parts) => join(parts, known, out, depth + 1),
+        None => ask(name, &TO_A)?.map_or(Ok(false), |parts| expand(parts, known, out, depth + 1)),
     }
 }
 
-fn join(parts: RArray, out: &mut Vec<u8>, depth: usize) -> Result<bool, NotTaken> {
+fn join(
+    parts: RArray,
+    known: &VersionedParts,
+    out: &mut Vec<u8>,
+    depth: usize,
+) -> Result<bool, NotTaken> {
     let start = out.len();
     for part in ruby::elements(parts) {
-        if expand(part, out, depth)? {
+        if expand(part, known, out, depth)? {
             out.push(b'/');
         }
     }
@@ -84,7 +104,7 @@ pub fn start_record(
     builder: &mut RecordBuilder,
 ) -> Result<(), Error> {
     ruby::append(&mut builder.bytes, key);
-    builder.end_key();
+    let key_end = builder.bytes.len();
     let out = &mut builder.bytes;
     match RString::from_value(version) {
         None if !version.to_bool() => {}
@@ -97,7 +117,7 @@ pub fn start_record(
             ruby::append(out, ruby::marshal_dump(version)?);
         }
     }
-    builder.end_version();
+    builder.end_lookup(key_end);
     Ok(())
 }
 

@@ -201,8 +201,9 @@ impl FastPath {
         if this.verdict()?.mode.get() != Mode::Customized {
             let table = ruby::vm().get_inner(this.table);
             let builder = &mut table.scratch.lend().builder;
-            match this.keys().in_full(name, resolve_namespace(namespace)?, &mut builder.bytes) {
-                Ok(()) => builder.end_key(),
+            match this.keys().in_full(name, resolve_namespace(namespace)?, None, &mut builder.bytes)
+            {
+                Ok(()) => builder.end_lookup(builder.bytes.len()),
                 Err(NotTaken::Raised(error)) => return Err(error),
                 Err(_) => builder.reset(),
             }

@@ -6,9 +6,9 @@ use magnus::value::ReprValue;
 use magnus::{Error, Value};
 
 use super::verdict::{CallKind, Observed};
+use crate::request::NotTaken;
 use crate::request::key::{Keys, resolve_namespace};
 use crate::request::options::Options;
-use crate::request::{NotTaken, version};
 use crate::ruby::roots::Referent;
 use crate::store::scratch::Lookups;
 use crate::store::table::Table;
@@ -41,16 +41,16 @@ impl Call {
 
     #[inline(always)]
     pub fn settle_key(&self, name: Value, builder: &mut RecordBuilder) -> Result<(), NotTaken> {
-        self.keys.normalize(name, self.namespace()?, &mut builder.bytes)?;
-        builder.end_key();
+        let key_end = self.keys.normalize(name, self.namespace()?, None, &mut builder.bytes)?;
+        builder.end_lookup(key_end);
         Ok(())
     }
 
     #[inline(always)]
     pub fn settle(&self, name: Value, builder: &mut RecordBuilder) -> Result<(), NotTaken> {
-        self.settle_key(name, builder)?;
-        version::normalize(name, self.options.version(), &mut builder.bytes)?;
-        builder.end_version();
+        let (namespace, version) = (self.namespace()?, Some(self.options.version()));
+        let key_end = self.keys.normalize(name, namespace, version, &mut builder.bytes)?;
+        builder.end_lookup(key_end);
         Ok(())
     }
 
@@ -67,11 +67,8 @@ impl Call {
         all.bytes.reserve(32 * names.len());
         for name in names {
             let start = all.bytes.len();
-            self.keys.normalize(name, namespace, &mut all.bytes)?;
-            let key_end = all.bytes.len();
-            if with_versions {
-                version::normalize(name, self.options.version(), &mut all.bytes)?;
-            }
+            let version = with_versions.then(|| self.options.version());
+            let key_end = self.keys.normalize(name, namespace, version, &mut all.bytes)?;
             all.bounds.push([start, key_end, all.bytes.len()]);
         }
         Ok(all)
