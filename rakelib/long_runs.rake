@@ -14,12 +14,18 @@ task soak: :compile do
 end
 
 desc "Run a mixed workload under Valgrind"
-task memcheck: :compile do
+task :memcheck do
+  # A copy of lib/ whose extension uses the system's allocator, which is the one that Valgrind can see into.
+  sh({ "CARGO_TARGET_DIR" => "target/memcheck" }, "cargo build --release -p fast_cache --features system-allocator")
+  rm_rf "tmp/memcheck"
+  cp_r "lib", mkdir_p("tmp/memcheck").first
+  folder = mkdir_p("tmp/memcheck/lib/fast_cache/#{RUBY_VERSION[/\d+\.\d+/]}").first
+  cp "target/memcheck/release/libfast_cache.so", "#{folder}/fast_cache.so"
   log = "tmp/memcheck.log"
   # Ruby's GC reads uninitialised stack on purpose.
   sh "valgrind", "--undef-value-errors=no", "--leak-check=full", "--show-leak-kinds=definite", "--num-callers=12",
-     "--error-limit=no", "--log-file=#{log}", "--child-silent-after-fork=yes", FileUtils::RUBY, "-Ilib",
-     "spec/long_runs/memcheck.rb"
+     "--error-limit=no", "--log-file=#{log}", "--child-silent-after-fork=yes", FileUtils::RUBY,
+     "-Itmp/memcheck/lib", "spec/long_runs/memcheck.rb"
   reports = File.read(log).split(/^==\d+== $/).grep(/Invalid|Mismatched|definitely lost in/)
   # Ruby frees little at exit, so a leak is ours only if our code called the allocator itself.
   ours = reports.select { (_1.include?("definitely lost") ? _1[/ by 0x.*/] : _1)&.include?("fast_cache") }

@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require_relative "cleanup"
+
 module FastCache
   # Rust reads the system clock, except while something has replaced +Time.now+, as +travel_to+,
   # Timecop and stubs do. Then it calls +Time.now+.
@@ -17,9 +19,7 @@ module FastCache
     # Notices a module put in front of Time's class methods, which may gain a +now+ at any time.
     module Prepending
       def prepend(*)
-        super
-      ensure
-        Clock.check
+        Cleanup.ensuring(-> { Clock.check }) { super }
       end
     end
 

@@ -9,7 +9,8 @@ module FastCache
     RUNNER = :fast_cache_runner
     # The flights that this fiber is inside. Threads and fibers that it starts inherit the list.
     ENCLOSING = :fast_cache_flights
-    # A runner can be stuck in ways that nothing here can see, so no flight is awaited beyond this age.
+    # A runner can be stuck in ways that nothing here can see, so no flight is awaited beyond this age, and no
+    # caller waits longer in all.
     PATIENCE = 30.0
     LONGEST_CHAIN = 1000
 
@@ -38,12 +39,12 @@ module FastCache
     # Runs the block. If anyone waits, +keep+ turns its value into a Proc that gives each their own.
     def fly(keep)
       enclosing = Fiber[ENCLOSING]
-      Fiber[ENCLOSING] = [*enclosing, self]
-      value = yield
-      @result = keep.call(value) if @awaited
-      value
-    ensure
-      Fiber[ENCLOSING] = enclosing
+      Cleanup.ensuring(-> { Fiber[ENCLOSING] = enclosing }) do
+        Fiber[ENCLOSING] = [*enclosing, self]
+        value = yield
+        @result = keep.call(value) if @awaited
+        value
+      end
     end
 
     def land = @landing.close
@@ -51,19 +52,19 @@ module FastCache
     # Whether there is nothing left to wait for. A fork leaves other threads' flights behind.
     def over? = @landing.closed? || @pid != Process.pid || !@thread.alive? || now >= @deadline
 
-    # Returns false at once if waiting would be a deadlock.
-    def wait
+    # Returns false at once if waiting would be a deadlock, or if +give_up_at+ has come.
+    def wait(give_up_at)
       waiter = Flight.runner
       outer = waiter.waiting_for
-      # Announced before looking for a cycle, so that of two who close one, at least one sees it.
-      waiter.waiting_for = self
-      return false if needs?(waiter)
+      Cleanup.ensuring(-> { waiter.waiting_for = outer }) do
+        # Announced before looking for a cycle, so that of two who close one, at least one sees it.
+        waiter.waiting_for = self
+        next false if now >= give_up_at || needs?(waiter)
 
-      @awaited = true
-      @landing.pop(timeout: [@deadline - now, 0].max)
-      true
-    ensure
-      waiter&.waiting_for = outer
+        @awaited = true
+        @landing.pop(timeout: [[@deadline, give_up_at].min - now, 0].max)
+        true
+      end
     end
 
     def result = @result ? @result.call : Native::MISS
@@ -90,7 +91,7 @@ module FastCache
       true
     end
 
-    def now = Process.clock_gettime(Process::CLOCK_MONOTONIC)
+    def now = Native.uptime
   end
   private_constant :Flight
 end

@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+require_relative "cleanup"
 require_relative "flight"
 require_relative "limit"
 
@@ -9,6 +10,9 @@ module FastCache
     # A key that its block changes cannot be found to be removed. This bounds what such keys leave behind.
     MAX_FLIGHTS = 100_000
 
+    # After waiting for this many runs that gave nothing, a caller runs its own block at once.
+    MAX_FAILURES = 2
+
     def initialize
       @table = Native::ObjectTable.new(MAX_FLIGHTS, Limit::NONE)
     end
@@ -17,21 +21,27 @@ module FastCache
     # +look+ gives the cached value or Native::MISS. +keep+ is for Flight#fly.
     def share(key, look:, keep:, &generate)
       flight = Flight.new
+      Cleanup.ensuring(-> { finish(key, flight) }) { fly_or_wait(key, flight, look, keep, &generate) }
+    end
+
+    private
+
+    def fly_or_wait(key, flight, look, keep, &)
+      give_up_at = Native.uptime + Flight::PATIENCE
+      failures = 0
       until (ahead = take_off(key, flight)).nil?
-        return yield unless ahead.wait
+        return yield if failures == MAX_FAILURES || !ahead.wait(give_up_at)
 
         value = look.call
         value = ahead.result if Native::MISS.equal?(value)
         return value unless Native::MISS.equal?(value)
+
+        failures += 1
       end
       # Another flight may have landed between the caller's miss and now.
       value = look.call
-      Native::MISS.equal?(value) ? flight.fly(keep, &generate) : value
-    ensure
-      Thread.handle_interrupt(Object => :never) { finish(key, flight) } if flight
+      Native::MISS.equal?(value) ? flight.fly(keep, &) : value
     end
-
-    private
 
     # Returns nil if +flight+ now has the key, or else the flight that does.
     def take_off(key, flight)

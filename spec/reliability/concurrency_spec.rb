@@ -58,6 +58,16 @@ RSpec.describe "Threads, signals and forks" do
       RUBY
     end
 
+    it "starts a forked child's totals at zero" do
+      expect(run_with_cache(<<~RUBY).lines(chomp: true)).to eq(["[0, 0, 0]", "[0, 1, 1]", "[2, 1, 1]"])
+        3.times { cache.fetch("k") { 1 } }
+        totals = -> { p cache.stats.values_at(:hits, :misses, :writes) }
+        Process.wait(fork(&totals))
+        Process.wait(fork { cache.fetch("other") { 1 } && totals.call })
+        totals.call
+      RUBY
+    end
+
     it "cannot be deadlocked by a signal handler or a finalizer" do
       # The Redis client cannot be re-entered, so the remote tier is kept to hits in memory.
       # Rails' notifier takes a lock on an event's first use, which a signal handler may not.

@@ -52,6 +52,23 @@ RSpec.describe "single_flight" do
       end
     end
 
+    it "lets every waiter run its own block after two runs have failed" do
+      first = runner
+      waiters = Array.new(6) do
+        waiter do
+          cache.fetch("k") { gate.pop.call }
+        rescue IOError
+          :failed
+        end
+      end
+      gate << -> { raise IOError }
+      eventually { !first.alive? && gate.num_waiting == 1 && waiters.all?(&:stop?) }
+      gate << -> { raise IOError }
+      eventually { gate.num_waiting == 5 }
+      5.times { gate << -> { 1 } }
+      expect(finished(waiters).tally).to eq(failed: 1, 1 => 5)
+    end
+
     it "does not wait for itself, in a nested fetch, fiber or thread" do
       inner = ->(key) { cache.fetch(key) { 1 } }
       nestings = [inner, ->(key) { Fiber.new { inner.call(key) }.resume },
@@ -107,5 +124,19 @@ RSpec.describe "single_flight" do
   it "keeps hits on the fast path" do
     store = new_store(single_flight: true).tap { _1.write("k", 1) }
     expect(took_general_path? { store.fetch("k") { 2 } }).to be(false)
+  end
+
+  it "counts a caller's patience over all its waits" do
+    expect(run_ruby(<<~RUBY, seconds: 20)).to eq(":own")
+      flight = FastCache.const_get(:Flight)
+      flight.send(:remove_const, :PATIENCE)
+      flight.const_set(:PATIENCE, 2.0)
+      cache = new_store(single_flight: true)
+      start = ->(&block) { Thread.new { cache.fetch("k", &block) rescue nil }.tap { sleep 0.1 } }
+      start.call { sleep(1.5) && raise }
+      # Whichever takes over ends after the other's patience, but before its own flight's.
+      runs = 0
+      p(Array.new(2) { start.call { (runs += 1) == 1 ? sleep(1.7) && :awaited : :own } }.map(&:value).max)
+    RUBY
   end
 end

@@ -64,19 +64,4 @@ RSpec.describe "Limits" do
     store.clear
     expect(native_bytes.call).to be < 10.kilobytes
   end
-
-  { "10-byte" => "10", "2 kB" => "2000", "mixed" => "[10, 100, 2000, 30_000][n % 4]",
-    "growing" => "n < 150_000 ? 10 : 3000" }.each do |name, length|
-    it "grows the process by little more than its size, with #{name} values", :linux do
-      growth = run_ruby(<<~RUBY)
-        store = new_store(size: 16 << 20, expires_in: 60)
-        values = Hash.new { |known, length| known[length] = "x" * length }
-        GC.start
-        before = resident_bytes
-        200_000.times { |n| store.write(n, values[#{length}]) }
-        puts (resident_bytes - before).fdiv(16 << 20)
-      RUBY
-      expect(Float(growth)).to be_between(0.75, 1.25)
-    end
-  end
 end

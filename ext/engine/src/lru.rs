@@ -3,21 +3,23 @@
 //! Its user picks the entry type (a key and a value, laid out as it likes), and says how a lookup
 //! key matches one.
 
+mod blocks;
 mod deadlines;
-mod footprint;
+mod shard;
+mod shards;
 mod slot;
 
-use std::hash::BuildHasherDefault;
-
-use hashlink::LinkedHashMap;
-use hashlink::linked_hash_map::{RawEntryMut, RawOccupiedEntryMut};
-
 use self::deadlines::{Deadlines, TimerId};
-pub use self::footprint::allocation_size;
-use self::footprint::{TABLE_BYTES_PER_ENTRY, node_size, table_size};
+use self::shard::{Occupied, Place, Shard, bytes_per_slot};
+use self::shards::{SPLIT_AT, Shards};
 pub use self::slot::Slot;
-use self::slot::{DigestHasher, spread};
+use self::slot::spread;
 use crate::{Change, Now};
+
+/// A shard may have one spare node in this many after making room, or after any other removal, which
+/// leaves room in the budget.
+const SPARE_SHARE_WHEN_FULL: usize = 8;
+const SPARE_SHARE: usize = 2;
 
 /// A key with its value.
 pub trait Entry {
@@ -51,12 +53,6 @@ pub struct Turnover {
     pub expirations: u64,
 }
 
-type Hashing = BuildHasherDefault<DigestHasher>;
-type Slots<E> = LinkedHashMap<Slot<E>, (), Hashing>;
-
-/// Fewer spare nodes than this are not worth giving back.
-const MIN_SPARE_NODES: usize = 256;
-
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub max_bytes: usize,
@@ -64,39 +60,37 @@ pub struct Limits {
 }
 
 pub struct Lru<E> {
-    /// Least recently used first.
-    slots: Slots<E>,
+    shards: Shards<E>,
     deadlines: Deadlines,
     limits: Limits,
+    len: usize,
     /// The sum of every slot's cost.
     bytes: usize,
-    /// Nodes allocated. hashlink keeps those of removed entries for reuse.
-    nodes: usize,
     pub turnover: Turnover,
 }
 
 impl<E: Entry> Lru<E> {
     pub fn new(limits: Limits) -> Self {
         Self {
-            slots: Slots::default(),
+            shards: Shards::default(),
             deadlines: Deadlines::new(),
             limits: Limits {
                 // Halved so that adding the cost of one more entry cannot overflow.
                 max_bytes: limits.max_bytes.min(usize::MAX / 2),
                 max_entries: limits.max_entries.min(Deadlines::MAX_TIMERS),
             },
+            len: 0,
             bytes: 0,
-            nodes: 0,
             turnover: Turnover::default(),
         }
     }
 
     pub fn len(&self) -> usize {
-        self.slots.len()
+        self.len
     }
 
     pub fn is_empty(&self) -> bool {
-        self.slots.is_empty()
+        self.len == 0
     }
 
     pub fn limits(&self) -> Limits {
@@ -111,23 +105,26 @@ impl<E: Entry> Lru<E> {
 
     /// The bytes held: the budget's count, with the real size of both indexes and the spare nodes.
     pub fn allocated_bytes(&self) -> usize {
-        let spare_nodes = (self.nodes - self.len()) * node_size::<Slot<E>>();
-        let table = table_size(self.slots.capacity());
-        let shares = self.len() * TABLE_BYTES_PER_ENTRY + self.deadlines.budgeted_bytes();
-        self.bytes - shares + table + self.deadlines.allocated_bytes() + spare_nodes
+        let shares = self.len * bytes_per_slot::<E>() + self.deadlines.budgeted_bytes();
+        let shards: usize = self.shards.iter().map(Shard::allocated_bytes).sum();
+        self.bytes - shares + shards + self.deadlines.allocated_bytes()
     }
 
-    /// Every slot, least recently used first.
+    /// Every slot. [`Slot::last_use`] puts them in order.
     pub fn iter(&self) -> impl Iterator<Item = &Slot<E>> {
-        self.slots.keys()
+        self.shards.iter().flat_map(|shard| shard.slots.keys())
     }
 
     /// Finds a slot, expired or not, and makes it the most recent.
     #[inline(always)]
     pub fn get(&mut self, key: &impl Key<E>) -> Option<&Slot<E>> {
-        let mut found = occupied(&mut self.slots, key.digest(), |slot| key.matches(&slot.entry))?;
+        let (digest, this_use) = (key.digest(), self.shards.next_use());
+        let mut found =
+            self.shards.of_mut(digest).occupied(digest, |slot| key.matches(&slot.entry))?;
         found.to_back();
-        Some(found.into_key_value().0)
+        let slot = found.into_key();
+        slot.last_use = this_use;
+        Some(slot)
     }
 
     /// Finds a slot, expired or not, and leaves its recency alone.
@@ -135,12 +132,17 @@ impl<E: Entry> Lru<E> {
     pub fn peek(&self, key: &impl Key<E>) -> Option<&Slot<E>> {
         let digest = key.digest();
         let matches = |slot: &Slot<E>| slot.digest == digest && key.matches(&slot.entry);
-        self.slots.raw_entry().from_hash(spread(digest), matches).map(|(slot, ())| slot)
+        self.shards
+            .of(digest)
+            .slots
+            .raw_entry()
+            .from_hash(spread(digest), matches)
+            .map(|(slot, ())| slot)
     }
 
     /// Looks at a key's slot, expired or not, makes it the most recent, and changes it. A put then
-    /// evicts to fit. Returns false if its entry is larger than the whole budget, which leaves the
-    /// key empty.
+    /// evicts to fit. Returns false if its entry is larger than the whole budget, or memory has run
+    /// out, which leaves the key empty.
     #[inline(always)]
     pub fn update(
         &mut self,
@@ -149,15 +151,17 @@ impl<E: Entry> Lru<E> {
         owner: &impl Reclaim<E>,
         decide: impl FnOnce(Option<&Slot<E>>) -> Change<E>,
     ) -> bool {
-        let digest = key.digest();
-        let matches = |held: &Slot<E>| held.digest == digest && key.matches(&held.entry);
-        let mut place = self.slots.raw_entry_mut().from_hash(spread(digest), matches);
+        let (digest, last_use) = (key.digest(), self.shards.next_use());
+        let shard = self.shards.of_mut(digest);
+        let has_memory = shard.reserve_one();
+        let mut place = shard.place(digest, |held| key.matches(&held.entry));
         let held = match &mut place {
-            RawEntryMut::Occupied(found) => {
+            Place::Occupied(found) => {
                 found.to_back();
+                found.key_mut().last_use = last_use;
                 Some(found.key_mut())
             }
-            RawEntryMut::Vacant(_) => None,
+            Place::Vacant(_) => None,
         };
         let fits = match decide(held.as_deref()) {
             Change::Keep => return true,
@@ -171,22 +175,22 @@ impl<E: Entry> Lru<E> {
             }
             Change::Remove => true,
             Change::Put(entry, deadline) => {
-                let mut slot = Slot { entry, deadline, digest, timer: 0 };
+                let mut slot = Slot { entry, deadline, last_use, digest, timer: 0 };
                 let cost = slot.cost();
-                if cost <= self.limits.max_bytes {
+                if cost <= self.limits.max_bytes && has_memory {
                     self.bytes += cost;
                     self.turnover.writes += 1;
                     let timer = held.filter(|held| held.expires()).map(|held| held.timer);
                     let spare_timer = self.deadlines.time(&mut slot, timer);
                     match place {
-                        RawEntryMut::Occupied(mut found) => {
+                        Place::Occupied(mut found) => {
                             let old = found.replace_key(slot);
                             self.bytes -= old.cost();
                             owner.reclaim(old.entry);
                         }
-                        RawEntryMut::Vacant(vacancy) => {
+                        Place::Vacant(vacancy) => {
                             vacancy.insert_hashed_nocheck(spread(digest), slot, ());
-                            self.nodes = self.nodes.max(self.slots.len());
+                            self.count_new_slot(digest);
                         }
                     }
                     spare_timer.into_iter().for_each(|timer| self.stop_timer(timer));
@@ -197,10 +201,10 @@ impl<E: Entry> Lru<E> {
                 false
             }
         };
-        if let RawEntryMut::Occupied(found) = place {
+        if let Place::Occupied(found) = place {
             let (slot, ()) = found.remove_entry();
             self.turnover.expirations += u64::from(now.has_reached(slot.deadline));
-            self.discard(slot, owner);
+            self.discard(slot, SPARE_SHARE, owner);
         }
         fits
     }
@@ -208,87 +212,89 @@ impl<E: Entry> Lru<E> {
     /// Takes time in proportion to the number removed.
     #[inline]
     pub fn remove_expired(&mut self, now: &impl Now, owner: &impl Reclaim<E>) {
-        while self.remove_one_expired(now, owner) {}
+        while let Some(slot) = self.take_expired(now) {
+            self.discard(slot, SPARE_SHARE, owner);
+        }
     }
 
     /// Removes expired entries, then the least recently used, until `max_bytes` and the entry
     /// limit are met.
     #[inline(always)]
     pub fn evict_to(&mut self, max_bytes: usize, now: &impl Now, owner: &impl Reclaim<E>) {
-        while self.bytes() > max_bytes || self.len() > self.limits.max_entries {
-            if self.remove_one_expired(now, owner) {
-                continue;
-            }
-            let Some((slot, ())) = self.slots.pop_front() else { return };
-            self.turnover.evictions += 1;
-            self.discard(slot, owner);
+        while self.bytes > max_bytes || self.len > self.limits.max_entries {
+            let slot = match self.take_expired(now) {
+                Some(slot) => slot,
+                None => {
+                    self.turnover.evictions += 1;
+                    self.shards.pop_least_recent().expect("what is counted is held")
+                }
+            };
+            self.discard(slot, SPARE_SHARE_WHEN_FULL, owner);
         }
     }
 
     /// Removes every entry and frees the table. The turnover stays.
     pub fn clear(&mut self, owner: &impl Reclaim<E>) {
-        for (slot, ()) in std::mem::take(&mut self.slots) {
-            owner.reclaim(slot.entry);
-        }
+        std::mem::take(&mut self.shards).into_slots().for_each(|slot| owner.reclaim(slot.entry));
         self.deadlines = Deadlines::new();
-        self.bytes = 0;
-        self.nodes = 0;
+        (self.len, self.bytes) = (0, 0);
     }
 
-    /// Panics unless the list, the table, the TTL index and the budget agree. For tests.
+    /// Panics unless the lists, the tables, the TTL index and the budget agree. For tests.
     pub fn validate(&self) {
-        assert_eq!(self.iter().count(), self.len());
+        assert_eq!(self.iter().count(), self.len);
         assert_eq!(self.iter().map(Slot::cost).sum::<usize>(), self.bytes);
-        assert!(self.bytes() <= self.limits.max_bytes);
-        assert!(self.len() <= self.limits.max_entries && self.len() <= self.nodes);
-        assert!(self.iter().all(|slot| self.slots.contains_key(slot)));
+        assert!(self.bytes <= self.limits.max_bytes && self.len <= self.limits.max_entries);
+        assert!(self.iter().all(|slot| self.shards.of(slot.digest).slots.contains_key(slot)));
+        assert!(
+            self.shards.iter().all(|shard| shard.slots.keys().is_sorted_by_key(Slot::last_use))
+        );
         let expiring = self.iter().filter(|slot| slot.expires());
         self.deadlines.validate(expiring.map(|slot| (slot.timer, slot.digest, slot.deadline)));
     }
 
     #[inline(always)]
-    fn remove_one_expired(&mut self, now: &impl Now, owner: &impl Reclaim<E>) -> bool {
-        let due = self.deadlines.earliest().filter(|next| now.has_reached(next.deadline));
-        let found =
-            due.and_then(|due| occupied(&mut self.slots, due.digest, |s| s.owns(due.timer)));
-        let Some((slot, ())) = found.map(RawOccupiedEntryMut::remove_entry) else { return false };
-        self.turnover.expirations += 1;
-        self.discard(slot, owner);
-        true
+    fn count_new_slot(&mut self, digest: u32) {
+        self.len += 1;
+        let shard = self.shards.of_mut(digest);
+        shard.count_nodes();
+        shard.limit_spare_nodes(SPARE_SHARE_WHEN_FULL);
+        if self.len == SPLIT_AT {
+            self.shards.split();
+        }
     }
 
-    /// Settles the accounts of a slot that has left the map.
     #[inline(always)]
-    fn discard(&mut self, slot: Slot<E>, owner: &impl Reclaim<E>) {
+    fn take_expired(&mut self, now: &impl Now) -> Option<Slot<E>> {
+        let due = self.deadlines.earliest().filter(|next| now.has_reached(next.deadline))?;
+        let (slot, ()) = self.owner_of(due.digest, due.timer)?.remove_entry();
+        self.turnover.expirations += 1;
+        Some(slot)
+    }
+
+    /// Settles the accounts of a slot that has left its shard.
+    #[inline(always)]
+    fn discard(&mut self, slot: Slot<E>, spare_share: usize, owner: &impl Reclaim<E>) {
+        self.len -= 1;
         self.bytes -= slot.cost();
         if slot.expires() {
             self.stop_timer(slot.timer);
         }
+        self.shards.of_mut(slot.digest).limit_spare_nodes(spare_share);
         owner.reclaim(slot.entry);
-        if self.nodes - self.len() > MIN_SPARE_NODES.max(self.nodes / 8) {
-            self.free_spare_nodes();
-        }
     }
 
     #[inline(always)]
     fn stop_timer(&mut self, timer: TimerId) {
         let Some(moved) = self.deadlines.remove(timer) else { return };
-        if let Some(mut owner) = occupied(&mut self.slots, moved.digest, |s| s.owns(moved.from)) {
+        if let Some(mut owner) = self.owner_of(moved.digest, moved.from) {
             owner.key_mut().timer = timer;
         }
     }
 
-    /// When large entries displace many small ones, the spare nodes would outgrow the budget.
-    /// The newest entries took nodes scattered among the spare ones, so they move too, or the freed
-    /// memory would be in pieces too small to use. The removals that made nodes spare pay for this.
-    #[cold]
-    fn free_spare_nodes(&mut self) {
-        let spare = self.nodes - self.len();
-        let recent: Vec<_> = std::iter::from_fn(|| self.slots.pop_back()).take(spare).collect();
-        self.slots.shrink_to_fit();
-        self.deadlines.shrink_to_fit();
-        self.slots.extend(recent.into_iter().rev());
-        self.nodes = self.len();
+    #[inline(always)]
+    fn owner_of(&mut self, digest: u32, timer: TimerId) -> Option<Occupied<'_, E>> {
+        self.shards.of_mut(digest).occupied(digest, |slot| slot.owns(timer))
     }
 }
 
@@ -307,18 +313,5 @@ impl Deadlines {
             None => self.add(slot.digest, slot.deadline),
         };
         None
-    }
-}
-
-#[inline(always)]
-fn occupied<E>(
-    slots: &mut Slots<E>,
-    digest: u32,
-    matches: impl Fn(&Slot<E>) -> bool,
-) -> Option<RawOccupiedEntryMut<'_, Slot<E>, (), Hashing>> {
-    let matches = |slot: &Slot<E>| slot.digest == digest && matches(slot);
-    match slots.raw_entry_mut().from_hash(spread(digest), matches) {
-        RawEntryMut::Occupied(found) => Some(found),
-        RawEntryMut::Vacant(_) => None,
     }
 }

@@ -15,6 +15,8 @@ pub use reads::Misses;
 pub use usage::{Usage, UsageRow};
 pub use writes::{Condition, Counted, Written};
 
+use fast_cache_formats::buffer::{OutOfMemory, boxed};
+
 use crate::{Held, Now, Record, Table};
 
 /// What a call asks for. An empty version is none.
@@ -53,17 +55,28 @@ impl<T: Table> Operations<T> {
     }
 
     /// Copies of the keys that start with `prefix`.
-    pub fn keys_under(&self, prefix: &[u8]) -> Vec<Box<[u8]>> {
+    pub fn keys_under(&self, prefix: &[u8]) -> Result<Vec<Box<[u8]>>, OutOfMemory> {
         self.keys_where(|held| held.record.key().starts_with(prefix))
     }
 
-    pub fn expired_keys(&self, now: &impl Now) -> Vec<Box<[u8]>> {
+    pub fn expired_keys(&self, now: &impl Now) -> Result<Vec<Box<[u8]>>, OutOfMemory> {
         self.keys_where(|held| now.has_reached(held.deadline))
     }
 
-    fn keys_where(&self, is_wanted: impl Fn(&Held<T::Object>) -> bool) -> Vec<Box<[u8]>> {
-        let mut keys = Vec::new();
-        self.table.scan(|held| keys.extend(is_wanted(&held).then(|| held.record.key().into())));
-        keys
+    fn keys_where(
+        &self,
+        is_wanted: impl Fn(&Held<T::Object>) -> bool,
+    ) -> Result<Vec<Box<[u8]>>, OutOfMemory> {
+        let mut keys = Some(Vec::new());
+        self.table.scan(|held| {
+            if is_wanted(&held) {
+                keys = keys.take().and_then(|mut keys| {
+                    keys.try_reserve(1).ok()?;
+                    keys.push(boxed(&[held.record.key()])?);
+                    Some(keys)
+                });
+            }
+        });
+        keys.ok_or(OutOfMemory)
     }
 }

@@ -59,6 +59,7 @@ pub struct PrivateTable<K: Keeper> {
     totals: [Cell<u64>; Total::COUNT],
     /// The LRU's own count, which can then be read without the lock.
     bytes: Cell<usize>,
+    max_bytes: usize,
     keeper: K,
 }
 
@@ -76,6 +77,7 @@ impl<K: Keeper> PrivateTable<K> {
             hashing: Default::default(),
             totals: Default::default(),
             bytes: Cell::new(0),
+            max_bytes: limits.max_bytes,
             keeper,
         }
     }
@@ -89,6 +91,12 @@ impl<K: Keeper> PrivateTable<K> {
     #[inline(always)]
     pub fn bytes(&self) -> usize {
         self.bytes.get()
+    }
+
+    /// No larger record fits.
+    #[inline(always)]
+    pub fn max_record_bytes(&self) -> usize {
+        self.max_bytes
     }
 
     pub fn allocated_bytes(&self) -> usize {

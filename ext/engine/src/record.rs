@@ -5,7 +5,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::lru::allocation_size;
+use fast_cache_formats::buffer::{Buffer, OutOfMemory, boxed};
+use fast_cache_heap::footprint;
 
 const HEADER: usize = 1 + 2 * size_of::<u32>();
 const LEASE: usize = size_of::<f64>();
@@ -111,10 +112,24 @@ struct Large {
 }
 
 impl OwnedRecord {
-    /// A record with no flags.
-    pub(crate) fn new(key: &[u8], version: &[u8], payload: &[u8]) -> Self {
+    /// A record with no flags. `None` if there is no memory for it.
+    #[inline(always)]
+    pub(crate) fn new(key: &[u8], version: &[u8], payload: &[u8]) -> Option<Self> {
+        u32::try_from(key.len() + version.len()).ok()?;
         let header = header(Flags::NONE, key.len(), version.len());
-        Self(Storage::Small([&header, key, version, payload].concat().into()))
+        boxed(&[&header, key, version, payload]).map(Self::from_bytes)
+    }
+
+    #[inline(always)]
+    fn from_bytes(bytes: Box<[u8]>) -> Self {
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+        if bytes.len() < SHARED_FROM && !Record(&bytes).flags().has(Flags::COMPRESSED) {
+            return Self(Storage::Small(bytes));
+        }
+        Self(Storage::Large(Arc::new(Large {
+            serial: SERIAL.fetch_add(1, Ordering::Relaxed),
+            bytes,
+        })))
     }
 
     pub(crate) fn copy_of(record: Record) -> Self {
@@ -145,10 +160,11 @@ impl OwnedRecord {
 
     #[inline(always)]
     pub(crate) fn allocated_bytes(&self) -> usize {
-        const COUNTED_LARGE: usize = allocation_size(2 * size_of::<usize>() + size_of::<Large>());
+        const COUNTED_LARGE: usize =
+            footprint(2 * size_of::<usize>() + size_of::<Large>(), align_of::<Large>());
         match &self.0 {
-            Storage::Small(bytes) => allocation_size(bytes.len()),
-            Storage::Large(large) => COUNTED_LARGE + allocation_size(large.bytes.len()),
+            Storage::Small(bytes) => footprint(bytes.len(), 1),
+            Storage::Large(large) => COUNTED_LARGE + footprint(large.bytes.len(), 1),
         }
     }
 }
@@ -162,14 +178,16 @@ const fn header(flags: Flags, key: usize, version: usize) -> [u8; HEADER] {
 /// A record being put together, in the order of its parts. A lookup stops after the version.
 pub struct RecordBuilder {
     /// Each part is appended here.
-    pub bytes: Vec<u8>,
+    pub bytes: Buffer,
     key_end: usize,
     version_end: usize,
 }
 
 impl Default for RecordBuilder {
     fn default() -> Self {
-        Self { bytes: vec![0; HEADER], key_end: HEADER, version_end: HEADER }
+        let mut bytes = Buffer::default();
+        bytes.extend_from_slice(&[0; HEADER]);
+        Self { bytes, key_end: HEADER, version_end: HEADER }
     }
 }
 
@@ -177,21 +195,23 @@ impl RecordBuilder {
     /// Starts again, keeping the allocation.
     #[inline(always)]
     pub fn reset(&mut self) {
-        self.bytes.truncate(HEADER);
+        self.bytes.rewind(HEADER);
         (self.key_end, self.version_end) = (HEADER, HEADER);
     }
 
     /// The key ends at `key_end`, and whatever follows it so far is the version.
     #[inline(always)]
-    pub fn end_lookup(&mut self, key_end: usize) {
+    pub fn end_lookup(&mut self, key_end: usize) -> Result<(), OutOfMemory> {
+        self.bytes.check()?;
         (self.key_end, self.version_end) = (key_end, self.bytes.len());
+        Ok(())
     }
 
-    pub fn restart_with(&mut self, lookup: crate::Lookup) {
+    pub fn restart_with(&mut self, lookup: crate::Lookup) -> Result<(), OutOfMemory> {
         self.reset();
         self.bytes.extend_from_slice(lookup.key);
         self.bytes.extend_from_slice(lookup.version);
-        self.end_lookup(HEADER + lookup.key.len());
+        self.end_lookup(HEADER + lookup.key.len())
     }
 
     #[inline(always)]
@@ -210,7 +230,7 @@ impl RecordBuilder {
     }
 
     pub fn clear_payload(&mut self) {
-        self.bytes.truncate(self.version_end);
+        self.bytes.rewind(self.version_end);
     }
 
     /// The payload of a [`Flags::OBJECT`] record.
@@ -218,18 +238,14 @@ impl RecordBuilder {
         self.bytes.extend_from_slice(&bytes.to_le_bytes());
     }
 
-    /// `None` if the key and version are 4 GB or more. The builder keeps them, and may lose the payload.
+    /// `None` if it has overflowed, or if the key and version are 4 GB or more. The builder keeps
+    /// those two, and may lose the payload.
     #[inline(always)]
     pub fn finish(&mut self, flags: Flags) -> Option<OwnedRecord> {
-        u32::try_from(self.version_end).ok()?;
+        u32::try_from(self.version_end).ok().filter(|_| fast_cache_heap::has_reserve())?;
         let header = header(flags, self.key_end - HEADER, self.version_end - self.key_end);
         self.bytes[..HEADER].copy_from_slice(&header);
-        if self.bytes.len() < SHARED_FROM && !flags.has(Flags::COMPRESSED) {
-            return Some(OwnedRecord(Storage::Small(self.bytes[..].into())));
-        }
-        static SERIAL: AtomicU64 = AtomicU64::new(0);
-        let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
-        Some(OwnedRecord(Storage::Large(Arc::new(Large { serial, bytes: self.bytes[..].into() }))))
+        self.bytes.to_boxed(self.version_end).map(OwnedRecord::from_bytes)
     }
 
     /// A copy of a remote's entry, which may be served until the uptime `lease`.

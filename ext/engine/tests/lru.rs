@@ -41,6 +41,21 @@ fn agrees_with_a_naive_model_after_every_step() {
     }
 }
 
+#[test]
+fn keeps_the_exact_order_once_it_is_split_into_shards() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut comparison = Comparison::new(Limits { max_bytes: 1_000_000, max_entries: 7_500 });
+    for number in 0..30_000 {
+        let (key, weight) = (random.u16(..30_000), if number < 25_000 { 0 } else { 2000 });
+        let step = match random.u8(..10) {
+            0..7 => Step::Insert { key, weight, ttl: (random.u8(..9) == 0).then_some(100) },
+            7..9 => Step::Get(key),
+            _ => Step::Remove(key),
+        };
+        if number % 500 == 0 { comparison.step(step) } else { comparison.apply(step) }
+    }
+}
+
 fn keys(lru: &Lru<Item>) -> Vec<u16> {
     lru.iter().map(|slot| slot.entry().key).collect()
 }

@@ -56,7 +56,7 @@ fn new_store() -> Operations<PrivateTable<Handles>> {
 
 fn build(lookup: Lookup, value: Value) -> (RecordBuilder, Flags) {
     let mut builder = RecordBuilder::default();
-    builder.restart_with(lookup);
+    builder.restart_with(lookup).unwrap();
     match value {
         Value::Integer(integer) => Token::Integer(integer).write(&mut builder.bytes),
         Value::Text(length) => builder.bytes.extend_from_slice(&vec![0x10; length]),
@@ -245,7 +245,7 @@ impl Comparison {
         let objects = self.model.values().filter(|entry| matches!(entry.value, Value::Object(_)));
         assert_eq!(self.store.table().keeper().0.get(), objects.count() as i64);
         let expired = self.model.values().filter(|entry| entry.deadline <= self.now);
-        assert_eq!(self.store.expired_keys(&self.now).len(), expired.count());
+        assert_eq!(self.store.expired_keys(&self.now).unwrap().len(), expired.count());
     }
 }
 
@@ -314,4 +314,19 @@ fn keeps_no_copy_of_a_key_that_changed_after_its_token_was_taken() {
         store.table().stats().entries
     });
     assert_eq!(kept, [0, 0, 1]);
+}
+
+#[test]
+fn finds_the_largest_prefixes_exactly_among_more_than_it_can_count() {
+    let limits = Limits { max_bytes: usize::MAX, max_entries: usize::MAX };
+    let store = Operations::new(PrivateTable::new(limits, Handles::default()));
+    for number in 0..100_000 {
+        let prefix = [("common", 50), ("rare", 999)].iter().find(|(_, every)| number % every == 1);
+        let key = format!("{}/{number}", prefix.map_or(number.to_string(), |found| found.0.into()));
+        let (mut builder, flags) = build(Lookup { key: key.as_bytes(), version: b"" }, Value::Integer(0));
+        store.write(key.as_bytes(), builder.finish(flags), None, NEVER, Condition::Anything, &0.0);
+    }
+    let rows = store.usage(b"", 1, 2).unwrap().prefixes;
+    let found: Vec<_> = rows.iter().map(|row| (&*row.name, row.entries)).collect();
+    assert_eq!(found, [(&b"common/"[..], 2000), (b"rare/", 98)]);
 }

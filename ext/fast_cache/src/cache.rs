@@ -7,6 +7,7 @@ use std::cell::Cell;
 
 use fast_cache_engine::lru::{Limits, Lru, Slot};
 use fast_cache_engine::{Change, NEVER, Now};
+use fast_cache_formats::buffer::OutOfMemory;
 use magnus::gc::Marker;
 use magnus::value::ReprValue;
 use magnus::{
@@ -18,8 +19,9 @@ use parking_lot::Mutex;
 use self::pair::{Member, Pair};
 use self::probe::Probe;
 use crate::ruby::clock::Clock;
+use crate::ruby::forks::LastProcess;
 use crate::ruby::roots::Roots;
-use crate::ruby::{self, Kind, ReportedBytes, This};
+use crate::ruby::{self, Kind, ReleasePages, ReportedBytes, This};
 use crate::totals;
 
 #[derive(TypedData)]
@@ -34,6 +36,9 @@ struct ObjectTable {
     operations_until_sweep: Cell<usize>,
     /// While this holds, a write need not look for keys that only `eql?` can judge.
     keys_are_plain: Cell<bool>,
+    process: LastProcess,
+    /// Dropped last.
+    _release: ReleasePages,
 }
 
 impl DataTypeFunctions for ObjectTable {
@@ -57,6 +62,8 @@ impl ObjectTable {
             expire_interval,
             operations_until_sweep: Cell::new(expire_interval),
             keys_are_plain: Cell::new(true),
+            process: LastProcess::default(),
+            _release: ReleasePages,
         }
     }
 
@@ -80,7 +87,7 @@ impl ObjectTable {
 
     /// One operation, which refreshes the entry and counts as a hit or a miss.
     fn get(this: This<Self>, key: Value, default: Value) -> Result<Value, Error> {
-        let clock = Clock::now()?;
+        let clock = this.begin()?;
         this.count_operation(clock);
         let mut probe = Probe::new(key)?;
         loop {
@@ -105,7 +112,7 @@ impl ObjectTable {
 
     /// A look that changes nothing.
     fn peek(this: This<Self>, key: Value, default: Value) -> Result<Value, Error> {
-        let clock = Clock::now()?;
+        let clock = this.begin()?;
         let mut probe = Probe::new(key)?;
         let lru = probe.lock(&this.lru)?;
         Ok(lru.peek(&probe).and_then(|slot| Self::live_value(slot, clock)).unwrap_or(default))
@@ -113,14 +120,14 @@ impl ObjectTable {
 
     /// One operation.
     fn store(this: This<Self>, key: Value, value: Value, ttl: Value) -> Result<Value, Error> {
-        this.count_operation(Clock::now()?);
+        this.count_operation(this.begin()?);
         Self::fill(this, key, value, ttl)
     }
 
     /// The second half of a `fetch`, which is not another operation.
     fn fill(this: This<Self>, key: Value, value: Value, ttl: Value) -> Result<Value, Error> {
-        let (deadline, clock) = Clock::now()?.after(ruby::float(ttl));
-        Self::insert(&this, &this.settled_probe(key)?, value, deadline, clock);
+        let (deadline, clock) = this.begin()?.after(ruby::float(ttl));
+        Self::insert(&this, &this.settled_probe(key)?, value, deadline, clock)?;
         Ok(value)
     }
 
@@ -130,9 +137,8 @@ impl ObjectTable {
         value: Value,
         deadline: Option<f64>,
     ) -> Result<(), Error> {
-        let clock = Clock::now()?;
-        Self::insert(&this, &this.settled_probe(key)?, value, deadline.unwrap_or(NEVER), clock);
-        Ok(())
+        let clock = this.begin()?;
+        Self::insert(&this, &this.settled_probe(key)?, value, deadline.unwrap_or(NEVER), clock)
     }
 
     /// Stores `value` if the key holds `expected`, where nil is nothing. Returns whether it did.
@@ -141,7 +147,7 @@ impl ObjectTable {
         let held = this.lru.lock().peek(&probe).map(|slot| slot.entry().value.get());
         let is_expected = held.map_or(expected.is_nil(), |held| ruby::same(held, expected));
         if is_expected {
-            Self::insert(&this, &probe, value, NEVER, Clock::System);
+            Self::insert(&this, &probe, value, NEVER, Clock::System)?;
         }
         Ok(is_expected)
     }
@@ -158,14 +164,23 @@ impl ObjectTable {
     }
 
     #[inline(always)]
-    fn insert(this: &This<Self>, probe: &Probe, value: Value, deadline: f64, clock: Clock) {
-        let pair = Pair {
-            key: Member::new(probe.key(), &this.roots, &this.0),
-            value: Member::new(value, &this.roots, &this.0),
-            hash: probe.hash(),
+    fn insert(
+        this: &This<Self>,
+        probe: &Probe,
+        value: Value,
+        deadline: f64,
+        clock: Clock,
+    ) -> Result<(), Error> {
+        let key = Member::new(probe.key(), &this.roots, &this.0)?;
+        let pair = match Member::new(value, &this.roots, &this.0) {
+            Ok(value) => Pair { key, value, hash: probe.hash() },
+            Err(error) => {
+                key.release(&this.roots);
+                return Err(error);
+            }
         };
         let mut lru = this.lru.lock();
-        lru.update(
+        let is_stored = lru.update(
             probe,
             &clock,
             &this.roots,
@@ -175,6 +190,7 @@ impl ObjectTable {
         let bytes = lru.bytes();
         drop(lru);
         this.reported.update(bytes);
+        if is_stored { Ok(()) } else { Err(ruby::no_memory(OutOfMemory)) }
     }
 
     fn remove(&self, lru: &mut Lru<Pair>, probe: &Probe, clock: Clock) {
@@ -183,7 +199,7 @@ impl ObjectTable {
 
     /// The value, or nil if it had expired.
     fn delete(this: This<Self>, key: Value) -> Result<Option<Value>, Error> {
-        let clock = Clock::now()?;
+        let clock = this.begin()?;
         let mut probe = Probe::new(key)?;
         let mut lru = probe.lock(&this.lru)?;
         let value = lru.peek(&probe).and_then(|slot| Self::live_value(slot, clock));
@@ -204,7 +220,7 @@ impl ObjectTable {
     }
 
     fn remove_expired(this: This<Self>) -> Result<(), Error> {
-        let now = Clock::now()?.seconds();
+        let now = this.begin()?.seconds();
         this.lru.lock().remove_expired(&now, &this.roots);
         Ok(())
     }
@@ -213,34 +229,50 @@ impl ObjectTable {
         this.lru.lock().clear(&this.roots);
         this.roots.trim();
         this.reported.update(0);
+        fast_cache_heap::release_free_pages();
     }
 
     /// `[key, value, deadline]` of each entry, least recent first, in one flat Array.
-    fn snapshot(vm: &Ruby, this: This<Self>) -> RArray {
+    fn snapshot(vm: &Ruby, this: This<Self>) -> Result<RArray, Error> {
         // The roots keep these alive and in place, since no Ruby code runs before they are pushed.
-        let members =
-            |slot: &Slot<Pair>| (slot.entry().key.get(), slot.entry().value.get(), slot.deadline());
-        let entries: Vec<_> = this.lru.lock().iter().map(members).collect();
+        let mut entries = Vec::new();
+        let count = this.lru.lock().len();
+        entries.try_reserve_exact(count).map_err(ruby::no_memory)?;
+        entries.extend(this.lru.lock().iter().map(|slot| {
+            (slot.last_use(), slot.entry().key.get(), slot.entry().value.get(), slot.deadline())
+        }));
+        entries.sort_unstable_by_key(|entry| entry.0);
         let snapshot = vm.ary_new_capa(3 * entries.len());
-        for (key, value, deadline) in entries {
+        for (_, key, value, deadline) in entries {
             ruby::push(snapshot, key);
             ruby::push(snapshot, value);
             ruby::push(snapshot, vm.into_value((deadline < NEVER).then_some(deadline)));
         }
-        snapshot
+        Ok(snapshot)
+    }
+
+    /// The clock, which every operation reads first. A forked child's totals start at zero.
+    #[inline(always)]
+    fn begin(&self) -> Result<Clock, Error> {
+        if self.process.has_changed() {
+            self.reset_stats();
+        }
+        Clock::now()
     }
 
     fn stats(this: This<Self>) -> Result<RHash, Error> {
+        this.begin()?;
         let lru = this.lru.lock();
         let (turnover, entries) = (lru.turnover, lru.len());
         drop(lru);
         totals::to_hash(this.hits.get(), this.misses.get(), turnover, entries)
     }
 
-    fn reset_stats(this: This<Self>) {
-        this.hits.set(0);
-        this.misses.set(0);
-        this.lru.lock().turnover = Default::default();
+    #[cold]
+    fn reset_stats(&self) {
+        self.hits.set(0);
+        self.misses.set(0);
+        self.lru.lock().turnover = Default::default();
     }
 }
 

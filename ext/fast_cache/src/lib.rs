@@ -15,6 +15,10 @@ mod value;
 
 use magnus::{Error, Module, Ruby};
 
+#[cfg(not(feature = "system-allocator"))]
+#[global_allocator]
+static HEAP: fast_cache_heap::Heap = fast_cache_heap::Heap;
+
 #[magnus::init]
 fn init(vm: &Ruby) -> Result<(), Error> {
     ruby::allow_ractors();

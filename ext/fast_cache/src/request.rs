@@ -6,6 +6,7 @@ pub mod options;
 pub mod version;
 mod versioned_parts;
 
+use fast_cache_formats::buffer::OutOfMemory;
 use magnus::{Error, RModule, Ruby};
 
 /// Why the fast path does not finish a call. Unless it raises, the call has had no effect.
@@ -20,6 +21,12 @@ pub enum NotTaken {
 impl From<Error> for NotTaken {
     fn from(error: Error) -> Self {
         Self::Raised(error)
+    }
+}
+
+impl From<OutOfMemory> for NotTaken {
+    fn from(cause: OutOfMemory) -> Self {
+        Self::Raised(crate::ruby::no_memory(cause))
     }
 }
 

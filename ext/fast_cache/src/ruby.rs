@@ -5,17 +5,22 @@
 //! releases the lock. Functions that allocate can raise `NoMemoryError`, as magnus's own do; the
 //! jump then leaks what the Rust frames own, and no lock is held at such a point.
 
+mod callback;
 pub mod clock;
 mod collections;
+pub mod forks;
 mod gc;
+mod memory;
 mod objects;
 pub mod roots;
 mod strings;
 
 pub use collections::*;
+use fast_cache_formats::buffer::OutOfMemory;
 pub use gc::*;
 use magnus::value::ReprValue;
-use magnus::{Ruby, Value};
+use magnus::{Error, Ruby, Value};
+pub use memory::Part;
 pub use objects::*;
 use rb_sys::VALUE;
 pub use strings::*;
@@ -29,6 +34,11 @@ pub fn vm() -> Ruby {
 #[inline(always)]
 pub fn nil() -> Value {
     vm().qnil().as_value()
+}
+
+#[cold]
+pub fn no_memory(_cause: impl Into<OutOfMemory>) -> Error {
+    Error::new(vm().exception_no_mem_error(), "failed to allocate memory")
 }
 
 pub fn allow_ractors() {

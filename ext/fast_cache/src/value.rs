@@ -6,9 +6,8 @@ mod names;
 mod objects;
 mod weigh;
 
-use std::borrow::Cow;
-
 use fast_cache_engine::{Flags, Found, Record, RecordBuilder};
+use fast_cache_formats::buffer::Buffer;
 use fast_cache_formats::compression::{compress, decompress};
 use magnus::gc::Marker;
 use magnus::typed_data::Writebarrier;
@@ -16,9 +15,10 @@ use magnus::value::ReprValue;
 use magnus::{Error, RString, Value};
 
 use self::decode::decode;
-use self::encode::encode;
+use self::encode::{encode, start_plain_string};
 use self::names::Names;
 pub use self::objects::Objects;
+use self::weigh::{Weight, weigh};
 use crate::ruby::roots::Referent;
 use crate::ruby::{self, WeakStrings};
 
@@ -83,7 +83,7 @@ impl Codec {
     }
 
     /// Adds `value` to a record that has its key and version. A payload of `compress_from` bytes or
-    /// more is compressed if that makes it smaller.
+    /// more is compressed if that makes it smaller. The builder overflows rather than outgrow `room`.
     #[inline(always)]
     pub fn pack(
         &self,
@@ -91,14 +91,21 @@ impl Codec {
         value: Value,
         holding: Holding,
         compress_from: Option<f64>,
+        room: usize,
     ) -> Result<Packed, Error> {
-        if holding == Holding::Copied || ruby::is_immediate(value) {
-            return Ok(Packed {
-                flags: self.pack_copy(builder, value, compress_from)?,
-                object: None,
-            });
+        let compress_from =
+            compress_from.filter(|_| holding != Holding::Frozen && !ruby::is_immediate(value));
+        let is_copied = holding == Holding::Copied || ruby::is_immediate(value);
+        let flags = match compress_from {
+            Some(from) => self.pack_compressed(builder, value, from, room)?,
+            None if is_copied => self.pack_copy(builder, value, room)?,
+            None => Flags::NONE,
+        };
+        // As in Rails, a value that is worth compressing is no longer held by reference.
+        if is_copied || flags.has(Flags::COMPRESSED) {
+            return Ok(Packed { flags, object: None });
         }
-        self.pack_object(builder, value, holding, compress_from)
+        self.pack_object(builder, value, holding, room)
     }
 
     #[inline(always)]
@@ -106,54 +113,87 @@ impl Codec {
         &self,
         builder: &mut RecordBuilder,
         value: Value,
-        compress_from: Option<f64>,
+        room: usize,
     ) -> Result<Flags, Error> {
-        let mut flags = Flags::NONE;
-        if !encode(value, &mut builder.bytes, self.objects)? {
-            ruby::append(&mut builder.bytes, self.objects.dump(value)?);
-            flags = Flags::MARSHAL;
+        builder.bytes.set_limit(room);
+        if encode(value, &mut builder.bytes, self.objects)? {
+            return Ok(Flags::NONE);
         }
-        let is_large = compress_from.is_some_and(|from| builder.payload().len() as f64 >= from);
-        if let Some(compressed) =
-            (is_large && !ruby::is_immediate(value)).then(|| compress(builder.payload())).flatten()
-        {
+        builder.clear_payload();
+        builder.bytes.set_limit(room);
+        ruby::append(&mut builder.bytes, self.objects.dump(value)?);
+        Ok(Flags::MARSHAL)
+    }
+
+    fn pack_compressed(
+        &self,
+        builder: &mut RecordBuilder,
+        value: Value,
+        from: f64,
+        room: usize,
+    ) -> Result<Flags, Error> {
+        let mut other = Buffer::default();
+        if let Some(string) = start_plain_string(value, &mut other) {
+            builder.bytes.set_limit(room);
+            if (other.len() + ruby::byte_length(string)) as f64 >= from
+                && ruby::compress_after(&other, string, &mut builder.bytes)
+            {
+                return Ok(Flags::COMPRESSED);
+            }
             builder.clear_payload();
-            builder.bytes.extend_from_slice(&compressed);
-            flags = flags.with(Flags::COMPRESSED);
+            return self.pack_copy(builder, value, room);
         }
-        Ok(flags)
+        let flags = self.pack_copy(builder, value, usize::MAX)?;
+        other.set_limit(room);
+        let is_large = builder.bytes.check().is_ok() && builder.payload().len() as f64 >= from;
+        if !is_large || !compress(&[builder.payload()], &mut other) {
+            return Ok(flags);
+        }
+        builder.clear_payload();
+        builder.bytes.extend_from_slice(&other);
+        Ok(flags.with(Flags::COMPRESSED))
     }
 
     fn pack_object(
         &self,
         builder: &mut RecordBuilder,
-        mut value: Value,
+        value: Value,
         holding: Holding,
-        compress_from: Option<f64>,
+        room: usize,
     ) -> Result<Packed, Error> {
-        if holding == Holding::Frozen {
-            value = self.frozen_copy(value, builder)?;
-        } else if compress_from.is_some() {
-            // As in Rails, a value that is worth compressing is no longer held by reference.
-            let flags = self.pack_copy(builder, value, compress_from)?;
-            if flags.has(Flags::COMPRESSED) {
-                return Ok(Packed { flags, object: None });
-            }
-        }
+        let weight_of = |value| weigh(value).map_err(ruby::no_memory);
+        let may_keep = holding == Holding::Reference || self.objects.is_deep_frozen(value)?;
+        let weight = may_keep.then(|| weight_of(value)).transpose()?;
+        let is_wasteful = |weight: &Weight| {
+            holding == Holding::Frozen && weight.bytes / 2 > weight.bytes_if_copied
+        };
+        let (object, weight) = match weight.filter(|weight| !is_wasteful(weight)) {
+            Some(weight) => (value, weight),
+            None => match self.frozen_copy(value, builder, room)? {
+                Some(copy) => (copy, weight_of(copy)?),
+                None => return Ok(Packed { flags: Flags::NONE, object: None }),
+            },
+        };
         builder.clear_payload();
-        builder.push_object_size(self.objects.weigh(value)?);
-        Ok(Packed { flags: Flags::OBJECT, object: Some(value) })
+        builder.push_object_size(weight.bytes);
+        Ok(Packed { flags: Flags::OBJECT, object: Some(object) })
     }
 
-    /// A deep-frozen equal of `value`, which is left as it was.
-    fn frozen_copy(&self, value: Value, scratch: &mut RecordBuilder) -> Result<Value, Error> {
-        if self.objects.is_deep_frozen(value)? {
-            return Ok(value);
-        }
+    /// A deep-frozen equal of `value`, which is left as it was. `None` if `scratch` overflows.
+    fn frozen_copy(
+        &self,
+        value: Value,
+        scratch: &mut RecordBuilder,
+        room: usize,
+    ) -> Result<Option<Value>, Error> {
+        scratch.bytes.set_limit(room);
         let is_plain = encode(value, &mut scratch.bytes, self.objects)?;
+        if scratch.bytes.overflow().is_some() {
+            return Ok(None);
+        }
         match is_plain.then(|| decode::<true>(scratch.payload(), &self.names)).flatten() {
-            Some(copy) => Ok(copy),
-            None => self.objects.frozen_copy(value),
+            Some(copy) => Ok(Some(copy)),
+            None => self.objects.frozen_copy(value).map(Some),
         }
     }
 
@@ -163,32 +203,45 @@ impl Codec {
         if let Some(object) = found.object {
             return Ok(Some(object.value()));
         }
-        let record = found.record();
-        if record.flags().has(Flags::MARSHAL) {
-            return inflated(record).map_or(Ok(None), |dump| self.objects.load(&dump));
+        match found.serial() {
+            Some(serial) => self.unpack_large(found.record(), serial),
+            None => self.load(found.record().flags(), found.record().payload()),
         }
-        Ok(match found.serial() {
-            Some(serial) => self.decode_large(record, serial),
-            None => decode::<false>(record.payload(), &self.names),
-        })
     }
 
-    fn decode_large(&self, record: Record, serial: u64) -> Option<Value> {
-        if let Some(original) = self.recent_strings.get(serial) {
-            return Some(ruby::dup_string(original).as_value());
+    #[inline(always)]
+    fn load(&self, flags: Flags, payload: &[u8]) -> Result<Option<Value>, Error> {
+        if flags.has(Flags::MARSHAL) {
+            return self.objects.load(payload);
         }
-        let value = decode::<false>(&inflated(record)?, &self.names)?;
-        let Some(original) = RString::from_value(value) else { return Some(value) };
+        Ok(decode::<false>(payload, &self.names))
+    }
+
+    fn unpack_large(&self, record: Record, serial: u64) -> Result<Option<Value>, Error> {
+        if let Some(original) = self.recent_strings.get(serial) {
+            return Ok(Some(ruby::dup_string(original).as_value()));
+        }
+        let flags = record.flags();
+        let value = if flags.has(Flags::COMPRESSED) {
+            inflate(record.payload())?.map_or(Ok(None), |payload| self.load(flags, &payload))?
+        } else {
+            self.load(flags, record.payload())?
+        };
+        let Some(original) =
+            value.and_then(RString::from_value).filter(|_| !flags.has(Flags::MARSHAL))
+        else {
+            return Ok(value);
+        };
         original.freeze();
         self.recent_strings.insert(serial, original);
-        Some(ruby::dup_string(original).as_value())
+        Ok(Some(ruby::dup_string(original).as_value()))
     }
 }
 
-fn inflated(record: Record<'_>) -> Option<Cow<'_, [u8]>> {
-    if record.flags().has(Flags::COMPRESSED) {
-        decompress(record.payload()).map(Cow::Owned)
-    } else {
-        Some(record.payload().into())
-    }
+/// `None` for bytes that `compress` did not write.
+pub fn inflate(compressed: &[u8]) -> Result<Option<Buffer>, Error> {
+    let mut out = Buffer::default();
+    let is_valid = decompress(compressed, &mut out);
+    out.check().map_err(ruby::no_memory)?;
+    Ok(is_valid.then_some(out))
 }

@@ -2,6 +2,7 @@
 //! and the fuzzers can reach them. Nothing written here outlives the process.
 #![forbid(unsafe_code)]
 
+pub mod buffer;
 pub mod compression;
 pub mod glob;
 pub mod tokens;

@@ -3,6 +3,7 @@
 //! A token is a tag byte, then for most kinds a number, then for text its bytes. The tag's top bit
 //! says that a later [`Token::Link`] refers to this token.
 
+use crate::buffer::Buffer;
 use crate::varint;
 
 /// How many names a value can repeat by index.
@@ -62,7 +63,7 @@ pub enum Token<'a> {
 
 impl Token<'_> {
     #[inline(always)]
-    pub fn write(&self, out: &mut Vec<u8>) {
+    pub fn write(&self, out: &mut Buffer) {
         let (tag, number) = match *self {
             Token::Nil => return out.push(NIL),
             Token::Boolean(truth) => return out.push(if truth { TRUE } else { FALSE }),
@@ -87,7 +88,7 @@ impl Token<'_> {
 
 /// Writes all of a [`Token::Text`] but its bytes.
 #[inline(always)]
-pub fn start_text(kind: TextKind, encoding: Encoding, length: usize, out: &mut Vec<u8>) {
+pub fn start_text(kind: TextKind, encoding: Encoding, length: usize, out: &mut Buffer) {
     out.push(kind as u8 | encoding as u8);
     varint::write(length as u64, |byte| out.push(byte));
 }

@@ -1,4 +1,5 @@
-use fast_cache_formats::compression::{compress, decompress};
+use fast_cache_formats::buffer::{Buffer, Overflow};
+use fast_cache_formats::compression;
 use fast_cache_formats::glob;
 use fast_cache_formats::tokens::{Encoding, Reader, TextKind, Token, mark_linked};
 
@@ -16,8 +17,8 @@ const TOKENS: [Token; 11] = [
     Token::Link(2),
 ];
 
-fn written() -> Vec<u8> {
-    let mut bytes = Vec::new();
+fn written() -> Buffer {
+    let mut bytes = Buffer::default();
     TOKENS.iter().for_each(|token| token.write(&mut bytes));
     bytes
 }
@@ -52,9 +53,40 @@ fn a_linked_token_gives_its_offset() {
 
 #[test]
 fn a_length_beyond_the_input_is_no_token() {
-    let mut bytes = Vec::new();
+    let mut bytes = Buffer::default();
     Token::Array(usize::MAX).write(&mut bytes);
     assert_eq!(Reader::new(&bytes).read(), None);
+}
+
+fn compress(bytes: &[u8]) -> Option<Vec<u8>> {
+    let (mut out, (first, second)) = (Buffer::default(), bytes.split_at(bytes.len() / 3));
+    compression::compress(&[first, second], &mut out).then(|| out.to_vec())
+}
+
+fn decompress(bytes: &[u8]) -> Option<Vec<u8>> {
+    let mut out = Buffer::default();
+    compression::decompress(bytes, &mut out).then(|| out.to_vec())
+}
+
+#[test]
+fn a_buffer_copies_nothing_that_would_pass_its_limit() {
+    let mut buffer = Buffer::default();
+    buffer.set_limit(100);
+    buffer.extend_from_slice(&[1; 60]);
+    buffer.extend_from_slice(&[2; 41]);
+    assert_eq!((buffer.len(), buffer.overflow(), buffer.to_boxed(0)), (60, Some(Overflow::OverLimit), None));
+    buffer.rewind(1);
+    assert!(!buffer.reserve(usize::MAX / 4));
+    assert_eq!(buffer.overflow(), Some(Overflow::OutOfMemory));
+}
+
+#[test]
+fn compression_stops_at_the_limit() {
+    let text: Vec<u8> = (0..200_000_u32).flat_map(|n| n.to_string().into_bytes()).collect();
+    let mut out = Buffer::default();
+    out.set_limit(10_000);
+    assert!(!compression::compress(&[&text], &mut out) && out.capacity() <= 10_000);
+    assert_eq!(decompress(&compress(&text).unwrap()), Some(text));
 }
 
 #[test]

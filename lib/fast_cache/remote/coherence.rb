@@ -1,6 +1,5 @@
 # frozen_string_literal: true
 
-require "active_support/fork_tracker"
 require_relative "listener"
 require_relative "fill_ticket"
 
@@ -15,7 +14,6 @@ module FastCache
     class Coherence
       SERVING = %i[listening untracked].freeze
       ALL = ObjectSpace::WeakMap.new
-      ActiveSupport::ForkTracker.after_fork { ALL.each_key(&:forget) }
 
       # Every store drops these keys, or all if nil, so that a process sees its own writes through any of them.
       def self.changed_here(keys)
@@ -84,12 +82,10 @@ module FastCache
 
       # Listeners start with the first read, so that a process that never reads has none.
       def start
-        return if @pid == Process.pid || !@lock.try_lock
+        return if @pid == Process.pid || @lock.owned?
 
-        begin
-          start_listeners unless @pid == Process.pid
-        ensure
-          @lock.unlock
+        Cleanup.ensuring(-> { @lock.unlock if @lock.owned? }) do
+          start_listeners if @lock.try_lock && @pid != Process.pid
         end
       end
 
@@ -98,10 +94,12 @@ module FastCache
       def start_listeners
         return unless (servers = @adapter.servers)
 
-        @listeners = servers.map { Listener.new(self, _1, prefix: @prefix, max_staleness: @max_staleness) }
-        servers.empty? ? untracked("#{@adapter.store.class} or its client cannot report changes") : enter(:connecting)
-        @listeners.each(&:start)
-        @pid = Process.pid
+        Thread.handle_interrupt(Object => :never) do
+          @listeners = servers.map { Listener.new(self, _1, prefix: @prefix, max_staleness: @max_staleness) }
+          servers.empty? ? untracked("#{@adapter.store.class} or its client cannot report changes") : enter(:connecting)
+          @listeners.each(&:start)
+          @pid = Process.pid
+        end
       end
 
       def review

@@ -11,10 +11,10 @@ module FastCache
 
       def self.during(remote, front)
         outer = Thread.current[CURRENT]
-        Thread.current[CURRENT] = Call.new(remote, front)
-        yield
-      ensure
-        Thread.current[CURRENT] = outer
+        Cleanup.ensuring(-> { Thread.current[CURRENT] = outer }) do
+          Thread.current[CURRENT] = Call.new(remote, front)
+          yield
+        end
       end
 
       def self.current(remote)

@@ -20,10 +20,10 @@ module FastCache
 
       def self.open(config, prefix)
         subscription = new(config, prefix)
-        subscription.prove
-        yield subscription
-      ensure
-        subscription&.close
+        Cleanup.ensuring(-> { subscription.close }) do
+          subscription.prove
+          yield subscription
+        end
       end
 
       def initialize(config, prefix)
@@ -42,7 +42,6 @@ module FastCache
           @writer.call_v(["PING"]) # Raises if the server has gone, which is no refusal.
           raise Refused, "Redis does not report changes (#{e.message})"
         end
-      ensure
         @writer.close
       end
 

@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+require "active_support/fork_tracker"
 require_relative "coherence"
 require_relative "read_path"
 require_relative "reader"
@@ -11,6 +12,9 @@ module FastCache
     class Tier
       include Writes
 
+      ALL = ObjectSpace::WeakMap.new
+      ActiveSupport::ForkTracker.after_fork { ALL.each_key(&:after_fork) }
+
       attr_reader :request_cache
 
       def initialize(table, adapter, **settings)
@@ -21,6 +25,12 @@ module FastCache
         @coherence = Coherence.new(@copies, adapter, **settings)
         @reader = Reader.new(@copies, adapter, @coherence)
         @writes = 0
+        ALL[self] = self
+      end
+
+      def after_fork
+        @coherence.forget
+        reset_stats
       end
 
       def remote = @adapter.store

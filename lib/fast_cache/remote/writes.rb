@@ -37,9 +37,11 @@ module FastCache
       private
 
       # +keys+ is nil for all of them. A call that fails may still have reached the remote.
-      def change(store, keys, &)
-        RemoteEvents.during(remote, store, &)
-      ensure
+      def change(store, keys, &call)
+        Cleanup.ensuring(-> { forget(keys) }) { RemoteEvents.during(remote, store, &call) }
+      end
+
+      def forget(keys)
         Coherence.changed_here(keys)
         @request_cache.pins&.then { |pins| keys ? keys.each { pins.delete(_1) } : pins.clear }
       end

@@ -8,11 +8,12 @@ module FastCache
     # Hooks on what can open or close a fast path, where looking on each call would cost a tenth of a
     # hit or more. Each only tells Rust to ask the Gate again, after the change is made.
     module Changes
+      def self.made(&) = Cleanup.ensuring(-> { Native.reconsider }, &)
+
       def self.after(*names)
         Module.new do
           # Defined from source, since a method made from a block cannot be called in a Ractor.
-          module_eval(names.map { "def #{_1}(...); super; ensure; Native.reconsider; end" }.join("\n"),
-                      __FILE__, __LINE__ - 1)
+          module_eval(names.map { "def #{_1}(...); Changes.made { super }; end" }.join("\n"), __FILE__, __LINE__)
           private(*names.grep(/method_/)) # rubocop:disable Style/AccessModifierDeclarations
         end
       end
@@ -30,18 +31,14 @@ module FastCache
 
         def logger=(logger)
           Logger.set_at = Source.of_caller
-          super
-        ensure
-          Native.reconsider
+          Changes.made { super }
         end
       end
 
       # Fanout calls this on every subscribe and unsubscribe, holding its lock.
       module Subscriptions
         def clear_cache(name = nil)
-          super
-        ensure
-          Native.reconsider unless name.is_a?(String) && !name.start_with?("cache_")
+          name.is_a?(String) && !name.start_with?("cache_") ? super : Changes.made { super }
         end
       end
 

@@ -1,7 +1,5 @@
 # frozen_string_literal: true
 
-require "objspace"
-
 module FastCache
   module Store
     # Walks an object and all it holds, without recursion and visiting each object once.
@@ -13,19 +11,6 @@ module FastCache
       CLASS = Kernel.instance_method(:class)
 
       class << self
-        def bytes(value)
-          seen = {}.compare_by_identity
-          pending = [value]
-          until pending.empty?
-            object = pending.pop
-            next if seen.key?(object) || Module === object
-
-            seen[object] = size(object)
-            pending.concat(members(object))
-          end
-          seen.values.sum
-        end
-
         # Deep-freezes +copy+, except for the objects it has in common with +twin+, its equal.
         def freeze_unshared(copy, twin)
           seen = {}.compare_by_identity
@@ -43,12 +28,6 @@ module FastCache
         end
 
         private
-
-        # A String that shares another's bytes reports none, but keeps them alive.
-        def size(object)
-          bytes = ObjectSpace.memsize_of(object)
-          String === object && bytes < object.bytesize ? bytes + object.bytesize : bytes
-        end
 
         def freeze_one(object)
           object.freeze

@@ -35,10 +35,6 @@ module FastCache
         rescue StandardError => e
           raise TypeError, "freeze: true needs a value that can be copied and frozen (#{e.class}: #{e.message})"
         end
-
-        def weigh(value)
-          ObjectGraph.bytes(value)
-        end
       end
     end
   end

@@ -6,6 +6,8 @@
 
 use std::collections::BTreeSet;
 
+use super::blocks::Blocks;
+
 pub(crate) type TimerId = u32;
 
 const NONE: TimerId = TimerId::MAX;
@@ -42,7 +44,7 @@ pub(crate) struct Earliest {
 
 pub(crate) struct Deadlines {
     /// Kept dense, so that its memory follows the number of timers.
-    timers: Vec<Timer>,
+    timers: Blocks<Timer>,
     /// One id may stay unused, since a full cache adds a timer for each that it removes.
     hole: Option<TimerId>,
     lanes: [Lane; LANES],
@@ -60,7 +62,7 @@ impl Deadlines {
 
     pub fn new() -> Self {
         Self {
-            timers: Vec::new(),
+            timers: Blocks::new(),
             hole: None,
             lanes: [Lane { first: NONE, last: NONE }; LANES],
             busy_lanes: 0,
@@ -99,8 +101,8 @@ impl Deadlines {
             self.hole = Some(id);
             return None;
         }
-        self.timers.swap_remove(id as usize);
-        let moved = *self.timers.get(id as usize)?;
+        let moved = self.timers.pop().filter(|_| (id as usize) < self.timers.len())?;
+        *self.timer_mut(id) = moved;
         let from = self.timers.len() as TimerId;
         if moved.lane == IN_TREE {
             self.tree.remove(&(moved.due, from));
@@ -138,10 +140,6 @@ impl Deadlines {
 
     pub fn allocated_bytes(&self) -> usize {
         self.timers.len() * size_of::<Timer>() + self.tree.len() * Self::BYTES_PER_TREE_ELEMENT
-    }
-
-    pub fn shrink_to_fit(&mut self) {
-        self.timers.shrink_to_fit();
     }
 
     #[inline(always)]

@@ -2,13 +2,14 @@ use std::hash::{Hash, Hasher};
 
 use super::Entry;
 use super::deadlines::{Deadlines, TimerId};
-use super::footprint::{TABLE_BYTES_PER_ENTRY, node_size};
+use super::shard::bytes_per_slot;
 use crate::NEVER;
 
 /// A stored entry and its deadline.
 pub struct Slot<E> {
     pub(super) entry: E,
     pub(super) deadline: f64,
+    pub(super) last_use: u64,
     pub(super) digest: u32,
     /// Meaningful only when the slot expires.
     pub(super) timer: TimerId,
@@ -23,15 +24,16 @@ impl<E: Entry> Slot<E> {
         self.deadline
     }
 
-    pub fn digest(&self) -> u32 {
-        self.digest
+    /// Higher for a slot that was used later.
+    pub fn last_use(&self) -> u64 {
+        self.last_use
     }
 
     /// What this slot counts against the byte budget.
     #[inline]
     pub fn cost(&self) -> usize {
         let timer = if self.expires() { Deadlines::BYTES_PER_TIMER } else { 0 };
-        let overhead = node_size::<Self>() + TABLE_BYTES_PER_ENTRY + timer;
+        let overhead = bytes_per_slot::<E>() + timer;
         self.entry.weight().saturating_add(overhead)
     }
 

@@ -2,11 +2,15 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::hash::BuildHasher;
 
+use fast_cache_formats::buffer::{OutOfMemory, boxed};
 use foldhash::HashMap;
 
 use super::Operations;
 use crate::Table;
+
+const MIN_CANDIDATES: usize = 10_000;
 
 /// Both lists have the most bytes first.
 pub struct Usage {
@@ -26,11 +30,14 @@ pub struct UsageRow {
 struct Top {
     rows: BinaryHeap<(Reverse<usize>, Box<[u8]>, usize)>,
     limit: usize,
+    is_complete: bool,
 }
 
 impl Top {
-    fn new(limit: usize) -> Self {
-        Self { rows: BinaryHeap::new(), limit }
+    fn new(limit: usize) -> Result<Self, OutOfMemory> {
+        let mut rows = BinaryHeap::new();
+        rows.try_reserve_exact(limit)?;
+        Ok(Self { rows, limit, is_complete: true })
     }
 
     fn offer(&mut self, name: &[u8], entries: usize, bytes: usize) {
@@ -40,12 +47,16 @@ impl Top {
             }
             self.rows.pop();
         }
-        self.rows.push((Reverse(bytes), name.into(), entries));
+        match boxed(&[name]) {
+            Some(name) => self.rows.push((Reverse(bytes), name, entries)),
+            None => self.is_complete = false,
+        }
     }
 
-    fn into_rows(self) -> Vec<UsageRow> {
+    fn into_rows(self) -> Result<Vec<UsageRow>, OutOfMemory> {
         let rows = self.rows.into_sorted_vec().into_iter();
-        rows.map(|(Reverse(bytes), name, entries)| UsageRow { name, entries, bytes }).collect()
+        let rows = rows.map(|(Reverse(bytes), name, entries)| UsageRow { name, entries, bytes });
+        self.is_complete.then(|| rows.collect()).ok_or(OutOfMemory)
     }
 }
 
@@ -57,18 +68,64 @@ fn prefix<'a>(key: &'a [u8], namespace: &[u8], depth: usize) -> &'a [u8] {
     &key[..last_separator.map_or(start, |at| at + 1)]
 }
 
+/// The prefixes, by hash, that may be among the largest. This is the weighted Misra-Gries summary: one
+/// with more than a `room`th of all bytes is sure to be kept, and none is dropped if they all fit.
+struct Candidates {
+    bytes: HashMap<u64, usize>,
+    room: usize,
+}
+
+impl Candidates {
+    fn add(&mut self, prefix: u64, bytes: usize) {
+        *self.bytes.entry(prefix).or_default() += bytes;
+        if self.bytes.len() / 2 > self.room {
+            let mut all: Vec<_> = self.bytes.drain().collect();
+            let (kept, (_, floor), _) =
+                all.select_nth_unstable_by_key(self.room, |&(_, bytes)| Reverse(bytes));
+            self.bytes.extend(kept.iter().map(|&(prefix, bytes)| (prefix, bytes - *floor)));
+        }
+    }
+}
+
 impl<T: Table> Operations<T> {
-    pub fn usage(&self, namespace: &[u8], depth: usize, limit: usize) -> Usage {
-        let (mut prefixes, mut largest) = (Top::new(limit), Top::new(limit));
-        let mut totals = HashMap::<Box<[u8]>, (usize, usize)>::default();
+    /// Every figure is exact, and the memory taken does not depend on the number of prefixes.
+    pub fn usage(
+        &self,
+        namespace: &[u8],
+        depth: usize,
+        limit: usize,
+    ) -> Result<Usage, OutOfMemory> {
+        let limit = limit.min(self.table.stats().entries);
+        let hashing = foldhash::quality::RandomState::default();
+        let mut candidates =
+            Candidates { bytes: HashMap::default(), room: limit.max(MIN_CANDIDATES) };
+        candidates.bytes.try_reserve(2 * candidates.room + 2)?;
+        let mut largest = Top::new(limit)?;
         self.table.scan(|held| {
-            let key = held.record.key();
-            let (entries, bytes) = totals.entry(prefix(key, namespace, depth).into()).or_default();
-            *entries += 1;
-            *bytes += held.cost;
-            largest.offer(key, 1, held.cost);
+            candidates
+                .add(hashing.hash_one(prefix(held.record.key(), namespace, depth)), held.cost);
+            largest.offer(held.record.key(), 1, held.cost);
         });
-        totals.iter().for_each(|(name, &(entries, bytes))| prefixes.offer(name, entries, bytes));
-        Usage { prefixes: prefixes.into_rows(), largest: largest.into_rows() }
+
+        let mut totals = HashMap::<u64, Option<UsageRow>>::default();
+        totals.try_reserve(candidates.bytes.len())?;
+        totals.extend(candidates.bytes.into_keys().map(|prefix| (prefix, None)));
+        self.table.scan(|held| {
+            let name = prefix(held.record.key(), namespace, depth);
+            let Some(total) = totals.get_mut(&hashing.hash_one(name)) else { return };
+            if total.is_none() {
+                *total = boxed(&[name]).map(|name| UsageRow { name, entries: 0, bytes: 0 });
+            }
+            if let Some(row) = total {
+                (row.entries, row.bytes) = (row.entries + 1, row.bytes + held.cost);
+            }
+        });
+
+        let mut prefixes = Top::new(limit)?;
+        for row in totals.into_values() {
+            let row = row.ok_or(OutOfMemory)?;
+            prefixes.offer(&row.name, row.entries, row.bytes);
+        }
+        Ok(Usage { prefixes: prefixes.into_rows()?, largest: largest.into_rows()? })
     }
 }

@@ -96,7 +96,8 @@ impl<T: Table> Operations<T> {
             let Some((count, version, deadline)) = next else { return Change::Keep };
             counted = Counted::To(count);
             let (payload, length) = tokens::integer(count);
-            Change::Put(OwnedRecord::new(lookup.key, version, &payload[..length]), deadline)
+            let record = OwnedRecord::new(lookup.key, version, &payload[..length]);
+            record.map_or(Change::Remove, |record| Change::Put(record, deadline))
         });
         counted
     }

@@ -1,8 +1,8 @@
 use fast_cache_engine::Keeper;
 use fast_cache_engine::lru::{Entry, Reclaim};
-use magnus::Value;
 use magnus::typed_data::Writebarrier;
 use magnus::value::Opaque;
+use magnus::{Error, Value};
 
 use crate::ruby;
 use crate::ruby::roots::{Root, Roots};
@@ -16,9 +16,16 @@ pub struct Member {
 
 impl Member {
     #[inline(always)]
-    pub fn new(value: Value, roots: &Roots, owner: &impl Writebarrier) -> Self {
-        let root = if ruby::is_immediate(value) { None } else { Some(roots.hold(owner, value)) };
-        Self { value: value.into(), root }
+    pub fn new(value: Value, roots: &Roots, owner: &impl Writebarrier) -> Result<Self, Error> {
+        let root = if ruby::is_immediate(value) { None } else { Some(roots.hold(owner, value)?) };
+        Ok(Self { value: value.into(), root })
+    }
+
+    #[inline(always)]
+    pub fn release(self, roots: &Roots) {
+        if let Some(root) = self.root {
+            roots.release(root);
+        }
     }
 
     #[inline(always)]
@@ -43,11 +50,7 @@ impl Entry for Pair {
 impl Reclaim<Pair> for Roots {
     #[inline(always)]
     fn reclaim(&self, pair: Pair) {
-        if let Some(root) = pair.key.root {
-            self.release(root);
-        }
-        if let Some(root) = pair.value.root {
-            self.release(root);
-        }
+        pair.key.release(self);
+        pair.value.release(self);
     }
 }

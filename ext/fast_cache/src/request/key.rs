@@ -3,6 +3,7 @@
 //! Strings, Symbols, Integers and Arrays are expanded here, which is right while the Gate finds
 //! their classes unpatched. Any other part is asked what Rails would ask it.
 
+use fast_cache_formats::buffer::Buffer;
 use magnus::value::{LazyId, ReprValue};
 use magnus::{Error, Fixnum, RArray, RHash, RString, Value};
 
@@ -32,7 +33,7 @@ impl Keys {
         name: Value,
         namespace: Value,
         version_option: Option<Value>,
-        out: &mut Vec<u8>,
+        out: &mut Buffer,
     ) -> Result<usize, NotTaken> {
         if !matches!(ruby::kind(name), Kind::String(_))
             || version_option.is_some_and(Value::to_bool)
@@ -48,7 +49,7 @@ impl Keys {
         name: Value,
         namespace: Value,
         version_option: Option<Value>,
-        out: &mut Vec<u8>,
+        out: &mut Buffer,
     ) -> Result<usize, NotTaken> {
         let mut parts = VersionedParts::new();
         let needs_versions = version_option.is_some_and(|option| !option.to_bool());
@@ -64,7 +65,7 @@ impl Keys {
         name: Value,
         namespace: Value,
         parts: Option<&mut VersionedParts>,
-        out: &mut Vec<u8>,
+        out: &mut Buffer,
     ) -> Result<usize, NotTaken> {
         let start = out.len();
         self.in_full(name, namespace, parts, out)?;
@@ -80,7 +81,7 @@ impl Keys {
         name: Value,
         namespace: Value,
         parts: Option<&mut VersionedParts>,
-        out: &mut Vec<u8>,
+        out: &mut Buffer,
     ) -> Result<(), NotTaken> {
         if namespace.to_bool() {
             push_interpolated(namespace, out)?;
@@ -91,12 +92,13 @@ impl Keys {
             Kind::String(string) => ruby::append(out, string),
             _ => Expansion { store: self.store, parts, out, start }.part(name, 0, false)?,
         }
+        out.check()?;
         if out.len() == start { Err(NotTaken::Unusual) } else { Ok(()) }
     }
 
     /// The digest is the application's choice, or the remote's, so Ruby does this.
     #[cold]
-    fn shorten(self, out: &mut Vec<u8>, start: usize) -> Result<(), Error> {
+    fn shorten(self, out: &mut Buffer, start: usize) -> Result<(), Error> {
         let short: RString = self.store.funcall("shortened_key", (ruby::utf8(&out[start..]),))?;
         out.truncate(start);
         ruby::append(out, short);
@@ -107,7 +109,7 @@ impl Keys {
 struct Expansion<'a> {
     store: Value,
     parts: Option<&'a mut VersionedParts>,
-    out: &'a mut Vec<u8>,
+    out: &'a mut Buffer,
     start: usize,
 }
 
@@ -171,7 +173,8 @@ impl Expansion<'_> {
         ruby::each_pair(hash, |key, value| {
             [key, value].into_iter().for_each(|m| ruby::push(members, m))
         });
-        let (mut texts, mut spans) = (Vec::new(), Vec::new());
+        let (mut texts, mut spans) = (Buffer::default(), Vec::new());
+        spans.try_reserve_exact(members.len() / 2).map_err(ruby::no_memory)?;
         for index in (0..members.len()).step_by(2) {
             let start = texts.len();
             push_interpolated(ruby::element(members, index), &mut texts)?;
@@ -179,6 +182,7 @@ impl Expansion<'_> {
             push_interpolated(ruby::element(members, index + 1), &mut texts)?;
             spans.push(start..texts.len());
         }
+        texts.check()?;
         spans.sort_unstable_by_key(|span| &texts[span.clone()]);
         for (index, span) in spans.into_iter().enumerate() {
             if index > 0 {
@@ -220,7 +224,7 @@ fn text_of(value: Value) -> Result<RString, NotTaken> {
 }
 
 #[inline(always)]
-fn push_interpolated(value: Value, out: &mut Vec<u8>) -> Result<(), NotTaken> {
+fn push_interpolated(value: Value, out: &mut Buffer) -> Result<(), NotTaken> {
     if push_scalar(value, out)? {
         return Ok(());
     }
@@ -230,7 +234,7 @@ fn push_interpolated(value: Value, out: &mut Vec<u8>) -> Result<(), NotTaken> {
 
 /// Writes a String, Symbol or small Integer as `to_param` would. Returns false for anything else.
 #[inline(always)]
-pub fn push_scalar(value: Value, out: &mut Vec<u8>) -> Result<bool, NotTaken> {
+pub fn push_scalar(value: Value, out: &mut Buffer) -> Result<bool, NotTaken> {
     if let Kind::String(string) = ruby::kind(value) {
         push_text(string, out)?;
     } else if let Some(integer) = Fixnum::from_value(value) {
@@ -245,7 +249,7 @@ pub fn push_scalar(value: Value, out: &mut Vec<u8>) -> Result<bool, NotTaken> {
 
 /// Joining text in other encodings may raise, so that is left to Rails.
 #[inline(always)]
-pub fn push_text(string: RString, out: &mut Vec<u8>) -> Result<(), NotTaken> {
+pub fn push_text(string: RString, out: &mut Buffer) -> Result<(), NotTaken> {
     if !ruby::is_utf8_compatible(string) {
         return Err(NotTaken::Unusual);
     }

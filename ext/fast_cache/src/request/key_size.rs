@@ -25,8 +25,8 @@ fn check_collection(name: Value) -> Result<(), Error> {
     if RArray::from_value(name).is_some_and(is_short_and_flat) {
         return Ok(());
     }
-    excess(name).map_or(Ok(()), |excess| {
-        Err(Error::new(ruby::vm().exception_arg_error(), format!("cache key is {excess}")))
+    Size::default().add(name, 0).map_err(|excess| {
+        Error::new(ruby::vm().exception_arg_error(), format!("cache key is {excess}"))
     })
 }
 
@@ -39,35 +39,38 @@ fn is_collection(value: Value) -> bool {
     }
 }
 
-/// No Ruby object is allocated, so the addresses held here stay valid.
-fn excess(name: Value) -> Option<String> {
-    let (mut pending, mut parts, mut bytes) = (vec![(name, 0)], 0, 0);
-    while let Some((part, depth)) = pending.pop() {
-        let waiting = pending.len();
-        if let Some(array) = RArray::from_value(part) {
-            pending.extend(
-                (0..array.len().min(MAX_PARTS + 1))
-                    .map(|index| (ruby::element(array, index), depth + 1)),
-            );
-        } else if let Some(hash) = RHash::from_value(part) {
-            ruby::each_pair(hash, |key, value| {
-                pending.extend([(key, depth + 1), (value, depth + 1)])
-            });
-        } else if let Some(string) = RString::from_value(part) {
-            bytes += string.len();
-        }
-        parts += pending.len() - waiting;
+#[derive(Default)]
+struct Size {
+    parts: usize,
+    bytes: usize,
+}
+
+impl Size {
+    /// The error says what is excessive.
+    fn add(&mut self, part: Value, depth: usize) -> Result<(), String> {
+        self.parts += usize::from(depth > 0);
+        self.bytes += RString::from_value(part).map_or(0, ruby::byte_length);
         if depth > MAX_DEPTH {
-            return Some(format!("cyclic, or nested more than {MAX_DEPTH} deep"));
+            return Err(format!("cyclic, or nested more than {MAX_DEPTH} deep"));
         }
-        if parts > MAX_PARTS || bytes > MAX_BYTES {
-            return Some(format!(
+        if self.parts > MAX_PARTS || self.bytes > MAX_BYTES {
+            return Err(format!(
                 "too large: it has more than {MAX_PARTS} parts or {} MB",
                 MAX_BYTES >> 20
             ));
         }
+        let mut outcome = Ok(());
+        if let Some(array) = RArray::from_value(part) {
+            outcome = ruby::elements(array).try_for_each(|element| self.add(element, depth + 1));
+        } else if let Some(hash) = RHash::from_value(part) {
+            ruby::each_pair(hash, |key, value| {
+                if outcome.is_ok() {
+                    outcome = self.add(key, depth + 1).and_then(|()| self.add(value, depth + 1));
+                }
+            });
+        }
+        outcome
     }
-    None
 }
 
 pub fn init(native: RModule) -> Result<(), Error> {

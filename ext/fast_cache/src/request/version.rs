@@ -1,6 +1,7 @@
 //! Rails' `normalize_version`, as bytes that are equal when the versions are. No bytes is nil.
 
 use fast_cache_engine::RecordBuilder;
+use fast_cache_formats::buffer::Buffer;
 use magnus::value::{LazyId, ReprValue};
 use magnus::{Error, Fixnum, RArray, RString, Value};
 
@@ -20,7 +21,7 @@ pub fn normalize(
     name: Value,
     option: Value,
     known: &VersionedParts,
-    out: &mut Vec<u8>,
+    out: &mut Buffer,
 ) -> Result<(), NotTaken> {
     let start = out.len();
     out.push(TEXT);
@@ -31,7 +32,7 @@ pub fn normalize(
 }
 
 /// Writes `value.to_param`. Returns false if that is nil.
-fn push_param(value: Value, out: &mut Vec<u8>) -> Result<bool, NotTaken> {
+fn push_param(value: Value, out: &mut Buffer) -> Result<bool, NotTaken> {
     if push_scalar(value, out)? {
         return Ok(true);
     }
@@ -48,7 +49,7 @@ fn push_param(value: Value, out: &mut Vec<u8>) -> Result<bool, NotTaken> {
 fn expand(
     name: Value,
     known: &VersionedParts,
-    out: &mut Vec<u8>,
+    out: &mut Buffer,
     depth: usize,
 ) -> Result<bool, NotTaken> {
     match ruby::kind(name) {
@@ -63,7 +64,7 @@ fn expand(
 fn ask_object(
     name: Value,
     known: &VersionedParts,
-    out: &mut Vec<u8>,
+    out: &mut Buffer,
     depth: usize,
 ) -> Result<bool, NotTaken> {
     static CACHE_VERSION: LazyId = LazyId::new("cache_version");
@@ -82,7 +83,7 @@ fn ask_object(
 fn join(
     parts: RArray,
     known: &VersionedParts,
-    out: &mut Vec<u8>,
+    out: &mut Buffer,
     depth: usize,
 ) -> Result<bool, NotTaken> {
     let start = out.len();
@@ -92,7 +93,7 @@ fn join(
         }
     }
     if out.len() > start {
-        out.pop();
+        out.truncate(out.len() - 1);
     }
     Ok(true)
 }
@@ -117,8 +118,7 @@ pub fn start_record(
             ruby::append(out, ruby::marshal_dump(version)?);
         }
     }
-    builder.end_lookup(key_end);
-    Ok(())
+    builder.end_lookup(key_end).map_err(ruby::no_memory)
 }
 
 /// The version as Rails holds it.

@@ -1,14 +1,13 @@
 //! Arrays and Hashes.
 
-use std::any::Any;
 use std::ffi::{c_int, c_long};
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use magnus::rb_sys::AsRawValue;
 use magnus::value::ReprValue;
 use magnus::{Error, RArray, RHash, RString, Value};
 use rb_sys::VALUE;
 
+use super::callback::Callback;
 use super::{Kind, cast, kind};
 
 #[inline(always)]
@@ -78,11 +77,6 @@ pub fn get(hash: RHash, key: RString) -> Option<Value> {
     (!value.is_nil()).then_some(value)
 }
 
-struct Walk<F> {
-    visit: F,
-    panic: Option<Box<dyn Any + Send>>,
-}
-
 /// Visits each pair. Until it ends, another thread that adds a key would get an error, so `visit`
 /// should run no Ruby code.
 #[inline]
@@ -90,22 +84,13 @@ pub fn each_pair<F: FnMut(Value, Value)>(hash: RHash, visit: F) {
     unsafe extern "C" fn step<F: FnMut(Value, Value)>(
         key: VALUE,
         value: VALUE,
-        walk: VALUE,
+        callback: VALUE,
     ) -> c_int {
-        // SAFETY: `walk` is the one below, alive until the end, and Ruby passes live values.
-        let (walk, key, value) = unsafe { (&mut *(walk as *mut Walk<F>), cast(key), cast(value)) };
-        match catch_unwind(AssertUnwindSafe(|| (walk.visit)(key, value))) {
-            Ok(()) => rb_sys::st_retval::ST_CONTINUE as c_int,
-            Err(panic) => {
-                walk.panic = Some(panic);
-                rb_sys::st_retval::ST_STOP as c_int
-            }
-        }
+        // SAFETY: `callback` is the one below, alive until the end, and Ruby passes live values.
+        unsafe { (*(callback as *mut Callback<F>)).call(|visit| visit(cast(key), cast(value))) }
     }
-    let mut walk = Walk { visit, panic: None };
     // SAFETY: see above.
-    unsafe { rb_sys::rb_hash_foreach(hash.as_raw(), Some(step::<F>), &raw mut walk as VALUE) };
-    if let Some(panic) = walk.panic {
-        resume_unwind(panic);
-    }
+    Callback::lend(visit, |callback| unsafe {
+        rb_sys::rb_hash_foreach(hash.as_raw(), Some(step::<F>), callback as VALUE)
+    });
 }

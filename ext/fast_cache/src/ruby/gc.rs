@@ -28,6 +28,15 @@ impl ReportedBytes {
     }
 }
 
+/// As a cache's last field, it gives the cache's memory back to the system when that is collected.
+pub struct ReleasePages;
+
+impl Drop for ReleasePages {
+    fn drop(&mut self) {
+        fast_cache_heap::release_free_pages();
+    }
+}
+
 #[inline(always)]
 pub fn gc_count() -> usize {
     // SAFETY: only reads a counter.
@@ -58,7 +67,9 @@ impl WeakStrings {
         if self.gc_count.replace(gc_count()) != gc_count() {
             *strings = HashMap::default();
         }
-        strings.insert(number, string.into());
+        if strings.try_reserve(1).is_ok() {
+            strings.insert(number, string.into());
+        }
     }
 }
 

@@ -8,6 +8,7 @@ use std::cell::{Cell, RefCell};
 use std::num::NonZeroU32;
 
 use fast_cache_engine::Keeper;
+use fast_cache_formats::buffer::OutOfMemory;
 use magnus::gc::Marker;
 use magnus::typed_data::{Obj, Writebarrier};
 use magnus::value::Opaque;
@@ -51,7 +52,7 @@ impl Pages {
 impl Roots {
     /// May allocate, and wait for other Ractors, but runs no Ruby code. `owner` contains `self`.
     #[inline(always)]
-    pub fn hold(&self, owner: &impl Writebarrier, value: Value) -> Root {
+    pub fn hold(&self, owner: &impl Writebarrier, value: Value) -> Result<Root, Error> {
         loop {
             let mut pages = self.0.borrow_mut();
             if let Some(root) = pages.free.pop() {
@@ -59,10 +60,10 @@ impl Roots {
                 drop(pages);
                 page.0[slot].set(value.into());
                 page.writebarrier(value);
-                return root;
+                return Ok(root);
             }
             drop(pages);
-            self.add_page(owner);
+            self.add_page(owner).map_err(super::no_memory)?;
         }
     }
 
@@ -85,15 +86,23 @@ impl Roots {
     }
 
     #[cold]
-    fn add_page(&self, owner: &impl Writebarrier) {
+    fn add_page(&self, owner: &impl Writebarrier) -> Result<(), OutOfMemory> {
+        if !fast_cache_heap::has_reserve() {
+            return Err(OutOfMemory);
+        }
         let page = vm().obj_wrap(Page(std::array::from_fn(|_| Cell::new(nil().into()))));
         let mut pages = self.0.borrow_mut();
         let first =
             u32::try_from(pages.pages.len() * PAGE_SLOTS).expect("under 4 billion roots") + 1;
+        // Releasing a root must never need memory.
+        let unlisted = (pages.pages.len() + 1) * PAGE_SLOTS - pages.free.len();
+        pages.free.try_reserve(unlisted)?;
+        pages.pages.try_reserve(1)?;
         pages.pages.push(page.into());
         pages.free.extend((first..).take(PAGE_SLOTS).filter_map(NonZeroU32::new).map(Root));
         drop(pages);
         owner.writebarrier(page);
+        Ok(())
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::ffi::{c_char, c_long};
 
+use fast_cache_formats::buffer::{Buffer, OutOfMemory, boxed};
+use fast_cache_formats::compression::compress;
 use fast_cache_formats::tokens::Encoding;
 use magnus::rb_sys::{AsRawValue, protect};
 use magnus::{Error, RString, Value};
@@ -28,14 +30,21 @@ unsafe fn with_bytes<R>(string: RString, read: impl FnOnce(&[u8]) -> R) -> R {
 }
 
 #[inline(always)]
-pub fn append(out: &mut Vec<u8>, string: RString) {
+pub fn append(out: &mut Buffer, string: RString) {
     // SAFETY: only copies.
     unsafe { with_bytes(string, |bytes| out.extend_from_slice(bytes)) }
 }
 
-pub fn to_bytes(string: RString) -> Vec<u8> {
+pub fn to_bytes(string: RString) -> Result<Box<[u8]>, Error> {
     // SAFETY: only copies.
-    unsafe { with_bytes(string, <[u8]>::to_vec) }
+    unsafe { with_bytes(string, |bytes| boxed(&[bytes])) }
+        .ok_or_else(|| super::no_memory(OutOfMemory))
+}
+
+/// [`compress`] of `start` and then the String.
+pub fn compress_after(start: &[u8], string: RString, out: &mut Buffer) -> bool {
+    // SAFETY: only compresses.
+    unsafe { with_bytes(string, |bytes| compress(&[start, bytes], out)) }
 }
 
 #[inline(always)]

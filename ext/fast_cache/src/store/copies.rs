@@ -102,7 +102,10 @@ impl Copies {
         let table = this.table();
         let builder = &mut table.scratch.lend().builder;
         version::start_record(key, version, builder)?;
-        let packed = table.codec.pack(builder, value, Holding::new(freeze, false), None)?;
+        // A request must go on seeing even a value that the table has no room for.
+        let room =
+            if pins.is_nil() { table.operations.table().max_record_bytes() } else { usize::MAX };
+        let packed = table.codec.pack(builder, value, Holding::new(freeze, false), None, room)?;
         let flags = packed.flags.with(if is_raw { Flags::RAW } else { Flags::NONE });
         let (deadline, clock) = (ruby::float(expires_at).unwrap_or(NEVER), Clock::now()?);
         if let Some(record) = builder.finish_leased(flags, ruby::float(lease).unwrap_or(0.0)) {
@@ -113,20 +116,20 @@ impl Copies {
             }
             let ticket =
                 (builder.key(), Fixnum::from_value(token).map(|token| token.to_i64() as u64));
-            let root = Table::root(table, &packed);
+            let root = Table::root(table, &packed)?;
             table.operations.fill(&this.leases, ticket, record, root, deadline, &clock);
             table.report_growth();
         }
         Ok(packed.object.unwrap_or(value))
     }
 
-    fn token(this: This<Self>, key: RString) -> u64 {
-        this.leases.token(&ruby::to_bytes(key))
+    fn token(this: This<Self>, key: RString) -> Result<u64, Error> {
+        Ok(this.leases.token(&ruby::to_bytes(key)?))
     }
 
     /// Returns whether there was a copy.
-    fn invalidate(this: This<Self>, key: RString) -> bool {
-        this.table().operations.invalidate(&this.leases, &ruby::to_bytes(key))
+    fn invalidate(this: This<Self>, key: RString) -> Result<bool, Error> {
+        Ok(this.table().operations.invalidate(&this.leases, &ruby::to_bytes(key)?))
     }
 
     /// Returns how many copies there were.

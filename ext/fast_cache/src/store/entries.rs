@@ -38,9 +38,9 @@ fn read(table: This<Table>, key: RString) -> Result<Option<Value>, Error> {
     found.map_or(Ok(None), |found| load(&table, &found))
 }
 
-fn snapshot(table: This<Table>, key: RString) -> Option<Value> {
+fn snapshot(table: This<Table>, key: RString) -> Result<Option<Value>, Error> {
     let scratch = &mut *table.scratch.lend();
-    table.operations.find(&ruby::to_bytes(key), &mut scratch.found).as_ref().map(Snapshot::of)
+    Ok(table.operations.find(&ruby::to_bytes(key)?, &mut scratch.found).as_ref().map(Snapshot::of))
 }
 
 fn read_snapshot(table: This<Table>, snapshot: This<Snapshot>) -> Result<Option<Value>, Error> {
@@ -63,7 +63,7 @@ fn write(
     let builder = &mut table.scratch.lend().builder;
     version::start_record(key, version, builder)?;
     let holding = Holding::new(how & FROZEN != 0, how & REFERENCE != 0);
-    let mut packed = table.codec.pack(builder, value, holding, compress_from)?;
+    let mut packed = table.pack(builder, value, holding, compress_from)?;
     if how & CODED != 0 {
         packed.flags = packed.flags.with(Flags::CODED);
     }
@@ -77,7 +77,7 @@ fn write(
         Condition::Anything
     };
     let written = if !exists {
-        Table::write(table.0, builder, packed, (expires_at.unwrap_or(NEVER), clock), condition)
+        Table::write(table.0, builder, packed, (expires_at.unwrap_or(NEVER), clock), condition)?
     } else if table.operations.meets(builder.key(), condition, &clock) {
         Written::Refused
     } else {

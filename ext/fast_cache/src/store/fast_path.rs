@@ -90,6 +90,7 @@ impl FastPath {
     #[inline(always)]
     fn verdict(&self) -> Result<&Verdict, Error> {
         if !self.verdict.is_current() {
+            ruby::vm().get_inner(self.table).reset_totals_in_new_process();
             self.verdict.renew(ruby::vm().get_inner(self.gate), &self.classes)?;
         }
         Ok(&self.verdict)
@@ -203,7 +204,7 @@ impl FastPath {
             let builder = &mut table.scratch.lend().builder;
             match this.keys().in_full(name, resolve_namespace(namespace)?, None, &mut builder.bytes)
             {
-                Ok(()) => builder.end_lookup(builder.bytes.len()),
+                Ok(()) => builder.end_lookup(builder.bytes.len()).map_err(ruby::no_memory)?,
                 Err(NotTaken::Raised(error)) => return Err(error),
                 Err(_) => builder.reset(),
             }
@@ -230,9 +231,10 @@ impl FastPath {
 }
 
 pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
+    ruby::forks::watch(verdict::reconsider);
     native.const_set("DECLINED", vm.get_inner(&DECLINED))?;
     native.const_set("MISS", vm.get_inner(&MISS))?;
-    native.define_singleton_method("reconsider", function!(verdict::reconsider, 0))?;
+    native.define_singleton_method("reconsider", function!(|| verdict::reconsider(), 0))?;
 
     let class = native.define_class("FastPath", vm.class_object())?;
     class.define_singleton_method("new", function!(FastPath::new, 7))?;

@@ -17,9 +17,9 @@ fn matching_keys(
     glob: Option<RString>,
     regexp: Option<Value>,
 ) -> Result<RArray, Error> {
-    let (prefix, glob) = (ruby::to_bytes(prefix), glob.map(ruby::to_bytes));
+    let (prefix, glob) = (ruby::to_bytes(prefix)?, glob.map(ruby::to_bytes).transpose()?);
     let keys = ruby::vm().ary_new();
-    for key in table.operations.keys_under(&prefix) {
+    for key in table.operations.keys_under(&prefix).map_err(ruby::no_memory)? {
         let name = &key[prefix.len()..];
         if glob.as_ref().is_some_and(|glob| glob::matches(glob, name))
             || regexp.map_or(Ok(false), |regexp| is_match(regexp, name))?
@@ -33,21 +33,25 @@ fn matching_keys(
 /// A Regexp raises on invalid UTF-8, so such bytes are replaced first.
 fn is_match(regexp: Value, name: &[u8]) -> Result<bool, Error> {
     static MATCH: LazyId = LazyId::new("match?");
-    regexp.funcall(*MATCH, (ruby::utf8(String::from_utf8_lossy(name).as_bytes()),))
+    let text = ruby::utf8(name);
+    regexp.funcall(*MATCH, (text.scrub(None)?.unwrap_or(text),))
 }
 
 fn expired_keys(vm: &Ruby, table: This<Table>) -> Result<RArray, Error> {
-    let keys = table.operations.expired_keys(&Clock::now()?.seconds());
+    let keys = table.operations.expired_keys(&Clock::now()?.seconds()).map_err(ruby::no_memory)?;
     Ok(vm.ary_from_iter(keys.iter().map(|key| ruby::utf8(key))))
 }
 
 /// Every expired entry goes, whatever `bytes` is.
 fn evict_to(table: This<Table>, bytes: f64) -> Result<(), Error> {
+    table.reset_totals_in_new_process();
     table.operations.table().evict_to(bytes as usize, &Clock::now()?.seconds());
+    table.let_go();
     Ok(())
 }
 
 fn stats(vm: &Ruby, table: This<Table>) -> Result<RHash, Error> {
+    table.reset_totals_in_new_process();
     let stats = table.operations.table().stats();
     let total = |total: Total| stats.totals[total as usize];
     let hash =
@@ -65,12 +69,15 @@ fn usage(
     namespace: RString,
     depth: usize,
     limit: usize,
-) -> (RArray, RArray) {
-    let usage = table.operations.usage(&ruby::to_bytes(namespace), depth, limit);
+) -> Result<(RArray, RArray), Error> {
+    let usage = table
+        .operations
+        .usage(&ruby::to_bytes(namespace)?, depth, limit)
+        .map_err(ruby::no_memory)?;
     let to_ruby = |rows: &[UsageRow]| {
         vm.ary_from_iter(rows.iter().map(|row| (ruby::utf8(&row.name), row.entries, row.bytes)))
     };
-    (to_ruby(&usage.prefixes), to_ruby(&usage.largest))
+    Ok((to_ruby(&usage.prefixes), to_ruby(&usage.largest)))
 }
 
 pub fn init(class: RClass) -> Result<(), Error> {

@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
 
 use fast_cache_engine::{Lookup, RecordBuilder};
+use fast_cache_formats::buffer::Buffer;
 
 /// Buffers that grew beyond this are freed, not kept for the next call.
 const MAX_KEPT_BYTES: usize = 64 * 1024;
@@ -18,7 +19,7 @@ pub struct Scratch {
 /// The keys and versions of a multi call, one after another.
 #[derive(Default)]
 pub struct Lookups {
-    pub bytes: Vec<u8>,
+    pub bytes: Buffer,
     /// Where each key starts, and where it and its version end.
     pub bounds: Vec<[usize; 3]>,
 }

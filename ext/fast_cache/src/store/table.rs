@@ -15,9 +15,10 @@ use magnus::{
 use super::scratch::SpareScratch;
 use crate::request::version;
 use crate::ruby::clock::Clock;
+use crate::ruby::forks::LastProcess;
 use crate::ruby::roots::{Referent, Root, Roots};
-use crate::ruby::{self, ReportedBytes};
-use crate::value::{Codec, Packed};
+use crate::ruby::{self, ReleasePages, ReportedBytes};
+use crate::value::{Codec, Holding, Packed};
 
 #[derive(TypedData)]
 #[magnus(class = "FastCache::Native::Table", free_immediately, mark, size, wb_protected)]
@@ -26,6 +27,9 @@ pub struct Table {
     pub codec: Codec,
     pub scratch: SpareScratch,
     reported: ReportedBytes,
+    process: LastProcess,
+    /// Dropped last.
+    _release: ReleasePages,
 }
 
 impl DataTypeFunctions for Table {
@@ -48,6 +52,8 @@ impl Table {
                 codec,
                 scratch: Default::default(),
                 reported: Default::default(),
+                process: Default::default(),
+                _release: ReleasePages,
             })
         })
     }
@@ -57,10 +63,35 @@ impl Table {
         self.operations.table().keeper()
     }
 
+    /// A value that is too large for the table is not copied.
+    #[inline(always)]
+    pub fn pack(
+        &self,
+        builder: &mut RecordBuilder,
+        value: Value,
+        holding: Holding,
+        compress_from: Option<f64>,
+    ) -> Result<Packed, Error> {
+        self.codec.pack(
+            builder,
+            value,
+            holding,
+            compress_from,
+            self.operations.table().max_record_bytes(),
+        )
+    }
+
+    /// So that totals summed over an app's workers count nothing twice.
+    pub fn reset_totals_in_new_process(&self) {
+        if self.process.has_changed() {
+            self.operations.table().reset_totals();
+        }
+    }
+
     /// The root must go straight to an operation.
     #[inline(always)]
-    pub fn root(this: Obj<Self>, packed: &Packed) -> Option<Root> {
-        packed.object.map(|object| this.roots().hold(&this, object))
+    pub fn root(this: Obj<Self>, packed: &Packed) -> Result<Option<Root>, Error> {
+        packed.object.map(|object| this.roots().hold(&this, object)).transpose()
     }
 
     /// Runs no Ruby code.
@@ -71,12 +102,12 @@ impl Table {
         packed: Packed,
         (deadline, clock): (f64, Clock),
         condition: Condition<Referent>,
-    ) -> Written {
-        let (root, record) = (Self::root(this, &packed), builder.finish(packed.flags));
+    ) -> Result<Written, Error> {
+        let (root, record) = (Self::root(this, &packed)?, builder.finish(packed.flags));
         let written =
             this.operations.write(builder.key(), record, root, deadline, condition, &clock);
         this.report_growth();
-        written
+        Ok(written)
     }
 
     /// Call this after a write.
@@ -85,9 +116,10 @@ impl Table {
         self.reported.update(self.operations.table().bytes());
     }
 
-    /// Call this once the table is empty.
+    /// Call this after removing many entries.
     pub fn let_go(&self) {
         self.roots().trim();
+        fast_cache_heap::release_free_pages();
         self.report_growth();
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::hash_map::Entry;
 
+use fast_cache_formats::buffer::Buffer;
 use fast_cache_formats::tokens::{self, MAX_NAMES, TextKind, Token};
 use foldhash::{HashMap, HashMapExt};
 use magnus::r_hash::ForEach;
@@ -13,7 +14,7 @@ use crate::ruby::{self, Kind};
 
 /// Appends the tokens for `value`. Returns false, having appended nothing, if it needs Marshal.
 #[inline]
-pub fn encode(value: Value, out: &mut Vec<u8>, objects: Objects) -> Result<bool, Error> {
+pub fn encode(value: Value, out: &mut Buffer, objects: Objects) -> Result<bool, Error> {
     Ok(match ruby::kind(value) {
         Kind::Immediate => {
             immediate(value, out).is_some() || {
@@ -29,9 +30,17 @@ pub fn encode(value: Value, out: &mut Vec<u8>, objects: Objects) -> Result<bool,
     })
 }
 
+/// If `value` is one plain String, writes all of its token but its bytes.
+pub fn start_plain_string(value: Value, out: &mut Buffer) -> Option<RString> {
+    let Kind::String(string) = ruby::kind(value) else { return None };
+    let encoding = ruby::encoding(string).filter(|_| !ruby::has_instance_variables(value))?;
+    tokens::start_text(TextKind::String, encoding, ruby::byte_length(string), out);
+    Some(string)
+}
+
 /// `None` for a Symbol.
 #[inline(always)]
-fn immediate(value: Value, out: &mut Vec<u8>) -> Option<()> {
+fn immediate(value: Value, out: &mut Buffer) -> Option<()> {
     let token = match Fixnum::from_value(value) {
         Some(integer) => Token::Integer(integer.to_i64()),
         None if value.is_nil() => Token::Nil,
@@ -44,7 +53,7 @@ fn immediate(value: Value, out: &mut Vec<u8>) -> Option<()> {
     Some(())
 }
 
-fn encode_graph(value: Value, out: &mut Vec<u8>, objects: Objects) -> Result<bool, Error> {
+fn encode_graph(value: Value, out: &mut Buffer, objects: Objects) -> Result<bool, Error> {
     let start = out.len();
     let mut encoder = Encoder {
         out,
@@ -66,7 +75,7 @@ fn encode_graph(value: Value, out: &mut Vec<u8>, objects: Objects) -> Result<boo
 }
 
 #[inline(always)]
-fn text(kind: TextKind, string: RString, out: &mut Vec<u8>) -> Result<(), NotEncoded> {
+fn text(kind: TextKind, string: RString, out: &mut Buffer) -> Result<(), NotEncoded> {
     tokens::start_text(
         kind,
         ruby::encoding(string).ok_or(NotEncoded::NeedsMarshal)?,
@@ -89,7 +98,7 @@ impl From<Error> for NotEncoded {
 }
 
 struct Encoder<'a> {
-    out: &'a mut Vec<u8>,
+    out: &'a mut Buffer,
     start: usize,
     objects: Objects,
     /// The offset of each object's token, by its address.
@@ -125,7 +134,7 @@ impl Encoder<'_> {
     fn link(&mut self, value: Value) -> bool {
         match self.seen.entry(ruby::address(value)) {
             Entry::Occupied(first) => {
-                tokens::mark_linked(&mut self.out[self.start + first.get()]);
+                self.out.get_mut(self.start + first.get()).map(tokens::mark_linked);
                 Token::Link(*first.get()).write(self.out);
                 true
             }

@@ -3,7 +3,6 @@
 use magnus::value::{LazyId, Opaque, ReprValue};
 use magnus::{Error, RHash, RString, Value};
 
-use super::weigh;
 use crate::ruby;
 
 #[derive(Clone, Copy)]
@@ -44,11 +43,5 @@ impl Objects {
     pub(super) fn frozen_copy(self, value: Value) -> Result<Value, Error> {
         static FROZEN_COPY: LazyId = LazyId::new("frozen_copy");
         self.module().funcall(*FROZEN_COPY, (self.dump(value)?,))
-    }
-
-    /// Estimates the memory that `value` and everything in it take on Ruby's heap.
-    pub(super) fn weigh(self, value: Value) -> Result<usize, Error> {
-        static WEIGH: LazyId = LazyId::new("weigh");
-        weigh::plain_data(value).map_or_else(|| self.module().funcall(*WEIGH, (value,)), Ok)
     }
 }

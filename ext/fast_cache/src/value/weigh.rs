@@ -1,65 +1,62 @@
-//! Estimates what plain data takes on Ruby's heap, from the layout of Ruby 3.3 and later.
+//! Estimates what a value takes on Ruby's heap.
 
-use fast_cache_engine::lru::allocation_size;
-use foldhash::{HashSet, HashSetExt};
+use fast_cache_formats::buffer::OutOfMemory;
+use foldhash::HashSet;
 use magnus::Value;
 
 use super::EXPECTED_OBJECTS;
-use crate::ruby::{self, Kind};
+use crate::ruby::Part;
 
-const SMALLEST_SLOT: usize = 40;
-const LARGEST_SLOT: usize = 640;
-const STRING_HEADER: usize = 24;
-const ARRAY_HEADER: usize = 16;
-const HASH_SLOT: usize = 160;
-/// The most pairs that fit in a Hash's own slot.
-const EMBEDDED_PAIRS: usize = 8;
-/// A hash, a key, a value and two bins.
-const BYTES_PER_PAIR: usize = 28;
+pub struct Weight {
+    /// All that the value keeps alive, counting each object once.
+    pub bytes: usize,
+    /// What a copy would take, which leaves behind the rest of any String or Array that it is a slice of.
+    pub bytes_if_copied: usize,
+}
 
-/// Counts each object once. `None` if `value` holds anything but plain data.
 /// No Ruby object is allocated, so the addresses held here stay valid.
-pub fn plain_data(value: Value) -> Option<usize> {
-    let (mut pending, mut seen) = (Vec::new(), HashSet::new());
-    if matches!(ruby::kind(value), Kind::Array(_) | Kind::Hash(_)) {
-        pending.reserve(EXPECTED_OBJECTS / 2);
-        seen.reserve(EXPECTED_OBJECTS);
-    }
-    let (mut next, mut bytes) = (Some(value), 0);
-    while let Some(value) = next {
-        let mut visit = |member: Value| {
-            if !ruby::is_immediate(member) && seen.insert(ruby::address(member)) {
-                pending.push(member);
-            }
-        };
-        bytes += match ruby::kind(value) {
-            Kind::Immediate => 0,
-            Kind::Float | Kind::Symbol => SMALLEST_SLOT,
-            Kind::Other => return None,
-            _ if ruby::has_instance_variables(value) => return None,
-            Kind::String(string) => object_size(STRING_HEADER, string.len() + 1),
-            Kind::Array(array) => {
-                (0..array.len()).for_each(|index| visit(ruby::element(array, index)));
-                object_size(ARRAY_HEADER, array.len() * size_of::<Value>())
-            }
-            Kind::Hash(hash) => {
-                ruby::each_pair(hash, |key, value| [key, value].into_iter().for_each(&mut visit));
-                hash_size(hash.len())
-            }
-        };
-        next = pending.pop();
-    }
-    Some(bytes)
+#[derive(Default)]
+struct Walk {
+    pending: Vec<Part>,
+    seen: HashSet<usize>,
+    is_out_of_memory: bool,
 }
 
-/// Contents share the object's slot if they fit. Slots double in size.
-fn object_size(header: usize, contents: usize) -> usize {
-    if header + contents > LARGEST_SLOT {
-        return SMALLEST_SLOT + allocation_size(contents);
+impl Walk {
+    #[inline(always)]
+    fn add(&mut self, part: Part) {
+        let more = if self.seen.capacity() == 0 { EXPECTED_OBJECTS } else { 1 };
+        if self.seen.try_reserve(more).and_then(|()| self.pending.try_reserve(more)).is_err() {
+            self.is_out_of_memory = true;
+        } else if self.seen.insert(part.address()) {
+            self.pending.push(part);
+        }
     }
-    (header + contents).div_ceil(SMALLEST_SLOT).next_power_of_two() * SMALLEST_SLOT
+
+    /// The own and the borrowed bytes of `next` and all that is pending. `lenders` gets the owners of what they borrow.
+    fn weigh(&mut self, mut next: Option<Part>, mut lenders: Option<&mut Self>) -> (usize, usize) {
+        let (mut own, mut borrowed) = (0, 0);
+        while let Some(part) = next {
+            own += part.bytes();
+            if let Some(bytes) = part.borrowed_bytes() {
+                borrowed += bytes;
+                part.each_lender(|lender| lenders.as_deref_mut().unwrap_or(self).add(lender));
+            }
+            part.each_member(|member| self.add(member));
+            next = self.pending.pop();
+        }
+        (own, borrowed)
+    }
 }
 
-fn hash_size(pairs: usize) -> usize {
-    HASH_SLOT + if pairs > EMBEDDED_PAIRS { pairs.next_power_of_two() * BYTES_PER_PAIR } else { 0 }
+pub fn weigh(value: Value) -> Result<Weight, OutOfMemory> {
+    let (mut walk, mut lenders) = (Walk::default(), Walk::default());
+    let (own, borrowed) = walk.weigh(Part::of(value), Some(&mut lenders));
+    lenders.pending.iter().for_each(|&lender| walk.add(lender));
+    let first = walk.pending.pop();
+    let (lent, _) = walk.weigh(first, None);
+    if walk.is_out_of_memory || lenders.is_out_of_memory {
+        return Err(OutOfMemory);
+    }
+    Ok(Weight { bytes: own + lent, bytes_if_copied: own + borrowed })
 }

@@ -9,6 +9,7 @@ use super::verdict::{CallKind, Observed};
 use crate::request::NotTaken;
 use crate::request::key::{Keys, resolve_namespace};
 use crate::request::options::Options;
+use crate::ruby;
 use crate::ruby::roots::Referent;
 use crate::store::scratch::Lookups;
 use crate::store::table::Table;
@@ -42,16 +43,14 @@ impl Call {
     #[inline(always)]
     pub fn settle_key(&self, name: Value, builder: &mut RecordBuilder) -> Result<(), NotTaken> {
         let key_end = self.keys.normalize(name, self.namespace()?, None, &mut builder.bytes)?;
-        builder.end_lookup(key_end);
-        Ok(())
+        Ok(builder.end_lookup(key_end)?)
     }
 
     #[inline(always)]
     pub fn settle(&self, name: Value, builder: &mut RecordBuilder) -> Result<(), NotTaken> {
         let (namespace, version) = (self.namespace()?, Some(self.options.version()));
         let key_end = self.keys.normalize(name, namespace, version, &mut builder.bytes)?;
-        builder.end_lookup(key_end);
-        Ok(())
+        Ok(builder.end_lookup(key_end)?)
     }
 
     /// Every key is settled before any is used, so that declining undoes nothing.
@@ -63,7 +62,7 @@ impl Call {
         with_versions: bool,
     ) -> Result<Lookups, NotTaken> {
         let mut all = Lookups::default();
-        all.bounds.reserve_exact(names.len());
+        all.bounds.try_reserve_exact(names.len()).map_err(ruby::no_memory)?;
         all.bytes.reserve(32 * names.len());
         for name in names {
             let start = all.bytes.len();
@@ -71,6 +70,7 @@ impl Call {
             let key_end = self.keys.normalize(name, namespace, version, &mut all.bytes)?;
             all.bounds.push([start, key_end, all.bytes.len()]);
         }
+        all.bytes.check()?;
         Ok(all)
     }
 

@@ -90,6 +90,7 @@ impl<'a> CopyReads<'a> {
         let lookups = self.call.settle_all(arguments.names(), namespace, true)?;
         let (values, wanted) = (vm.ary_new_capa(lookups.bounds.len()), vm.ary_new());
         let mut positions = Vec::new();
+        positions.try_reserve_exact(lookups.bounds.len()).map_err(ruby::no_memory)?;
         for (name, lookup) in arguments.names().zip(lookups.iter()) {
             let value = self.in_memory(lookup, &mut self.call.table.scratch.lend().found)?;
             if value.is_none() {

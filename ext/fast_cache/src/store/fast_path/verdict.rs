@@ -14,7 +14,8 @@ use crate::ruby;
 /// Counts the changes, anywhere in the process, that could open or close a fast path.
 static EPOCH: AtomicU64 = AtomicU64::new(1);
 
-pub fn reconsider() {
+/// A fork is such a change too, which spares each call a check of its own.
+pub extern "C" fn reconsider() {
     EPOCH.fetch_add(1, Ordering::Release);
 }
 

@@ -1,7 +1,7 @@
 //! `write`, `delete`, their multi forms, and counters.
 
 use fast_cache_engine::{Condition, Counted, Lookup, Written};
-use hashlink::LinkedHashMap;
+use foldhash::HashMap;
 use magnus::value::ReprValue;
 use magnus::{Error, Fixnum, Module, RArray, RClass, Value, method};
 
@@ -27,8 +27,7 @@ impl Call {
         let Scratch { builder, found } = scratch;
         let holding = Holding::new(self.options.freeze, self.by_reference);
         let (deadline, clock) = Clock::now()?.after(self.options.ttl);
-        let packed =
-            self.table.codec.pack(builder, value, holding, self.options.compress_from())?;
+        let packed = self.table.pack(builder, value, holding, self.options.compress_from())?;
         let mut condition = Condition::Anything;
         if self.options.unless_exist {
             // This also removes a value that can no longer be loaded.
@@ -38,7 +37,7 @@ impl Call {
             }
             condition = Condition::NothingLive;
         }
-        Ok(Table::write(self.table, builder, packed, (deadline, clock), condition)
+        Ok(Table::write(self.table, builder, packed, (deadline, clock), condition)?
             == Written::Stored)
     }
 
@@ -78,13 +77,14 @@ fn write_multi(this: This<FastPath>, hash: Value, options: Value) -> Result<Valu
             (hash.funcall("keys", ())?, hash.funcall("values", ())?);
         let lookups = call.settle_all(ruby::elements(names), call.namespace()?, true)?;
         // Of names that share a key, the first sets the order and the last gives the value.
-        let mut last = LinkedHashMap::with_capacity(names.len());
-        for (index, lookup) in lookups.iter().enumerate() {
-            last.replace(lookup.key, (index, lookup));
-        }
+        let mut last = HashMap::default();
+        last.try_reserve(names.len()).map_err(ruby::no_memory)?;
+        last.extend(
+            lookups.iter().enumerate().map(|(index, lookup)| (lookup.key, (index, lookup))),
+        );
         let scratch = &mut *call.table.scratch.lend();
-        for &(index, lookup) in last.values() {
-            scratch.builder.restart_with(lookup);
+        for (index, lookup) in lookups.iter().filter_map(|lookup| last.remove(lookup.key)) {
+            scratch.builder.restart_with(lookup)?;
             call.write(scratch, ruby::element(values, index))?;
         }
         Ok(hash)
