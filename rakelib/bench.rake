@@ -1,11 +1,11 @@
 # frozen_string_literal: true
 
 namespace :bench do
-  { store: true, cache: true, remote: false, memory: false, traces: false, app: false }.each do |name, also_interpreted|
+  %i[store values cache remote memory traces app].each do |name|
     desc "Run bench/#{name}.rb; ONLY picks rows by pattern, and QUICK=1 only checks that it works"
     task name => :compile do
       ruby "--yjit", "-Ilib", "bench/#{name}.rb"
-      ruby "-Ilib", "bench/#{name}.rb" if also_interpreted
+      ruby "-Ilib", "bench/#{name}.rb" if %i[store cache].include?(name)
     end
     Rake::Task.define_task(all: name)
   end
@@ -14,5 +14,5 @@ namespace :bench do
   task(:chart) { ruby "bench/chart.rb" }
 end
 
-desc "Run every benchmark, which takes about 25 minutes"
+desc "Run every benchmark, which takes about 30 minutes"
 task bench: "bench:all"

@@ -40,6 +40,8 @@ module Bench
       RUBY
     end
 
+    def key_count = @keys.size
+
     # Yields each of the next keys with its result.
     def sample(count)
       count.times { yield @keys[@position], run(1) }

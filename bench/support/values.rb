@@ -18,22 +18,5 @@ module Bench
 
     # About 2 kB as JSON: 27 Hashes, 13 Arrays and 53 Strings.
     def self.document(freeze: false) = JSON.parse(JSON_TEXT, freeze:)
-
-    # nil where Active Record or SQLite is not installed.
-    def self.record = @record ||= create_record
-
-    def self.create_record
-      require "active_record"
-      ActiveRecord::Base.establish_connection(adapter: "sqlite3", database: ":memory:")
-      ActiveRecord::Base.cache_versioning = true
-      ActiveRecord.marshalling_format_version = 7.1
-      ActiveRecord::Base.connection.create_table(:users) do |table|
-        table.string :name, :email
-        table.timestamps
-      end
-      const_set(:User, Class.new(ActiveRecord::Base)).then { _1.find(_1.create!(name: "A user", email: "a@b.test").id) }
-    rescue LoadError
-      nil
-    end
   end
 end

@@ -12,9 +12,9 @@ module Subprocess
   RUBY
 
   # The script's standard output. A script that fails or hangs fails the example.
-  def run_ruby(script, prelude: STORE, seconds: 120, **spawn_options)
+  def run_ruby(script, prelude: STORE, seconds: 120, ruby: RbConfig.ruby, **spawn_options)
     paths = ["#{ROOT}/lib", *ENV["RAILS_SRC"]&.then { "#{_1}/activesupport/lib" }].map { "-I#{_1}" }
-    Open3.popen3(RbConfig.ruby, *paths, "-e", "#{prelude}\n#{script}", **spawn_options) do |_, out, err, process|
+    Open3.popen3(ruby, *paths, "-e", "#{prelude}\n#{script}", **spawn_options) do |_, out, err, process|
       readers = [out, err].map { |io| Thread.new { io.read } }
       Process.kill("KILL", process.pid) unless process.join(seconds)
       output, errors = readers.map(&:value)

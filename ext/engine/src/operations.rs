@@ -17,7 +17,7 @@ pub use writes::{Condition, Counted, Written};
 
 use fast_cache_formats::buffer::{OutOfMemory, boxed};
 
-use crate::{Held, Now, Record, Table};
+use crate::{Flags, Held, Now, Record, Table};
 
 /// What a call asks for. An empty version is none.
 #[derive(Clone, Copy, Debug)]
@@ -61,6 +61,16 @@ impl<T: Table> Operations<T> {
 
     pub fn expired_keys(&self, now: &impl Now) -> Result<Vec<Box<[u8]>>, OutOfMemory> {
         self.keys_where(|held| now.has_reached(held.deadline))
+    }
+
+    /// Removes the shared objects that reloading code may have outdated. Copies need no such care.
+    pub fn remove_objects_with_classes(&self) -> Result<(), OutOfMemory> {
+        let is_outdated =
+            |held: &Held<_>| held.object.is_some() && held.record.flags().has(Flags::CLASSES);
+        self.keys_where(is_outdated)?
+            .iter()
+            .for_each(|key| _ = self.remove(key, &f64::NEG_INFINITY));
+        Ok(())
     }
 
     fn keys_where(

@@ -31,6 +31,9 @@ impl Flags {
     /// A copy of a remote's bytes as they are, which serves only `raw` reads.
     pub const RAW: Self = Self(32);
 
+    /// The value has objects of classes that could be unloaded.
+    pub const CLASSES: Self = Self(64);
+
     /// Whether any of `flags` is set.
     #[inline(always)]
     pub fn has(self, flags: Self) -> bool {

@@ -323,7 +323,8 @@ fn finds_the_largest_prefixes_exactly_among_more_than_it_can_count() {
     for number in 0..100_000 {
         let prefix = [("common", 50), ("rare", 999)].iter().find(|(_, every)| number % every == 1);
         let key = format!("{}/{number}", prefix.map_or(number.to_string(), |found| found.0.into()));
-        let (mut builder, flags) = build(Lookup { key: key.as_bytes(), version: b"" }, Value::Integer(0));
+        let (mut builder, flags) =
+            build(Lookup { key: key.as_bytes(), version: b"" }, Value::Integer(0));
         store.write(key.as_bytes(), builder.finish(flags), None, NEVER, Condition::Anything, &0.0);
     }
     let rows = store.usage(b"", 1, 2).unwrap().prefixes;

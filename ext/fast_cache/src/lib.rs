@@ -26,6 +26,7 @@ fn init(vm: &Ruby) -> Result<(), Error> {
     ruby::clock::init(native)?;
     ruby::roots::init(vm, native)?;
     request::init(vm, native)?;
+    value::init(vm, native)?;
     cache::init(vm, native)?;
     store::init(vm, native)
 }

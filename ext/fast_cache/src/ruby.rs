@@ -10,18 +10,23 @@ pub mod clock;
 mod collections;
 pub mod forks;
 mod gc;
+mod instances;
 mod memory;
 mod objects;
+mod pins;
 pub mod roots;
 mod strings;
 
 pub use collections::*;
 use fast_cache_formats::buffer::OutOfMemory;
 pub use gc::*;
-use magnus::value::ReprValue;
-use magnus::{Error, Ruby, Value};
+pub use instances::*;
+use magnus::error::ErrorType;
+use magnus::value::{Id, LazyId, ReprValue};
+use magnus::{Class, Error, Ruby, Value};
 pub use memory::Part;
 pub use objects::*;
+pub use pins::Pins;
 use rb_sys::VALUE;
 pub use strings::*;
 
@@ -34,6 +39,21 @@ pub fn vm() -> Ruby {
 #[inline(always)]
 pub fn nil() -> Value {
     vm().qnil().as_value()
+}
+
+#[inline(always)]
+pub fn id(name: &LazyId) -> Id {
+    LazyId::get_inner_with(name, &vm())
+}
+
+/// The exception that raising `error` would give, or nil if it is a jump.
+pub fn exception_of(error: &Error) -> Result<Value, Error> {
+    match error.error_type() {
+        ErrorType::Error(class, message) => {
+            class.new_instance((&**message,)).map(ReprValue::as_value)
+        }
+        _ => Ok(error.value().unwrap_or(nil())),
+    }
 }
 
 #[cold]

@@ -1,200 +1,68 @@
-//! Ruby values to payloads and back. Plain data is handled here; `FastCache::Store::Objects` does the rest.
+//! Ruby values to payloads and back. What has no tokens goes to Marshal, whole.
 
 mod decode;
 mod encode;
+mod freeze;
 mod names;
 mod objects;
+mod packing;
 mod weigh;
 
 use fast_cache_engine::{Flags, Found, Record, RecordBuilder};
 use fast_cache_formats::buffer::Buffer;
-use fast_cache_formats::compression::{compress, decompress};
+use fast_cache_formats::compression::decompress;
+use fast_cache_formats::tokens::Encoding;
 use magnus::gc::Marker;
 use magnus::typed_data::Writebarrier;
 use magnus::value::ReprValue;
-use magnus::{Error, RString, Value};
+use magnus::{Error, Module, Object, RModule, RString, Ruby, Value, function};
 
 use self::decode::decode;
-use self::encode::{encode, start_plain_string};
 use self::names::Names;
 pub use self::objects::Objects;
-use self::weigh::{Weight, weigh};
+pub use self::packing::{Holding, Packed};
 use crate::ruby::roots::Referent;
 use crate::ruby::{self, WeakStrings};
 
 /// Deeper values go to Marshal, which bounds the stack that encoding and decoding use.
-const MAX_DEPTH: usize = 32;
+const MAX_DEPTH: usize = 48;
 
 /// Room for this many objects spares a typical document the regrowth of a table.
 const EXPECTED_OBJECTS: usize = 112;
-
-/// How a write holds its value.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Holding {
-    Copied,
-    Frozen,
-    Reference,
-}
-
-impl Holding {
-    #[inline(always)]
-    pub fn new(freeze: bool, by_reference: bool) -> Self {
-        match (freeze, by_reference) {
-            (true, _) => Self::Frozen,
-            (false, true) => Self::Reference,
-            (false, false) => Self::Copied,
-        }
-    }
-}
-
-/// What a record needs beside the payload that [`Codec::pack`] gave its builder.
-pub struct Packed {
-    pub flags: Flags,
-    /// The object that readers will share, if they will.
-    pub object: Option<Value>,
-}
 
 /// One store's way between values and payloads. Any of its methods may run Ruby code.
 pub struct Codec {
     pub objects: Objects,
     names: Names,
     /// Copying a 10 kB fragment costs ten times the rest of a hit. So its first reader since the last
-    /// GC leaves a frozen copy here, and the next ones get a `dup`, which shares its bytes.
+    /// GC leaves a frozen copy here, and the next ones get a `dup`, which shares its bytes. A record's
+    /// serial number stands for its whole value, and that number inverted for a String inside it.
     recent_strings: WeakStrings,
 }
 
 impl Codec {
+    /// It must stay on the stack, where the GC sees it.
+    fn new(objects: Value) -> Self {
+        Self {
+            objects: Objects(objects.into()),
+            names: Names::new(),
+            recent_strings: Default::default(),
+        }
+    }
+
     /// `wrap` puts the codec in a Ruby object, which must call [`Codec::mark`].
     pub fn new_in<O: Writebarrier>(objects: Value, wrap: impl FnOnce(Self) -> O) -> O {
-        let (names, array) = Names::new();
-        let owner = wrap(Self {
-            objects: Objects(objects.into()),
-            names,
-            recent_strings: Default::default(),
-        });
-        // This use also keeps the Array on the stack, where the GC sees it, while its owner is allocated.
-        owner.writebarrier(array);
+        let codec = Self::new(objects);
+        let names = codec.names.array();
+        let owner = wrap(codec);
+        // This use also keeps the Array on the stack while its owner is allocated.
+        owner.writebarrier(names);
         owner
     }
 
     pub fn mark(&self, marker: &Marker) {
         marker.mark(self.objects.0);
-        self.names.mark(marker);
-    }
-
-    /// Adds `value` to a record that has its key and version. A payload of `compress_from` bytes or
-    /// more is compressed if that makes it smaller. The builder overflows rather than outgrow `room`.
-    #[inline(always)]
-    pub fn pack(
-        &self,
-        builder: &mut RecordBuilder,
-        value: Value,
-        holding: Holding,
-        compress_from: Option<f64>,
-        room: usize,
-    ) -> Result<Packed, Error> {
-        let compress_from =
-            compress_from.filter(|_| holding != Holding::Frozen && !ruby::is_immediate(value));
-        let is_copied = holding == Holding::Copied || ruby::is_immediate(value);
-        let flags = match compress_from {
-            Some(from) => self.pack_compressed(builder, value, from, room)?,
-            None if is_copied => self.pack_copy(builder, value, room)?,
-            None => Flags::NONE,
-        };
-        // As in Rails, a value that is worth compressing is no longer held by reference.
-        if is_copied || flags.has(Flags::COMPRESSED) {
-            return Ok(Packed { flags, object: None });
-        }
-        self.pack_object(builder, value, holding, room)
-    }
-
-    #[inline(always)]
-    fn pack_copy(
-        &self,
-        builder: &mut RecordBuilder,
-        value: Value,
-        room: usize,
-    ) -> Result<Flags, Error> {
-        builder.bytes.set_limit(room);
-        if encode(value, &mut builder.bytes, self.objects)? {
-            return Ok(Flags::NONE);
-        }
-        builder.clear_payload();
-        builder.bytes.set_limit(room);
-        ruby::append(&mut builder.bytes, self.objects.dump(value)?);
-        Ok(Flags::MARSHAL)
-    }
-
-    fn pack_compressed(
-        &self,
-        builder: &mut RecordBuilder,
-        value: Value,
-        from: f64,
-        room: usize,
-    ) -> Result<Flags, Error> {
-        let mut other = Buffer::default();
-        if let Some(string) = start_plain_string(value, &mut other) {
-            builder.bytes.set_limit(room);
-            if (other.len() + ruby::byte_length(string)) as f64 >= from
-                && ruby::compress_after(&other, string, &mut builder.bytes)
-            {
-                return Ok(Flags::COMPRESSED);
-            }
-            builder.clear_payload();
-            return self.pack_copy(builder, value, room);
-        }
-        let flags = self.pack_copy(builder, value, usize::MAX)?;
-        other.set_limit(room);
-        let is_large = builder.bytes.check().is_ok() && builder.payload().len() as f64 >= from;
-        if !is_large || !compress(&[builder.payload()], &mut other) {
-            return Ok(flags);
-        }
-        builder.clear_payload();
-        builder.bytes.extend_from_slice(&other);
-        Ok(flags.with(Flags::COMPRESSED))
-    }
-
-    fn pack_object(
-        &self,
-        builder: &mut RecordBuilder,
-        value: Value,
-        holding: Holding,
-        room: usize,
-    ) -> Result<Packed, Error> {
-        let weight_of = |value| weigh(value).map_err(ruby::no_memory);
-        let may_keep = holding == Holding::Reference || self.objects.is_deep_frozen(value)?;
-        let weight = may_keep.then(|| weight_of(value)).transpose()?;
-        let is_wasteful = |weight: &Weight| {
-            holding == Holding::Frozen && weight.bytes / 2 > weight.bytes_if_copied
-        };
-        let (object, weight) = match weight.filter(|weight| !is_wasteful(weight)) {
-            Some(weight) => (value, weight),
-            None => match self.frozen_copy(value, builder, room)? {
-                Some(copy) => (copy, weight_of(copy)?),
-                None => return Ok(Packed { flags: Flags::NONE, object: None }),
-            },
-        };
-        builder.clear_payload();
-        builder.push_object_size(weight.bytes);
-        Ok(Packed { flags: Flags::OBJECT, object: Some(object) })
-    }
-
-    /// A deep-frozen equal of `value`, which is left as it was. `None` if `scratch` overflows.
-    fn frozen_copy(
-        &self,
-        value: Value,
-        scratch: &mut RecordBuilder,
-        room: usize,
-    ) -> Result<Option<Value>, Error> {
-        scratch.bytes.set_limit(room);
-        let is_plain = encode(value, &mut scratch.bytes, self.objects)?;
-        if scratch.bytes.overflow().is_some() {
-            return Ok(None);
-        }
-        match is_plain.then(|| decode::<true>(scratch.payload(), &self.names)).flatten() {
-            Some(copy) => Ok(Some(copy)),
-            None => self.objects.frozen_copy(value).map(Some),
-        }
+        marker.mark(self.names.array());
     }
 
     /// `None` if the value can no longer be loaded.
@@ -205,36 +73,60 @@ impl Codec {
         }
         match found.serial() {
             Some(serial) => self.unpack_large(found.record(), serial),
-            None => self.load(found.record().flags(), found.record().payload()),
+            None => self.load_or_miss(found.record().flags(), found.record().payload(), None),
         }
-    }
-
-    #[inline(always)]
-    fn load(&self, flags: Flags, payload: &[u8]) -> Result<Option<Value>, Error> {
-        if flags.has(Flags::MARSHAL) {
-            return self.objects.load(payload);
-        }
-        Ok(decode::<false>(payload, &self.names))
     }
 
     fn unpack_large(&self, record: Record, serial: u64) -> Result<Option<Value>, Error> {
         if let Some(original) = self.recent_strings.get(serial) {
             return Ok(Some(ruby::dup_string(original).as_value()));
         }
-        let flags = record.flags();
-        let value = if flags.has(Flags::COMPRESSED) {
-            inflate(record.payload())?.map_or(Ok(None), |payload| self.load(flags, &payload))?
-        } else {
-            self.load(flags, record.payload())?
-        };
-        let Some(original) =
-            value.and_then(RString::from_value).filter(|_| !flags.has(Flags::MARSHAL))
-        else {
-            return Ok(value);
-        };
-        original.freeze();
-        self.recent_strings.insert(serial, original);
-        Ok(Some(ruby::dup_string(original).as_value()))
+        let load = |payload: &[u8]| self.load_or_miss(record.flags(), payload, Some(serial));
+        if record.flags().has(Flags::COMPRESSED) {
+            return inflate(record.payload())?.map_or(Ok(None), |payload| load(&payload));
+        }
+        load(record.payload())
+    }
+
+    #[inline(always)]
+    fn load_or_miss(
+        &self,
+        flags: Flags,
+        payload: &[u8],
+        serial: Option<u64>,
+    ) -> Result<Option<Value>, Error> {
+        self.load(flags, payload, serial).map(Some).or_else(|error| {
+            self.objects
+                .judge_failure(error, payload, flags.has(Flags::MARSHAL), false)
+                .map(|()| None)
+        })
+    }
+
+    #[inline(always)]
+    fn load(&self, flags: Flags, payload: &[u8], serial: Option<u64>) -> Result<Value, Error> {
+        if flags.has(Flags::MARSHAL) {
+            return self.objects.marshal_load(payload);
+        }
+        decode::<false>(payload, self, serial)
+    }
+
+    fn load_frozen(&self, flags: Flags, payload: &[u8]) -> Result<Value, Error> {
+        if flags == Flags::NONE {
+            return decode::<true>(payload, self, None);
+        }
+        let copy = self.load(flags, payload, None)?;
+        freeze::freeze_unshared(copy, self.load(flags, payload, None)?).map(|()| copy)
+    }
+
+    #[inline(always)]
+    fn string(&self, bytes: &[u8], encoding: Encoding, number: Option<u64>) -> RString {
+        let Some(number) = number else { return ruby::new_string(bytes, encoding) };
+        ruby::dup_string(self.recent_strings.get(number).unwrap_or_else(|| {
+            let original = ruby::new_string(bytes, encoding);
+            original.freeze();
+            self.recent_strings.insert(number, original);
+            original
+        }))
     }
 }
 
@@ -244,4 +136,30 @@ pub fn inflate(compressed: &[u8]) -> Result<Option<Buffer>, Error> {
     let is_valid = decompress(compressed, &mut out);
     out.check().map_err(ruby::no_memory)?;
     Ok(is_valid.then_some(out))
+}
+
+/// A value's payload, and whether that is Marshal's.
+fn dump_payload(vm: &Ruby, objects: Value, value: Value) -> Result<(RString, bool), Error> {
+    let mut builder = RecordBuilder::default();
+    let flags = Codec::new(objects).pack_copy(&mut builder, value, usize::MAX)?;
+    builder.bytes.check().map_err(ruby::no_memory)?;
+    Ok((vm.str_from_slice(builder.payload()), flags.has(Flags::MARSHAL)))
+}
+
+/// The reverse, which raises if it fails.
+fn load_payload(
+    objects: Value,
+    payload: RString,
+    is_marshal: bool,
+    freeze: bool,
+) -> Result<Value, Error> {
+    let (codec, payload) = (Codec::new(objects), ruby::to_bytes(payload)?);
+    let flags = if is_marshal { Flags::MARSHAL } else { Flags::CLASSES };
+    if freeze { codec.load_frozen(flags, &payload) } else { codec.load(flags, &payload, None) }
+}
+
+pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
+    native.define_class("Pins", vm.class_object())?;
+    native.define_singleton_method("dump_payload", function!(dump_payload, 2))?;
+    native.define_singleton_method("load_payload", function!(load_payload, 4))
 }

@@ -1,5 +1,5 @@
 //! The byte formats and the matcher that the binding uses. They need no Ruby, so that `cargo test`
-//! and the fuzzers can reach them. Nothing written here outlives the process.
+//! and the fuzzers can reach them.
 #![forbid(unsafe_code)]
 
 pub mod buffer;

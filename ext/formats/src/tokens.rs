@@ -1,7 +1,7 @@
 //! The native value encoding: a value is its tokens in depth-first order.
 //!
 //! A token is a tag byte, then for most kinds a number, then for text its bytes. The tag's top bit
-//! says that a later [`Token::Link`] refers to this token.
+//! says that a later [`Token::Link`] refers to this token. docs/format.md describes it in full.
 
 use crate::buffer::Buffer;
 use crate::varint;
@@ -20,6 +20,37 @@ const ARRAY: u8 = 5;
 const HASH: u8 = 6;
 const NAME: u8 = 7;
 const LINK: u8 = 8;
+const BIG_INTEGER: u8 = 0x09;
+const NEGATIVE_BIG_INTEGER: u8 = 0x0A;
+const RATIONAL: u8 = 0x0B;
+const RANGE: u8 = 0x0C;
+const EXCLUSIVE_RANGE: u8 = 0x0D;
+const SET: u8 = 0x0E;
+const UTC_TIME: u8 = 0x20;
+const OFFSET_TIME: u8 = 0x21;
+const VARIABLES: u8 = 0x22;
+const DEFAULT: u8 = 0x23;
+const ENCODED: u8 = 0x24;
+const IDENTITY_HASH: u8 = 0x25;
+const IDENTITY_SET: u8 = 0x26;
+
+/// How an object of a named class was taken apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Protocol {
+    /// Followed by the value of each instance variable that its shape names.
+    Object = 0x30,
+    /// Followed by the value of each member that its shape names.
+    Struct = 0x31,
+    /// Followed by what `marshal_dump` gave.
+    MarshalDump = 0x32,
+    /// Followed by the String that `_dump` gave.
+    Dump = 0x33,
+    /// Followed by a String, an Array or a Hash, which is then given the class.
+    Subclass = 0x34,
+    /// The class or module itself.
+    Module = 0x35,
+}
 
 /// A text's tag is its kind's plus its encoding's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +90,41 @@ pub enum Token<'a> {
     Name(usize),
     /// The very object that the token at this offset made.
     Link(usize),
+    BigInteger {
+        is_negative: bool,
+        /// Least significant byte first.
+        magnitude: &'a [u8],
+    },
+    /// Followed by its numerator and denominator.
+    Rational,
+    /// Followed by its two ends.
+    Range {
+        excludes_end: bool,
+    },
+    /// Followed by this many values.
+    Set(usize),
+    /// As `Hash` and `Set`, for ones that compare by identity.
+    IdentityHash(usize),
+    IdentitySet(usize),
+    /// Followed by its zone's name or nil, then by any seconds more that are under a nanosecond, or nil.
+    Time {
+        seconds: i64,
+        nanoseconds: u32,
+        /// `None` for UTC.
+        offset: Option<i32>,
+    },
+    /// Followed by a value, then by this many of its instance variables, each a Symbol and a value.
+    Variables(usize),
+    /// Followed by a Hash, then by its default.
+    Default,
+    /// Followed by an encoding's name, then by a binary String that is to have it.
+    Encoded,
+    /// `shape` is the number of an earlier one. Without it, a new one follows: the class's name, then an
+    /// Array of Symbols.
+    Instance {
+        protocol: Protocol,
+        shape: Option<usize>,
+    },
 }
 
 impl Token<'_> {
@@ -74,6 +140,34 @@ impl Token<'_> {
             Token::Text { kind, encoding, bytes } => {
                 start_text(kind, encoding, bytes.len(), out);
                 return out.extend_from_slice(bytes);
+            }
+            Token::Rational => return out.push(RATIONAL),
+            Token::Range { excludes_end } => {
+                return out.push(if excludes_end { EXCLUSIVE_RANGE } else { RANGE });
+            }
+            Token::Default => return out.push(DEFAULT),
+            Token::Encoded => return out.push(ENCODED),
+            Token::BigInteger { is_negative, magnitude } => {
+                out.push(if is_negative { NEGATIVE_BIG_INTEGER } else { BIG_INTEGER });
+                varint::write(magnitude.len() as u64, |byte| out.push(byte));
+                return out.extend_from_slice(magnitude);
+            }
+            Token::Time { seconds, nanoseconds, offset } => {
+                out.push(if offset.is_some() { OFFSET_TIME } else { UTC_TIME });
+                let offset = offset.map(|offset| varint::zigzag(offset.into()));
+                for number in
+                    [varint::zigzag(seconds), nanoseconds.into()].into_iter().chain(offset)
+                {
+                    varint::write(number, |byte| out.push(byte));
+                }
+                return;
+            }
+            Token::Set(length) => (SET, length as u64),
+            Token::IdentityHash(length) => (IDENTITY_HASH, length as u64),
+            Token::IdentitySet(length) => (IDENTITY_SET, length as u64),
+            Token::Variables(count) => (VARIABLES, count as u64),
+            Token::Instance { protocol, shape } => {
+                (protocol as u8, shape.map_or(0, |shape| shape as u64 + 1))
             }
             Token::Integer(integer) => (INTEGER, varint::zigzag(integer)),
             Token::Array(length) => (ARRAY, length as u64),
@@ -149,8 +243,45 @@ impl<'a> Reader<'a> {
             0x10..=0x13 => self.text(TextKind::String, tag)?,
             0x14..=0x17 => self.text(TextKind::Key, tag)?,
             0x18..=0x1B => self.text(TextKind::Symbol, tag)?,
+            BIG_INTEGER | NEGATIVE_BIG_INTEGER => {
+                let length = self.size()?;
+                Token::BigInteger { is_negative: tag != BIG_INTEGER, magnitude: self.take(length)? }
+            }
+            RATIONAL => Token::Rational,
+            RANGE | EXCLUSIVE_RANGE => Token::Range { excludes_end: tag != RANGE },
+            SET => Token::Set(self.size()?),
+            IDENTITY_HASH => Token::IdentityHash(self.size()?),
+            IDENTITY_SET => Token::IdentitySet(self.size()?),
+            UTC_TIME | OFFSET_TIME => self.time(tag == OFFSET_TIME)?,
+            VARIABLES => Token::Variables(self.size()?),
+            DEFAULT => Token::Default,
+            ENCODED => Token::Encoded,
+            0x30..=0x35 => {
+                use Protocol::{Dump, MarshalDump, Module, Object, Struct, Subclass};
+                let protocol =
+                    [Object, Struct, MarshalDump, Dump, Subclass, Module][usize::from(tag & 7)];
+                Token::Instance { protocol, shape: self.size()?.checked_sub(1) }
+            }
             _ => return None,
         })
+    }
+
+    pub fn is_at_end(&self) -> bool {
+        self.rest.is_empty()
+    }
+
+    #[inline(always)]
+    fn time(&mut self, has_offset: bool) -> Option<Token<'a>> {
+        const DAY: i32 = 24 * 60 * 60;
+        let seconds = varint::unzigzag(varint::read(&mut self.rest)?);
+        let nanoseconds =
+            u32::try_from(varint::read(&mut self.rest)?).ok().filter(|&n| n < 1_000_000_000)?;
+        let mut offset = None;
+        if has_offset {
+            let number = i32::try_from(varint::unzigzag(varint::read(&mut self.rest)?)).ok()?;
+            offset = Some(Some(number).filter(|number| (1 - DAY..DAY).contains(number))?);
+        }
+        Some(Token::Time { seconds, nanoseconds, offset })
     }
 
     #[inline(always)]

@@ -1,9 +1,9 @@
 use fast_cache_formats::buffer::{Buffer, Overflow};
 use fast_cache_formats::compression;
 use fast_cache_formats::glob;
-use fast_cache_formats::tokens::{Encoding, Reader, TextKind, Token, mark_linked};
+use fast_cache_formats::tokens::{Encoding, Protocol, Reader, TextKind, Token, mark_linked};
 
-const TOKENS: [Token; 11] = [
+const TOKENS: [Token; 24] = [
     Token::Array(2),
     Token::Hash(1),
     Token::Text { kind: TextKind::Key, encoding: Encoding::Utf8, bytes: b"name" },
@@ -11,6 +11,19 @@ const TOKENS: [Token; 11] = [
     Token::Text { kind: TextKind::Symbol, encoding: Encoding::Ascii, bytes: b"" },
     Token::Integer(i64::MIN),
     Token::Nil,
+    Token::BigInteger { is_negative: true, magnitude: &[1; 9] },
+    Token::Rational,
+    Token::Range { excludes_end: true },
+    Token::Set(3),
+    Token::IdentitySet(0),
+    Token::IdentityHash(1),
+    Token::Time { seconds: -1, nanoseconds: 999_999_999, offset: None },
+    Token::Time { seconds: i64::MAX, nanoseconds: 0, offset: Some(-86_399) },
+    Token::Variables(1),
+    Token::Default,
+    Token::Encoded,
+    Token::Instance { protocol: Protocol::Struct, shape: Some(0) },
+    Token::Instance { protocol: Protocol::Module, shape: None },
     Token::Boolean(true),
     Token::Float(0),
     Token::Name(63),
@@ -74,7 +87,10 @@ fn a_buffer_copies_nothing_that_would_pass_its_limit() {
     buffer.set_limit(100);
     buffer.extend_from_slice(&[1; 60]);
     buffer.extend_from_slice(&[2; 41]);
-    assert_eq!((buffer.len(), buffer.overflow(), buffer.to_boxed(0)), (60, Some(Overflow::OverLimit), None));
+    assert_eq!(
+        (buffer.len(), buffer.overflow(), buffer.to_boxed(0)),
+        (60, Some(Overflow::OverLimit), None)
+    );
     buffer.rewind(1);
     assert!(!buffer.reserve(usize::MAX / 4));
     assert_eq!(buffer.overflow(), Some(Overflow::OutOfMemory));

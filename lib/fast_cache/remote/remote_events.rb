@@ -31,16 +31,13 @@ module FastCache
       def deserialize_entry(...)
         return super unless (call = RemoteEvents.current(self))
 
-        begin
+        Store::LoadFailures.to_nil do
           entry = super
-          return unless entry.is_a?(ActiveSupport::Cache::Entry)
+          next unless entry.is_a?(ActiveSupport::Cache::Entry)
 
           entry.value
           call.loaded&.push(entry)
           entry
-        rescue StandardError => e
-          Store::Objects.report_unloadable(e)
-          nil
         end
       end
     end

@@ -1,6 +1,7 @@
 # frozen_string_literal: true
 
 require_relative "memory_tier"
+require_relative "objects"
 require_relative "source"
 
 module FastCache

@@ -49,8 +49,8 @@ module FastCache
       def copier(value, options)
         return -> { value } if @configuration.by_reference? && !options[:freeze]
 
-        dump = Marshal.dump(value)
-        options[:freeze] ? -> { Objects.frozen_copy(dump) } : -> { Marshal.load(dump) } # rubocop:disable Security/MarshalLoad
+        payload, marshalled = Native.dump_payload(Objects, value)
+        -> { Native.load_payload(Objects, payload, marshalled, options[:freeze]) }
       rescue TypeError
         nil
       end

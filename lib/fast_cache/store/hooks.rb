@@ -1,6 +1,6 @@
 # frozen_string_literal: true
 
-require_relative "objects"
+require_relative "load_failures"
 
 module FastCache
   module Store
@@ -47,12 +47,7 @@ module FastCache
       def deserialize_entry(payload, **options) = @tier.deserialize(payload, options) { super }
 
       # Rails' coder loads a value lazily. Doing it here makes any failure a miss.
-      def load_entry(payload)
-        deserialize_entry(payload)&.tap(&:value)
-      rescue StandardError => e
-        Objects.report_unloadable(e)
-        nil
-      end
+      def load_entry(payload) = LoadFailures.to_nil { deserialize_entry(payload)&.tap(&:value) }
 
       # Rails before 7.2.3 changes the options it is given, and so the TTL of the new value.
       def handle_expired_entry(entry, key, options)

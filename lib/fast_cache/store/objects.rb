@@ -1,39 +1,71 @@
 # frozen_string_literal: true
 
-require_relative "object_graph"
+require "set"
+require_relative "load_failures"
 
 module FastCache
   module Store
-    # What Rust asks of Ruby about values that are not plain data.
+    # What Rust asks of Ruby about values, where the C API has no way.
     module Objects
+      # Unbound, since subclasses such as HashWithIndifferentAccess have their own.
+      DEFAULT = Hash.instance_method(:default)
+      DEFAULT_PROC = Hash.instance_method(:default_proc)
+      BY_IDENTITY = Hash.instance_method(:compare_by_identity?)
+
+      # Active Support puts a slower + in front of Ruby's own.
+      ADD = Time.instance_method(Time.method_defined?(:plus_without_duration) ? :plus_without_duration : :+)
+      BILLION = 1_000_000_000
+      # Marshal's form of Time.at(0), up to its two variables.
+      EPOCH = "\x04\bIu:\tTime\r \x80\x11\x80\x00\x00\x00\x00\a".b.freeze
+      MAX_EPOCHS = 256
+      @epochs = {}
+
       class << self
-        def plain_hash?(hash)
-          hash.default.nil? && !hash.default_proc && !hash.compare_by_identity? && !Hash.ruby2_keywords_hash?(hash)
+        def odd_hashes(hashes) = hashes.reject { traits_of(_1).nil? }
+
+        # nil if it is plain, false if only Marshal can copy it, or else its default and whether it compares by identity.
+        def traits_of(hash)
+          return false if Hash.ruby2_keywords_hash?(hash)
+          return !hash.default_proc && traits(hash.default, hash.compare_by_identity?) if hash.instance_of?(Hash)
+
+          !DEFAULT_PROC.bind_call(hash) && traits(DEFAULT.bind_call(hash), BY_IDENTITY.bind_call(hash))
         end
 
-        # Returns +dump+ itself if it can no longer be loaded.
-        def load(dump)
-          Marshal.load(dump) # rubocop:disable Security/MarshalLoad
-        rescue StandardError => e
-          report_unloadable(e)
-          dump
+        def traits(default, by_identity) = ([default, by_identity] if by_identity || !nil.equal?(default))
+
+        def parts_of_set(set) = ([set.to_a, set.compare_by_identity?] if set.instance_variables.all?(:@hash))
+
+        def new_set(by_identity) = by_identity ? Set.new.compare_by_identity : Set.new
+
+        # Seconds, nanoseconds, offset, zone, and any seconds more; nil if the zone is an object.
+        def parts_of_time(time)
+          unless time.utc?
+            zone = time.zone
+            return unless zone.nil? || zone.instance_of?(String)
+
+            offset = time.utc_offset
+          end
+          subsec = time.subsec
+          [time.to_i, time.nsec, offset, zone && -zone, (subsec % Rational(1, BILLION) if BILLION % subsec.denominator != 0)]
         end
 
-        def report_unloadable(error)
-          ActiveSupport.error_reporter&.report(error, handled: true, severity: :warning, source: "fast_cache")
+        def epoch_in(offset, zone)
+          @epochs.clear if @epochs.size >= MAX_EPOCHS
+          @epochs[[offset, zone]] ||=
+            marshal_load("#{EPOCH}:\voffset#{Marshal.dump(offset)[2..]}:\tzone#{Marshal.dump(String.new(zone))[2..]}".b)
         end
 
-        def deep_frozen?(value)
-          Ractor.shareable?(value)
-        end
+        def later(time, seconds) = ADD.bind_call(time, seconds)
 
-        # Loading can return objects that the whole process shares, such as a time zone. They are
-        # the ones that two loads have in common, and they are left unfrozen.
-        def frozen_copy(dump)
-          copy, twin = Array.new(2) { Marshal.load(dump) } # rubocop:disable Security/MarshalLoad
-          ObjectGraph.freeze_unshared(copy, twin)
-        rescue StandardError => e
-          raise TypeError, "freeze: true needs a value that can be copied and frozen (#{e.class}: #{e.message})"
+        def marshal_load(dump) = Marshal.load(dump) # rubocop:disable Security/MarshalLoad
+
+        def deep_frozen?(value) = Ractor.shareable?(value)
+
+        def judge_failure(error, payload, marshalled, freezing)
+          LoadFailures.confirm(error) { Native.load_payload(self, payload, marshalled, freezing) }
+          return LoadFailures.report(error) unless freezing
+
+          raise TypeError, "freeze: true needs a value that can be copied and frozen (#{error.class}: #{error.message})"
         end
       end
     end

@@ -2,6 +2,7 @@
 
 require "monitor"
 require_relative "gate"
+require_relative "reloading"
 
 module FastCache
   module Store
@@ -14,7 +15,7 @@ module FastCache
 
       def set_up(configuration)
         @configuration = configuration
-        @table = configuration.table
+        @table = Reloading.watch(configuration.table)
         @tier = configuration.tier
         @instrument = configuration.instrument
         @monitor = Monitor.new

@@ -85,7 +85,7 @@ impl<T: Table> Operations<T> {
         scratch: &mut Vec<u8>,
         load: impl FnOnce(&Found<T::Object>) -> Result<Option<V>, E>,
     ) -> Result<bool, E> {
-        let may_not_load = Flags::MARSHAL.with(Flags::CODED);
+        let may_not_load = Flags::MARSHAL.with(Flags::CODED).with(Flags::CLASSES);
         let flags = self.table.read(lookup.key, |held| {
             held.filter(|held| lookup.is_answered_by(held, now)).map(|held| held.record.flags())
         });

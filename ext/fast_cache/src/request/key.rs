@@ -207,7 +207,7 @@ pub fn resolve_namespace(namespace: Value) -> Result<Value, Error> {
 /// `name.method if name.respond_to?(method)`. A method table is enough to rule out a core value.
 #[inline(always)]
 pub fn ask(name: Value, method: &LazyId) -> Result<Option<Value>, Error> {
-    let method = LazyId::get_inner_with(method, &ruby::vm());
+    let method = ruby::id(method);
     if !matches!(ruby::kind(name), Kind::Other) && !ruby::has_method(name, method) {
         return Ok(None);
     }

@@ -119,7 +119,7 @@ impl Classes {
     fn number(&self, mut value: Value) -> Result<f64, NotTaken> {
         static VALUE: LazyId = LazyId::new("@value");
         if ruby::is_instance(value, ruby::vm().get_inner(self.duration)) {
-            value = ruby::instance_variable(value, LazyId::get_inner_with(&VALUE, &ruby::vm()));
+            value = ruby::instance_variable(value, ruby::id(&VALUE));
         }
         if let Some(integer) = Fixnum::from_value(value) {
             Ok(integer.to_i64() as f64)

@@ -126,6 +126,6 @@ pub fn to_ruby(version: &[u8], objects: Objects) -> Result<Value, Error> {
     match version {
         [] => Ok(ruby::nil()),
         [TEXT, text @ ..] => Ok(ruby::utf8(text).as_value()),
-        [_, dump @ ..] => Ok(objects.load(dump)?.unwrap_or(ruby::nil())),
+        [_, dump @ ..] => objects.marshal_load(dump),
     }
 }

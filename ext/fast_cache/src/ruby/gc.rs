@@ -76,8 +76,8 @@ impl WeakStrings {
 fn is_marking() -> bool {
     static STATE: LazyId = LazyId::new("state");
     static MARKING: LazyId = LazyId::new("marking");
-    let [state, marking] = [&STATE, &MARKING]
-        .map(|name| StaticSymbol::from(LazyId::get_inner_with(name, &vm())).as_raw());
+    let [state, marking] =
+        [&STATE, &MARKING].map(|name| StaticSymbol::from(super::id(name)).as_raw());
     // SAFETY: every Ruby knows this key, so the call does not raise.
     unsafe { rb_sys::rb_gc_latest_gc_info(state) == marking }
 }

@@ -24,15 +24,34 @@ unsafe extern "C" {
 pub struct Part(VALUE);
 
 impl Part {
-    /// `None` for what takes no memory of its own, or belongs to the whole process.
+    /// `None` for what takes no memory of its own, or is the interpreter's.
     #[inline(always)]
     pub fn of(value: Value) -> Option<Self> {
         let part = (!is_immediate(value)).then(|| Self(value.as_raw()))?;
-        let is_global = matches!(
-            part.builtin_type(),
-            Type::RUBY_T_CLASS | Type::RUBY_T_MODULE | Type::RUBY_T_ICLASS | Type::RUBY_T_IMEMO
-        );
-        (!is_global).then_some(part)
+        (!matches!(part.builtin_type(), Type::RUBY_T_ICLASS | Type::RUBY_T_IMEMO)).then_some(part)
+    }
+
+    /// `None` if it is hidden, or is a class or module.
+    #[inline(always)]
+    pub fn visible(self) -> Option<Value> {
+        // SAFETY: it is live, and has a class.
+        (self.class() != 0 && !self.is_module()).then(|| unsafe { cast(self.0) })
+    }
+
+    #[inline(always)]
+    pub fn is_plain(self) -> bool {
+        self.visible().is_some_and(|value| !matches!(super::kind(value), super::Kind::Other))
+    }
+
+    #[inline(always)]
+    fn is_module(self) -> bool {
+        matches!(self.builtin_type(), Type::RUBY_T_CLASS | Type::RUBY_T_MODULE)
+    }
+
+    #[inline(always)]
+    fn class(self) -> VALUE {
+        // SAFETY: an object starts with an `RBasic`.
+        unsafe { (*(self.0 as *const rb_sys::RBasic)).klass }
     }
 
     #[inline(always)]
@@ -40,11 +59,11 @@ impl Part {
         self.0 as usize
     }
 
-    /// `ObjectSpace.memsize_of`.
+    /// `ObjectSpace.memsize_of`, except that a class or module belongs to the whole process.
     #[inline(always)]
     pub fn bytes(self) -> usize {
         // SAFETY: takes any object.
-        unsafe { rb_obj_memsize_of(self.0) }
+        if self.is_module() { 0 } else { unsafe { rb_obj_memsize_of(self.0) } }
     }
 
     /// The bytes of a String or Array whose contents lie in another's buffer, all of which it keeps alive.
@@ -82,8 +101,14 @@ impl Part {
             }
             Type::RUBY_T_STRING | Type::RUBY_T_OBJECT | Type::RUBY_T_FLOAT => {}
             Type::RUBY_T_DATA if !self.is_set() => {}
-            Type::RUBY_T_FILE | Type::RUBY_T_SYMBOL => return,
-            _ => self.each_reachable(&mut visit_value),
+            Type::RUBY_T_FILE | Type::RUBY_T_SYMBOL | Type::RUBY_T_CLASS | Type::RUBY_T_MODULE => {
+                return;
+            }
+            _ => self.each_reachable(|member| {
+                if member.as_raw() != self.class() {
+                    visit_value(member);
+                }
+            }),
         }
         if super::has_instance_variables(value) {
             each_variable(value, |_, member| visit_value(member));

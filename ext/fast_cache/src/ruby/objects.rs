@@ -92,8 +92,13 @@ pub fn is_instance(value: Value, class: Value) -> bool {
 
 #[inline]
 pub fn has_instance_variables(value: Value) -> bool {
+    instance_variable_count(value) > 0
+}
+
+#[inline]
+pub fn instance_variable_count(value: Value) -> usize {
     // SAFETY: takes any value, and neither raises nor allocates.
-    unsafe { rb_sys::rb_ivar_count(value.as_raw()) > 0 }
+    unsafe { rb_sys::rb_ivar_count(value.as_raw()) as usize }
 }
 
 /// nil if it is not set, or if `object` is of a built-in kind.

@@ -85,6 +85,16 @@ pub fn init(class: RClass) -> Result<(), Error> {
     class.define_method("expired_keys", method!(expired_keys, 0))?;
     class.define_method("evict_to", method!(evict_to, 1))?;
     class.define_method("clear", method!(|table: This<Table>| table.clear(), 0))?;
+    class.define_method(
+        "remove_objects_with_classes",
+        method!(
+            |table: This<Table>| table
+                .operations
+                .remove_objects_with_classes()
+                .map_err(ruby::no_memory),
+            0
+        ),
+    )?;
     class.define_method("stats", method!(stats, 0))?;
     class.define_method("usage", method!(usage, 3))?;
     class.define_method(

@@ -1,57 +1,103 @@
-//! Tokens to fresh Ruby objects. No Ruby code runs, but every allocation can start a GC, so an
-//! object is only ever held on the stack or inside another Ruby object.
+//! Tokens to fresh Ruby objects. Any bytes give a value or an error.
+//!
+//! Every allocation can start a GC, so an object is only ever held on the stack or inside another.
 
-use fast_cache_formats::tokens::{MAX_NAMES, Reader, TextKind, Token};
+mod instances;
+
+use fast_cache_formats::tokens::{Encoding, MAX_NAMES, Reader, TextKind, Token};
 use magnus::value::ReprValue;
-use magnus::{RArray, Value};
+use magnus::{Error, RArray, RHash, RString, Value};
 
-use super::names::Names;
-use crate::ruby;
+use self::instances::Shape;
+use super::{Codec, MAX_DEPTH};
+use crate::ruby::{self, Variable};
 
 /// Up to this size Ruby keeps a Hash as a flat list, which is fastest filled all at once.
 const SMALL_HASH: usize = 8;
 
-/// `None` only for bytes that `encode` did not write.
+/// A level of a value can take three tokens that wrap it, and one of its own.
+const MAX_NESTING: usize = 4 * (MAX_DEPTH + 2);
+
+/// `FREEZE` is for plain data alone. `serial` is that of a large record, whose first String may then
+/// share its bytes with other readers'.
 #[inline(always)]
-pub fn decode<const FREEZE: bool>(bytes: &[u8], known: &Names) -> Option<Value> {
-    match Reader::new(bytes).read()? {
-        Token::Integer(integer) => Some(ruby::integer(integer)),
-        Token::Nil => Some(ruby::nil()),
-        Token::Boolean(truth) => Some(ruby::vm().into_value(truth)),
-        Token::Text { kind: TextKind::Symbol, encoding, bytes } => {
-            known.get(TextKind::Symbol, bytes, encoding)
+pub fn decode<const FREEZE: bool>(
+    bytes: &[u8],
+    codec: &Codec,
+    serial: Option<u64>,
+) -> Result<Value, Error> {
+    let mut reader = Reader::new(bytes);
+    let value = match reader.read() {
+        Some(Token::Text { kind: TextKind::String, encoding, bytes }) if !FREEZE => {
+            Some(codec.string(bytes, encoding, serial).as_value())
         }
-        Token::Text { kind: TextKind::String, encoding, bytes } if !FREEZE => {
-            Some(ruby::new_string(bytes, encoding).as_value())
+        Some(Token::Text { kind: TextKind::Symbol, encoding, bytes }) => {
+            codec.names.get(TextKind::Symbol, bytes, encoding)
         }
-        _ => decode_graph::<FREEZE>(bytes, known),
-    }
+        Some(Token::Integer(integer)) => Some(ruby::integer(integer)),
+        Some(Token::Nil) => Some(ruby::nil()),
+        Some(Token::Boolean(truth)) => Some(ruby::vm().into_value(truth)),
+        _ => return decode_graph::<FREEZE>(bytes, codec, serial),
+    };
+    value.filter(|_| reader.is_at_end()).ok_or_else(malformed)
+}
+
+#[cold]
+fn malformed() -> Error {
+    Error::new(
+        ruby::vm().exception_arg_error(),
+        "a cached value is damaged, or its class has changed shape",
+    )
 }
 
 #[inline(never)]
-fn decode_graph<const FREEZE: bool>(bytes: &[u8], known: &Names) -> Option<Value> {
+fn decode_graph<const FREEZE: bool>(
+    bytes: &[u8],
+    codec: &Codec,
+    serial: Option<u64>,
+) -> Result<Value, Error> {
     let mut decoder = Decoder::<FREEZE> {
         reader: Reader::new(bytes),
+        codec,
+        serial,
+        unclaimed: bytes.len(),
+        nesting: 0,
         names: [ruby::nil(); MAX_NAMES],
         name_count: 0,
-        known,
-        linked: None,
-        linked_offsets: Vec::new(),
+        kept: None,
+        links: Vec::new(),
+        shapes: Vec::new(),
+        variables: Vec::new(),
+        zone: None,
+        error: None,
     };
-    decoder.value()
+    let value = decoder.value().filter(|_| decoder.reader.is_at_end());
+    value.ok_or_else(|| decoder.error.take().unwrap_or_else(malformed))
 }
 
+/// Its methods give `None` on failure, with `error` set unless the bytes are at fault.
 struct Decoder<'a, const FREEZE: bool> {
     reader: Reader<'a>,
+    codec: &'a Codec,
+    serial: Option<u64>,
+    /// Each member takes a byte at least, so containers may claim no more than this in all.
+    unclaimed: usize,
+    nesting: usize,
     names: [Value; MAX_NAMES],
     name_count: usize,
-    known: &'a Names,
-    /// The objects that links refer to, and their tokens' offsets, in the same order.
-    linked: Option<RArray>,
-    linked_offsets: Vec<usize>,
+    /// The objects that links and shapes refer to.
+    kept: Option<RArray>,
+    /// The offset of each linked token, in order, and its object's place in `kept`.
+    links: Vec<(usize, usize)>,
+    shapes: Vec<Shape>,
+    /// Those of all shapes.
+    variables: Vec<Variable>,
+    /// The offset and zone of the last Time that had one, and what makes Times like it.
+    zone: Option<(i32, Value, Value)>,
+    error: Option<Error>,
 }
 
-impl<const FREEZE: bool> Decoder<'_, FREEZE> {
+impl<'a, const FREEZE: bool> Decoder<'a, FREEZE> {
     #[inline(always)]
     fn value(&mut self) -> Option<Value> {
         let offset = self.reader.link_target();
@@ -59,19 +105,19 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
             Token::Nil => return Some(ruby::nil()),
             Token::Boolean(truth) => return Some(ruby::vm().into_value(truth)),
             Token::Integer(integer) => return Some(ruby::integer(integer)),
-            Token::Name(number) => return Some(self.names[number]),
+            Token::Name(number) => return self.names[..self.name_count].get(number).copied(),
             Token::Link(offset) => return self.follow(offset),
             Token::Float(bits) => {
-                return Some(ruby::vm().float_from_f64(f64::from_bits(bits)).as_value());
+                return self
+                    .remember(offset, ruby::vm().float_from_f64(f64::from_bits(bits)).as_value());
             }
-            Token::Text { kind, encoding, bytes } => match kind {
-                TextKind::String => {
-                    self.remember(offset, ruby::new_string(bytes, encoding).as_value())
-                }
-                _ => return Some(self.name(self.known.get(kind, bytes, encoding)?)),
-            },
-            Token::Array(length) => self.array(offset, length)?,
-            Token::Hash(length) => self.hash(offset, length)?,
+            Token::Text { kind: TextKind::String, encoding, bytes } => {
+                self.remember(offset, ruby::new_string(bytes, encoding).as_value())?
+            }
+            Token::Text { kind, encoding, bytes } => return self.name(kind, bytes, encoding),
+            Token::Array(length) => self.nested(|this| this.array(offset, length))?,
+            Token::Hash(length) => self.nested(|this| this.hash(offset, length))?,
+            token => self.nested(|this| this.uncommon(offset, token))?,
         };
         if FREEZE {
             value.freeze();
@@ -79,53 +125,141 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
         Some(value)
     }
 
+    /// As [`Self::value`], where speed matters less than the size of the code.
+    #[inline(never)]
+    fn part(&mut self) -> Option<Value> {
+        self.value()
+    }
+
+    #[inline(always)]
+    fn nested(&mut self, decode: impl FnOnce(&mut Self) -> Option<Value>) -> Option<Value> {
+        self.nesting += 1;
+        let value = (self.nesting <= MAX_NESTING).then(|| decode(self))?;
+        self.nesting -= 1;
+        value
+    }
+
+    #[inline(always)]
+    fn claim(&mut self, members: usize) -> Option<()> {
+        self.unclaimed = self.unclaimed.checked_sub(members)?;
+        Some(())
+    }
+
     #[inline(never)]
     fn array(&mut self, offset: Option<usize>, length: usize) -> Option<Value> {
+        self.claim(length)?;
         let array = ruby::vm().ary_new_capa(length);
-        self.remember(offset, array.as_value());
+        self.remember(offset, array.as_value())?;
         for _ in 0..length {
-            ruby::push(array, self.value()?);
+            let member = self.value()?;
+            // In a cycle, a member's own code can reach the Array.
+            (!array.is_frozen()).then(|| ruby::push(array, member))?;
         }
         Some(array.as_value())
     }
 
     #[inline(never)]
-    fn hash(&mut self, offset: Option<usize>, length: usize) -> Option<Value> {
+    fn hash(&mut self, offset: Option<usize>, mut length: usize) -> Option<Value> {
+        self.claim(2 * length)?;
         let vm = ruby::vm();
         let hash = if length > SMALL_HASH { vm.hash_new_capa(length) } else { vm.hash_new() };
-        self.remember(offset, hash.as_value());
-        if length > SMALL_HASH {
-            for _ in 0..length {
-                ruby::insert(hash, self.value()?, self.value()?).ok()?;
-            }
-        } else {
-            let mut pairs = [ruby::nil(); 2 * SMALL_HASH];
-            for slot in &mut pairs[..2 * length] {
-                *slot = self.value()?;
-            }
-            ruby::insert_pairs(hash, &pairs[..2 * length]).ok()?;
+        self.remember(offset, hash.as_value())?;
+        if length <= SMALL_HASH && offset.is_none() {
+            length = self.fill_at_once(hash, length)?;
+        }
+        for _ in 0..length {
+            let (key, value) = (self.part()?, self.part()?);
+            let inserted = if offset.is_none() {
+                ruby::insert(hash, key, value)
+            } else {
+                hash.aset(key, value)
+            };
+            self.or_fail(inserted)?;
         }
         Some(hash.as_value())
     }
 
-    fn name(&mut self, name: Value) -> Value {
+    /// Stops after a key that Ruby must hash or copy. Returns how many pairs are left.
+    #[inline(always)]
+    fn fill_at_once(&mut self, hash: RHash, length: usize) -> Option<usize> {
+        let mut pairs = [ruby::nil(); 2 * SMALL_HASH];
+        for index in 0..length {
+            let (key, value) = (self.value()?, self.value()?);
+            if !(ruby::is_plain_key(key) && key.is_frozen()) {
+                self.or_fail(
+                    ruby::insert_pairs(hash, &pairs[..2 * index])
+                        .and_then(|()| hash.aset(key, value)),
+                )?;
+                return Some(length - index - 1);
+            }
+            (pairs[2 * index], pairs[2 * index + 1]) = (key, value);
+        }
+        self.or_fail(ruby::insert_pairs(hash, &pairs[..2 * length]))?;
+        Some(0)
+    }
+
+    /// A new String, Array or Hash, which a token before it is to change.
+    fn wrapped(&mut self) -> Option<Value> {
+        let offset = self.reader.link_target();
+        match self.reader.read()? {
+            Token::Text { kind: TextKind::String, encoding, bytes } => {
+                let serial = self.serial.take().map(|serial| !serial);
+                self.remember(offset, self.codec.string(bytes, encoding, serial).as_value())
+            }
+            Token::Array(length) => self.nested(|this| this.array(offset, length)),
+            Token::Hash(length) => self.nested(|this| this.hash(offset, length)),
+            token @ (Token::Default
+            | Token::Encoded
+            | Token::IdentityHash(_)
+            | Token::Instance { .. }) => self.nested(|this| this.uncommon(offset, token)),
+            _ => None,
+        }
+    }
+
+    fn text(&mut self) -> Option<RString> {
+        self.part().and_then(RString::from_value)
+    }
+
+    #[inline(never)]
+    fn name(&mut self, kind: TextKind, bytes: &[u8], encoding: Encoding) -> Option<Value> {
+        let name = self.codec.names.get(kind, bytes, encoding)?;
         if let Some(slot) = self.names.get_mut(self.name_count) {
             *slot = name;
             self.name_count += 1;
         }
-        name
+        Some(name)
     }
 
     #[inline(always)]
-    fn remember(&mut self, offset: Option<usize>, value: Value) -> Value {
-        if let Some(offset) = offset {
-            ruby::push(*self.linked.get_or_insert_with(|| ruby::vm().ary_new()), value);
-            self.linked_offsets.push(offset);
-        }
-        value
+    fn remember(&mut self, offset: Option<usize>, value: Value) -> Option<Value> {
+        offset.map_or(Some(value), |offset| self.link(offset, value))
+    }
+
+    #[cold]
+    fn link(&mut self, offset: usize, value: Value) -> Option<Value> {
+        let reserved = self.links.try_reserve(1).map_err(ruby::no_memory);
+        self.or_fail(reserved)?;
+        // An object that is made from its parts comes after them.
+        let (at, place) =
+            (self.links.partition_point(|&(earlier, _)| earlier < offset), self.keep(value));
+        self.links.insert(at, (offset, place));
+        Some(value)
     }
 
     fn follow(&self, offset: usize) -> Option<Value> {
-        Some(ruby::element(self.linked?, self.linked_offsets.binary_search(&offset).ok()?))
+        let at = self.links.binary_search_by_key(&offset, |&(offset, _)| offset).ok()?;
+        Some(ruby::element(self.kept?, self.links[at].1))
+    }
+
+    /// Returns its place.
+    fn keep(&mut self, value: Value) -> usize {
+        let kept = *self.kept.get_or_insert_with(|| ruby::vm().ary_new());
+        ruby::push(kept, value);
+        ruby::length(kept) - 1
+    }
+
+    #[inline(always)]
+    fn or_fail<T>(&mut self, result: Result<T, Error>) -> Option<T> {
+        result.map_err(|error| self.error = Some(error)).ok()
     }
 }

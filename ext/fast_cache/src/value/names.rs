@@ -3,7 +3,6 @@
 use std::hash::BuildHasher;
 
 use fast_cache_formats::tokens::{Encoding, TextKind};
-use magnus::gc::Marker;
 use magnus::value::{Opaque, ReprValue};
 use magnus::{RArray, RString, Value};
 
@@ -16,19 +15,19 @@ const LONGEST_KEPT: usize = 64;
 pub struct Names(Opaque<RArray>);
 
 impl Names {
-    pub fn new() -> (Self, RArray) {
-        let array = ruby::vm().ary_new();
-        (Self(array.into()), array)
+    pub fn new() -> Self {
+        Self(ruby::vm().ary_new().into())
     }
 
-    pub fn mark(&self, marker: &Marker) {
-        marker.mark(self.0);
+    #[inline(always)]
+    pub fn array(&self) -> RArray {
+        ruby::vm().get_inner(self.0)
     }
 
     /// `None` for a Symbol whose text is not valid.
     #[inline]
     pub fn get(&self, kind: TextKind, bytes: &[u8], encoding: Encoding) -> Option<Value> {
-        let array = ruby::vm().get_inner(self.0);
+        let array = self.array();
         let hash = foldhash::fast::FixedState::with_seed(encoding as u64).hash_one(bytes);
         let at = 2 * (hash as usize % SLOTS);
         let known = RString::from_value(ruby::element(array, at))

@@ -1,22 +1,56 @@
-//! Calls to `FastCache::Store::Objects`, which knows about objects other than plain data.
+//! Calls to `FastCache::Store::Objects`, for what the C API cannot do.
 
 use magnus::value::{LazyId, Opaque, ReprValue};
-use magnus::{Error, RHash, RString, Value};
+use magnus::{ArgList, Error, RArray, RHash, RString, TryConvert, Value};
 
 use crate::ruby;
 
 #[derive(Clone, Copy)]
 pub struct Objects(pub(super) Opaque<Value>);
 
+macro_rules! call {
+    ($objects:expr, $name:literal $(, $argument:expr)*) => {{
+        static NAME: LazyId = LazyId::new($name);
+        $objects.call(&NAME, ($($argument,)*))
+    }};
+}
+
 impl Objects {
-    fn module(self) -> Value {
-        ruby::vm().get_inner(self.0)
+    #[inline(always)]
+    fn call<T: TryConvert>(self, name: &LazyId, arguments: impl ArgList) -> Result<T, Error> {
+        ruby::vm().get_inner(self.0).funcall(ruby::id(name), arguments)
     }
 
-    /// The C API has no way to see a Hash's default or flags.
-    pub(super) fn is_plain_hash(self, hash: RHash) -> Result<bool, Error> {
-        static PLAIN_HASH: LazyId = LazyId::new("plain_hash?");
-        self.module().funcall(*PLAIN_HASH, (hash,))
+    /// Those that are not plain.
+    pub(super) fn odd_hashes(self, hashes: RArray) -> Result<RArray, Error> {
+        call!(self, "odd_hashes", hashes)
+    }
+
+    /// nil for a plain Hash, false if only Marshal can copy it, or else its default and whether it
+    /// compares by identity.
+    pub(super) fn traits_of(self, hash: RHash) -> Result<Value, Error> {
+        call!(self, "traits_of", hash)
+    }
+
+    /// Its members, and whether it compares by identity.
+    pub(super) fn parts_of_set(self, set: Value) -> Result<Option<(RArray, bool)>, Error> {
+        call!(self, "parts_of_set", set)
+    }
+
+    pub(super) fn new_set(self, by_identity: bool) -> Result<Value, Error> {
+        call!(self, "new_set", by_identity)
+    }
+
+    pub(super) fn parts_of_time(self, time: Value) -> Result<Option<RArray>, Error> {
+        call!(self, "parts_of_time", time).map(RArray::from_value)
+    }
+
+    pub(super) fn epoch_in(self, offset: i32, zone: RString) -> Result<Value, Error> {
+        call!(self, "epoch_in", offset, zone)
+    }
+
+    pub(super) fn later(self, time: Value, seconds: Value) -> Result<Value, Error> {
+        call!(self, "later", time, seconds)
     }
 
     pub(super) fn dump(self, value: Value) -> Result<RString, Error> {
@@ -27,21 +61,35 @@ impl Objects {
         ruby::marshal_dump(value)
     }
 
-    /// `None` if the value can no longer be loaded.
-    pub fn load(self, dump: &[u8]) -> Result<Option<Value>, Error> {
-        static LOAD: LazyId = LazyId::new("load");
-        let dump = ruby::vm().str_from_slice(dump);
-        let value: Value = self.module().funcall(*LOAD, (dump,))?;
-        Ok((!ruby::same(value, dump)).then_some(value))
+    pub fn marshal_load(self, dump: &[u8]) -> Result<Value, Error> {
+        call!(self, "marshal_load", ruby::vm().str_from_slice(dump))
     }
 
     pub(super) fn is_deep_frozen(self, value: Value) -> Result<bool, Error> {
-        static DEEP_FROZEN: LazyId = LazyId::new("deep_frozen?");
-        Ok(value.is_frozen() && self.module().funcall(*DEEP_FROZEN, (value,))?)
+        Ok(value.is_frozen() && call!(self, "deep_frozen?", value)?)
     }
 
-    pub(super) fn frozen_copy(self, value: Value) -> Result<Value, Error> {
-        static FROZEN_COPY: LazyId = LazyId::new("frozen_copy");
-        self.module().funcall(*FROZEN_COPY, (self.dump(value)?,))
+    /// Raises `error` again unless loading the payload was its cause. Otherwise it is reported, or with
+    /// `freezing` raised as a TypeError.
+    pub(super) fn judge_failure(
+        self,
+        error: Error,
+        payload: &[u8],
+        is_marshal: bool,
+        freezing: bool,
+    ) -> Result<(), Error> {
+        if !error.is_kind_of(ruby::vm().exception_standard_error()) {
+            return Err(error);
+        }
+        let exception = ruby::exception_of(&error)?;
+        call!(
+            self,
+            "judge_failure",
+            exception,
+            ruby::vm().str_from_slice(payload),
+            is_marshal,
+            freezing
+        )
+        .map(drop::<Value>)
     }
 }

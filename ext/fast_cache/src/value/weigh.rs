@@ -12,6 +12,8 @@ pub struct Weight {
     pub bytes: usize,
     /// What a copy would take, which leaves behind the rest of any String or Array that it is a slice of.
     pub bytes_if_copied: usize,
+    /// Whether it is all Strings, Arrays, Hashes, Symbols and numbers.
+    pub is_plain: bool,
 }
 
 /// No Ruby object is allocated, so the addresses held here stay valid.
@@ -20,6 +22,7 @@ struct Walk {
     pending: Vec<Part>,
     seen: HashSet<usize>,
     is_out_of_memory: bool,
+    has_other_kinds: bool,
 }
 
 impl Walk {
@@ -38,6 +41,7 @@ impl Walk {
         let (mut own, mut borrowed) = (0, 0);
         while let Some(part) = next {
             own += part.bytes();
+            self.has_other_kinds |= !part.is_plain();
             if let Some(bytes) = part.borrowed_bytes() {
                 borrowed += bytes;
                 part.each_lender(|lender| lenders.as_deref_mut().unwrap_or(self).add(lender));
@@ -52,11 +56,12 @@ impl Walk {
 pub fn weigh(value: Value) -> Result<Weight, OutOfMemory> {
     let (mut walk, mut lenders) = (Walk::default(), Walk::default());
     let (own, borrowed) = walk.weigh(Part::of(value), Some(&mut lenders));
+    let is_plain = !walk.has_other_kinds;
     lenders.pending.iter().for_each(|&lender| walk.add(lender));
     let first = walk.pending.pop();
     let (lent, _) = walk.weigh(first, None);
     if walk.is_out_of_memory || lenders.is_out_of_memory {
         return Err(OutOfMemory);
     }
-    Ok(Weight { bytes: own + lent, bytes_if_copied: own + borrowed })
+    Ok(Weight { bytes: own + lent, bytes_if_copied: own + borrowed, is_plain })
 }

@@ -1,0 +1,74 @@
+# frozen_string_literal: true
+
+RSpec.describe "Dumping and loading among threads" do
+  deadline = Class.new(StandardError)
+
+  def interrupting_once(error)
+    sent = false
+    lambda do
+      next if sent
+
+      sent = true
+      Thread.current.then { |loader| Thread.new { loader.raise(error) }.join }
+    end
+  end
+
+  stores = { **Caches::STORES.slice("the store", "the store on its general path", "the remote tier"),
+             "a serializer" => "new_store(serializer: Marshal)" }
+  for_each stores do
+    { "natively" => 1, "by Marshal" => /marshal/ }.each do |way, part|
+      it "passes on an error sent while a value is loaded #{way}, and keeps the entry" do
+        cache.write("k", [part, Hooked.new])
+        [-> { cache.read("k") }, -> { cache.fetch("k") { 0 } }, -> { cache.read_multi("k") }].each do |read|
+          Hooked.on_load = interrupting_once(deadline)
+          expect(&read).to raise_error(deadline)
+          expect(cache.read("k").first).to eq(part)
+        end
+      end
+    end
+
+    it "takes a load that fails by itself for a miss" do
+      cache.write("k", Hooked.new)
+      Hooked.on_load = -> { raise deadline }
+      expect(cache.fetch("k") { 1 }).to eq(1)
+    end
+  end
+
+  it "passes on an error sent while a frozen copy is made" do
+    Hooked.on_load = interrupting_once(deadline)
+    expect { new_store.write("k", Hooked.new, freeze: true) }.to raise_error(deadline)
+  end
+
+  # Runs the block at each call into Ruby that a write makes, as another thread could.
+  def write_while(store, value, &change)
+    trace = TracePoint.new(:call, :c_return) { change.call }
+    trace.enable(target_thread: Thread.current) { store.write("k", value) }
+    store.read("k")
+  end
+
+  { "plain data" => -> { {} }, "Hashes with defaults" => -> { Hash.new(0) } }.each do |name, hash|
+    it "takes #{name} as it was at one moment" do
+      rows = Array.new(50) { hash.call.update(step: 0) }
+      step = 0
+      copy = write_while(new_store, rows) { (step += 1).then { rows.each { |row| row[:step] = step } } }
+      expect([copy.uniq.size, copy.first.default, step]).to match([1, hash.call.default, be > 2])
+    end
+  end
+
+  it "neither pads a container that shrinks, nor stops one growing, while a member is dumped" do
+    store = new_store
+    list = [Hooked.new, 1, 2]
+    table = { a: list, b: 2 }
+    Hooked.on_dump = -> { list.clear && table.update(rand => 1).delete(:b) }
+    store.write("k", table)
+    expect(store.read("k")).to match(a: [Hooked, 1, 2], b: 2)
+  end
+
+  it "drops a frozen value that has classes when Rails unloads them, and nothing else" do
+    store = new_store
+    store.write_multi({ "object" => [Record.new(1)], "class" => [Record].freeze, "plain" => { a: ["x"] } }, freeze: true)
+    store.write("copy", Record.new(1))
+    Class.new(ActiveSupport::Reloader).new.class_unload!
+    expect(store.read_multi("object", "class", "plain", "copy").keys).to eq(%w[plain copy])
+  end
+end
