@@ -12,14 +12,17 @@ module Bench
     def private_bytes = 1024 * File.read("/proc/self/smaps_rollup")[/Private_Dirty:\s*(\d+)/, 1].to_i
 
     # What a forked worker stops sharing by reading every entry once.
-    def unshared_by_reading(name, length)
+    def unshared_by_reading(name, length, reads_per_gc)
       cache = store(name, size: 2 * SIZE)
       count = (0.8 * SIZE / (length + 200)).to_i
       count.times { cache.write("key-#{_1}", _1.to_s.ljust(length)) }
       GC.start
       Bench.isolated do
         before = private_bytes
-        count.times { Bench.check(cache.read("key-#{_1}").to_i == _1, "a read in the worker") }
+        count.times do |number|
+          Bench.check(cache.read("key-#{number}").to_i == number, "a read in the worker")
+          GC.start(full_mark: false) if reads_per_gc && (number % reads_per_gc).zero?
+        end
         GC.start || (private_bytes - before).fdiv(1.megabyte)
       end
     end
@@ -29,9 +32,10 @@ module Bench
 
       report = Report.new("A store filled before a fork, then read by a worker", "Values", "MemoryStore MB",
                           "fast_cache MB", "Target")
-      [100, 500, 2000, 20_000].each do |length|
-        peer, ours = STORES.map { |name| Bench.isolated { unshared_by_reading(name, length) } }
-        report.row("#{Report.cell(length)} B", peer, ours, "MemoryStore's#{" MISSED" if ours > peer}")
+      # Without the collections, the copies that the worker has read and dropped count too.
+      [[100], [500], [2000], [2000, 500]].each do |length, reads_per_gc|
+        peer, ours = STORES.map { |name| Bench.isolated { unshared_by_reading(name, length, reads_per_gc) } }
+        report.row("#{Report.cell(length)} B#{", with a GC every #{reads_per_gc} reads" if reads_per_gc}", peer, ours, "MemoryStore's#{" MISSED" if ours > peer}")
       end
     end
 

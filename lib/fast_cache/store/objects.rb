@@ -12,9 +12,7 @@ module FastCache
       DEFAULT_PROC = Hash.instance_method(:default_proc)
       BY_IDENTITY = Hash.instance_method(:compare_by_identity?)
 
-      # Active Support puts a slower + in front of Ruby's own.
-      ADD = Time.instance_method(Time.method_defined?(:plus_without_duration) ? :plus_without_duration : :+)
-      BILLION = 1_000_000_000
+      NANOSECOND = Rational(1, 1_000_000_000)
       # Marshal's form of Time.at(0), up to its two variables.
       EPOCH = "\x04\bIu:\tTime\r \x80\x11\x80\x00\x00\x00\x00\a".b.freeze
       MAX_EPOCHS = 256
@@ -37,16 +35,14 @@ module FastCache
 
         def new_set(by_identity) = by_identity ? Set.new.compare_by_identity : Set.new
 
-        # Seconds, nanoseconds, offset, zone, and any seconds more; nil if the zone is an object.
-        def parts_of_time(time)
-          unless time.utc?
-            zone = time.zone
-            return unless zone.nil? || zone.instance_of?(String)
+        # A Time's hash is that of its exact instant, and is the cheapest way to compare two.
+        def rest_of_time(time, truncated)
+          fraction = time.subsec % NANOSECOND unless time.hash == truncated.hash
+          return fraction && [nil, nil, fraction] if time.utc?
 
-            offset = time.utc_offset
-          end
-          subsec = time.subsec
-          [time.to_i, time.nsec, offset, zone && -zone, (subsec % Rational(1, BILLION) if BILLION % subsec.denominator != 0)]
+          zone = time.zone
+          offset = time.utc_offset
+          (zone.nil? || zone.instance_of?(String)) && offset.integer? && [offset, zone && -zone, fraction]
         end
 
         def epoch_in(offset, zone)
@@ -54,8 +50,6 @@ module FastCache
           @epochs[[offset, zone]] ||=
             marshal_load("#{EPOCH}:\voffset#{Marshal.dump(offset)[2..]}:\tzone#{Marshal.dump(String.new(zone))[2..]}".b)
         end
-
-        def later(time, seconds) = ADD.bind_call(time, seconds)
 
         def marshal_load(dump) = Marshal.load(dump) # rubocop:disable Security/MarshalLoad
 

@@ -41,16 +41,14 @@ impl Objects {
         call!(self, "new_set", by_identity)
     }
 
-    pub(super) fn parts_of_time(self, time: Value) -> Result<Option<RArray>, Error> {
-        call!(self, "parts_of_time", time).map(RArray::from_value)
+    /// What a Time has beyond `truncated`, its equal to the nanosecond in UTC: nil for nothing, false if
+    /// only Marshal can copy it, or else its offset, its zone and any seconds more.
+    pub(super) fn rest_of_time(self, time: Value, truncated: Value) -> Result<Value, Error> {
+        call!(self, "rest_of_time", time, truncated)
     }
 
     pub(super) fn epoch_in(self, offset: i32, zone: RString) -> Result<Value, Error> {
         call!(self, "epoch_in", offset, zone)
-    }
-
-    pub(super) fn later(self, time: Value, seconds: Value) -> Result<Value, Error> {
-        call!(self, "later", time, seconds)
     }
 
     pub(super) fn dump(self, value: Value) -> Result<RString, Error> {

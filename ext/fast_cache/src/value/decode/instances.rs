@@ -216,7 +216,6 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
     fn time(&mut self, seconds: i64, nanoseconds: u32, offset: Option<i32>) -> Option<Value> {
         const BILLION: i64 = 1_000_000_000;
         let (zone, fraction) = (self.part()?, self.part()?);
-        let objects = self.codec.objects;
         let time = match offset.filter(|_| !zone.is_nil()) {
             None => ruby::time(seconds, nanoseconds, offset),
             Some(offset) => {
@@ -225,16 +224,14 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
                     .checked_mul(BILLION)
                     .and_then(|whole| whole.checked_add(nanoseconds.into()))
                 {
-                    Some(total) => objects.later(epoch, ruby::billionths(total)),
-                    None => objects
-                        .later(epoch, ruby::integer(seconds))
-                        .and_then(|time| objects.later(time, ruby::billionths(nanoseconds.into()))),
+                    Some(total) => later(epoch, ruby::billionths(total)),
+                    None => later(epoch, ruby::integer(seconds))
+                        .and_then(|time| later(time, ruby::billionths(nanoseconds.into()))),
                 }
             }
         };
         let is_rational = ruby::basis(fraction) == Basis::Rational;
-        let time =
-            if is_rational { time.and_then(|time| objects.later(time, fraction)) } else { time };
+        let time = if is_rational { time.and_then(|time| later(time, fraction)) } else { time };
         self.or_fail(time).filter(|_| is_rational || fraction.is_nil())
     }
 
@@ -252,4 +249,12 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
             }
         }
     }
+}
+
+/// Active Support puts a slower `+` in front of Ruby's own.
+fn later(time: Value, seconds: Value) -> Result<Value, magnus::Error> {
+    static OWN_PLUS: LazyId = LazyId::new("plus_without_duration");
+    static PLUS: LazyId = LazyId::new("+");
+    let own = ruby::id(&OWN_PLUS);
+    time.funcall(if ruby::has_method(time, own) { own } else { ruby::id(&PLUS) }, (seconds,))
 }

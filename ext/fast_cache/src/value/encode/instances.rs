@@ -276,26 +276,21 @@ impl Encoder<'_> {
     }
 
     fn time(&mut self, value: Value, depth: usize) -> Step {
-        let parts =
-            self.ask_ruby(|objects| objects.parts_of_time(value))?.ok_or(Halt::NeedsMarshal)?;
-        let [seconds, nanoseconds, offset, zone, fraction] =
-            std::array::from_fn(|at| ruby::element(parts, at));
-        let zone = RString::from_value(zone);
-        let token = || {
-            let number = |value| magnus::Fixnum::from_value(value).map(|number| number.to_i64());
-            let offset =
-                if offset.is_nil() { None } else { Some(number(offset)?.try_into().ok()?) };
-            Some(Token::Time {
-                seconds: number(seconds)?,
-                nanoseconds: number(nanoseconds)?.try_into().ok()?,
-                offset,
-            })
+        let instant =
+            magnus::Time::from_value(value).filter(|_| !ruby::has_instance_variables(value));
+        let instant = instant.and_then(|time| time.timespec().ok()).ok_or(Halt::NeedsMarshal)?;
+        let (seconds, nanoseconds) = (instant.tv_sec, instant.tv_nsec as u32);
+        let rest = self.ask_ruby(|objects| {
+            objects.rest_of_time(value, ruby::time(seconds, nanoseconds, None)?)
+        })?;
+        let [offset, zone, fraction] = match RArray::from_value(rest) {
+            Some(rest) => std::array::from_fn(|index| ruby::element(rest, index)),
+            None if rest.is_nil() => [rest; 3],
+            None => return Err(Halt::NeedsMarshal),
         };
-        token()
-            .filter(|_| !ruby::has_instance_variables(value))
-            .ok_or(Halt::NeedsMarshal)?
-            .write(self.out);
-        match zone {
+        let offset = magnus::Fixnum::from_value(offset).map(|offset| offset.to_i64() as i32);
+        Token::Time { seconds, nanoseconds, offset }.write(self.out);
+        match RString::from_value(zone) {
             Some(zone) => {
                 self.pins.push(zone.as_value())?;
                 self.name(TextKind::Key, zone.as_value(), || Some(zone))?;
