@@ -1,31 +1,38 @@
 # frozen_string_literal: true
 
-# The example app under Puma and wrk, on a page with 200 cached fragments.
+# The example app under Puma and wrk. Each page shows 200 products, all from the cache.
 
 require_relative "../examples/shop_server"
 require_relative "support/bench"
 
 module Bench
-  PAGE = "/products/catalog"
+  PAGES = { "a fragment for each" => "/products/catalog", "collection caching" => "/products",
+            "Russian-doll caching" => "/products/shelves", "cached records" => "/products/featured" }.freeze
 
-  def self.requests_per_second(server)
-    output = IO.popen(["wrk", "-t1", "-c2", "-d#{QUICK ? 1 : 4}s", "http://127.0.0.1:#{server.port}#{PAGE}"], &:read)
-    check(!output.include?("Non-2xx") && server.get(PAGE).scan("<tr").size == 200, PAGE)
+  def self.requests_per_second(server, page)
+    output = IO.popen(["wrk", "-t1", "-c2", "-d#{QUICK ? 1 : 2}s", "http://127.0.0.1:#{server.port}#{page}"], &:read)
+    check(!output.include?("Non-2xx") && server.get(page).scan(/<(?:tr|li) /).size == 200, page)
     Float(output[%r{Requests/sec:\s*([\d.]+)}, 1])
   rescue Errno::ENOENT
     abort "Install wrk to measure the example app."
   end
 
-  ShopServer.run(env: { "CACHE_STORE" => "memory_store", "RUBY_YJIT_ENABLE" => "1" }) do |peer|
-    ShopServer.run(env: { "RUBY_YJIT_ENABLE" => "1" }) do |ours|
-      report = Report.new("The example app: one Puma process, 200 cached fragments", "Store", "Requests a second",
-                          "Process MB")
-      servers = { "MemoryStore" => peer, "fast_cache" => ours }
-      # The first round warms up.
-      rounds = Array.new(QUICK ? 2 : 6) { servers.values.map { requests_per_second(_1) } }.drop(1)
-      servers.zip(rounds.transpose) do |(name, server), rates|
-        report.row(name, median(rates), resident_bytes(server.pid) >> 20)
+  def self.race_pages(title, pages, env)
+    env = { "RUBY_YJIT_ENABLE" => "1", **env }
+    ShopServer.run(env: { **env, "CACHE_STORE" => "memory_store" }) do |peer|
+      ShopServer.run(env:) do |ours|
+        report = Report.new(title, "Page", "MemoryStore a second", "fast_cache a second", "Times faster")
+        pages.each do |name, page|
+          # The first round warms up.
+          rounds = Array.new(QUICK ? 1 : 6) { [peer, ours].map { requests_per_second(_1, page) } }.last(5)
+          theirs, own = rounds.transpose.map { median(_1) }
+          report.row(name, theirs, own, own / theirs)
+        end
       end
     end
   end
+
+  race_pages("The example app, in one Puma process", PAGES, {})
+  race_pages("The same with Sentry, and instrument: :misses", PAGES.first(1),
+             { "SENTRY" => "1", "CACHE_INSTRUMENT" => "misses" })
 end

@@ -45,7 +45,7 @@ module Bench
       def take_turns(values)
         done = Thread::Queue.new
         turns = Array.new(@threads) { Thread::Queue.new }
-        turns.each { |turn| Thread.new { done << write(values, 0.25) while turn.pop } }
+        @pool = turns.map { |turn| Thread.new { done << write(values, 0.25) while turn.pop } }
         turns.each { (_1 << true) && done.pop }
       end
     end
@@ -82,7 +82,9 @@ module Bench
 
     # Each key has a prefix of its own.
     def usage_cost(cache)
-      peak = -> { File.exist?("/proc/self/status") ? 1024 * File.read("/proc/self/status")[/VmHWM:\s*(\d+)/, 1].to_i : 0 }
+      peak = lambda {
+        File.exist?("/proc/self/status") ? 1024 * File.read("/proc/self/status")[/VmHWM:\s*(\d+)/, 1].to_i : 0
+      }
       before = peak.call
       [Bench.time { Bench.check(cache.usage(depth: 2)[:prefixes].size == 10, "usage") }, peak.call - before]
     end

@@ -35,7 +35,8 @@ module Bench
       # Without the collections, the copies that the worker has read and dropped count too.
       [[100], [500], [2000], [2000, 500]].each do |length, reads_per_gc|
         peer, ours = STORES.map { |name| Bench.isolated { unshared_by_reading(name, length, reads_per_gc) } }
-        report.row("#{Report.cell(length)} B#{", with a GC every #{reads_per_gc} reads" if reads_per_gc}", peer, ours, "MemoryStore's#{" MISSED" if ours > peer}")
+        report.row("#{Report.cell(length)} B#{", with a GC every #{reads_per_gc} reads" if reads_per_gc}", peer, ours,
+                   "MemoryStore's#{" MISSED" if ours > peer}")
       end
     end
 

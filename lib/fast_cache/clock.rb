@@ -26,7 +26,8 @@ module FastCache
     def self.check
       now = Time.singleton_class.instance_method(:now) if Time.respond_to?(:now)
       built_in = now&.original_name == :now && (now.source_location&.first || "<internal:").start_with?("<internal:")
-      Native.ask_ruby_for_time(!built_in || Time.singleton_class.ancestors.first(2) != [Redefinition, Time.singleton_class])
+      Native.ask_ruby_for_time(!built_in || Time.singleton_class.ancestors.first(2) != [Redefinition,
+                                                                                        Time.singleton_class])
     end
 
     Time.singleton_class.prepend(Redefinition)

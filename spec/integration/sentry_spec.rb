@@ -20,6 +20,7 @@ RSpec.describe "The example app with Sentry", :example_app do
   end
 
   it "runs Rails' code for them by default, and names Sentry's subscriber" do
-    expect(second_visits(nil)).to match([[400, 0, 201], [%r{sentry/rails/breadcrumb/active_support_logger.rb:\d+}], be > 400])
+    expect(second_visits(nil)).to match([[400, 0, 201], [%r{sentry/rails/breadcrumb/active_support_logger.rb:\d+}],
+                                         be > 400])
   end
 end

@@ -14,7 +14,7 @@ RSpec.describe "Dumping and loading among threads" do
   end
 
   stores = { **Caches::STORES.slice("the store", "the store on its general path", "the remote tier"),
-             "a serializer" => "new_store(serializer: Marshal)" }
+    "a serializer" => "new_store(serializer: Marshal)" }
   for_each stores do
     { "natively" => 1, "by Marshal" => /marshal/ }.each do |way, part|
       it "passes on an error sent while a value is loaded #{way}, and keeps the entry" do
@@ -66,7 +66,8 @@ RSpec.describe "Dumping and loading among threads" do
 
   it "drops a frozen value that has classes when Rails unloads them, and nothing else" do
     store = new_store
-    store.write_multi({ "object" => [Record.new(1)], "class" => [Record].freeze, "plain" => { a: ["x"] } }, freeze: true)
+    store.write_multi({ "object" => [Record.new(1)], "class" => [Record].freeze, "plain" => { a: ["x"] } },
+                      freeze: true)
     store.write("copy", Record.new(1))
     Class.new(ActiveSupport::Reloader).new.class_unload!
     expect(store.read_multi("object", "class", "plain", "copy").keys).to eq(%w[plain copy])

@@ -32,7 +32,8 @@ RSpec.describe "The store beside MemoryStore" do
     return advance(*call.arguments) && nil if call.name == :advance
 
     yielded = []
-    result = store.public_send(call.name, *call.arguments, *call.positional_options, **call.keyword_options) do |name, write_options|
+    result = store.public_send(call.name, *call.arguments, *call.positional_options,
+                               **call.keyword_options) do |name, write_options|
       yielded << [name, write_options&.expires_in, write_options&.version] if call.block_sets.any?
       call.block_sets.each { |option, value| write_options&.public_send(:"#{option}=", value) }
       call.block_value
@@ -64,7 +65,8 @@ RSpec.describe "The store beside MemoryStore" do
     name, payload = seen.first&.then { [_1, _2.to_h] }
     case call.name
     when :read, :fetch then name == :read && payload[:hit]
-    when :read_multi, :fetch_multi then name == :read_multi && payload[:hits] && @missed.zero? && !forced?(call, payload)
+    when :read_multi, :fetch_multi then name == :read_multi && payload[:hits] && @missed.zero? && !forced?(call,
+                                                                                                           payload)
     end
   end
 
@@ -117,7 +119,9 @@ RSpec.describe "The store beside MemoryStore" do
       fast, *others = Array.new(3) { new_store(**options) }
       others.zip([all_events, names]) do |store, listened|
         pattern = /\Acache_#{Regexp.union(listened.map(&:to_s))}\./
-        compare(seed, sequence, heard(expected, listened, instrument), replay(sequence) { observed(store, _1, pattern) })
+        compare(seed, sequence, heard(expected, listened, instrument), replay(sequence) do
+                                                                         observed(store, _1, pattern)
+                                                                       end)
       end
 
       strays = []

@@ -33,8 +33,17 @@ RSpec.describe "The native encoding" do
       next expect(store.read("key")).to equal(value).or(eql(value)).or(be_nan) if Ractor.shareable?(value)
 
       # Everything in the description of a Marshal copy that says whether a part is frozen becomes true.
-      frozen = ->(part) { part.is_a?(Array) ? part.map(&frozen).tap { _1[1] = true if part in [Class, false, *] } : part }
-      expect(ValueDescription.of(store.read("key"))).to eq(frozen.call(ValueDescription.of(round_trip(value)))), "seed #{seed}"
+      frozen = lambda { |part|
+        if part.is_a?(Array)
+          part.map(&frozen).tap do
+            _1[1] = true if part in [Class, false, *]
+          end
+        else
+          part
+        end
+      }
+      expect(ValueDescription.of(store.read("key"))).to eq(frozen.call(ValueDescription.of(round_trip(value)))),
+                                                        "seed #{seed}"
     end
   end
 

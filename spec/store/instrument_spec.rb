@@ -30,11 +30,18 @@ RSpec.describe "Events and the fast path" do
     events { call.call(peer) }.map(&:first)
   end
 
-  %i[read read_multi fetch_hit generate write write_multi delete delete_multi exist? increment decrement].each do |event|
+  %i[read read_multi fetch_hit generate write write_multi delete delete_multi exist? increment
+     decrement].each do |event|
     it "leaves it only for the calls that emit #{event}" do
       expected = calls.select { |_, call| peer_events(call).include?(event) }.keys
       subscribe("cache_#{event}.active_support")
-      left = calls.select { |_, call| filled(new_store).then { |store| general_calls(store) { call.call(store) } }.positive? }
+      left = calls.select do |_, call|
+        filled(new_store).then do |store|
+          general_calls(store) do
+            call.call(store)
+          end
+        end.positive?
+      end
       expect(left.keys).to eq(expected)
     end
   end
@@ -67,7 +74,13 @@ RSpec.describe "Events and the fast path" do
     subscribe(nil)
     silent = calls.select { |_, call| peer_events(call).empty? }.keys
     { misses: hits + silent, false => calls.keys }.each do |instrument, fast|
-      stayed = calls.select { |_, call| filled(new_store(instrument:)).then { |s| general_calls(s) { call.call(s) } }.zero? }
+      stayed = calls.select do |_, call|
+        filled(new_store(instrument:)).then do |s|
+          general_calls(s) do
+            call.call(s)
+          end
+        end.zero?
+      end
       expect(stayed.keys).to eq(fast)
     end
   end
@@ -83,7 +96,7 @@ RSpec.describe "Events and the fast path" do
     ActiveSupport::Cache::Store.logger = Logger.new(log = StringIO.new)
     [:misses, false].each do |instrument|
       store = filled(new_store(instrument:))
-      [store.read("hit"), store.read("miss-#{instrument}"), store.cleanup, store.prune(0), store.delete_matched(/x/)]
+      [[:read, "hit"], [:read, "miss"], [:cleanup], [:prune, 0], [:delete_matched, /x/]].each { store.public_send(*_1) }
     end
     expect(log.string.scan(/Cache (\w+)/).flatten).to eq(%w[write_multi read cleanup cleanup prune delete_matched])
   ensure
@@ -92,7 +105,9 @@ RSpec.describe "Events and the fast path" do
 
   [nil, "misses", :all, 0].each do |setting|
     it "refuses instrument: #{setting.inspect}" do
-      expect { new_store(instrument: setting) }.to raise_error(ArgumentError, /instrument must be true, :misses or false/)
+      expect do
+        new_store(instrument: setting)
+      end.to raise_error(ArgumentError, /instrument must be true, :misses or false/)
     end
   end
 
@@ -124,7 +139,7 @@ RSpec.describe "Events and the fast path" do
           puts $traced.map { _1.compact.join }.join(",").inspect
         end
       RUBY
-      expect(output.split).to eq(%w["a,a,a,ab" "a,ab" ""].flat_map { [_1, _1] })
+      expect(output.split).to eq(["a,a,a,ab", "a,ab", ""].flat_map { [_1.inspect] * 2 })
     end
   end
 

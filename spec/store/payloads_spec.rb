@@ -22,8 +22,9 @@ RSpec.describe "Payloads" do
         run_ruby(<<~RUBY, prelude:)
           File.binwrite("#{file.path}", Marshal.dump((1..300).map { NATIVE.dump_payload(OBJECTS, ValueGenerator.new(_1).value) }))
         RUBY
+        shifted = "%w[Big5 EUC-KR].each { 'a'.encode(_1).to_sym }\n#{prelude}"
         # Other Symbols and encodings come first here, so that no number means what it did.
-        expect(run_ruby(<<~RUBY, ruby:, prelude: "%w[Big5 EUC-KR].each { 'a'.encode(_1).to_sym }\n#{prelude}")).to eq("[]")
+        expect(run_ruby(<<~RUBY, ruby:, prelude: shifted)).to eq("[]")
           ENV["TZ"] = "EST5EDT,M3.2.0,M11.1.0"
           copies = Marshal.load(File.binread("#{file.path}")).map { NATIVE.load_payload(OBJECTS, _1, _2, false) }
           ENV["TZ"] = "CET-1CEST,M3.5.0,M10.5.0/3"

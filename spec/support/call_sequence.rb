@@ -74,7 +74,9 @@ class CallSequence
   def value = unusual([-> {}]) || pick(VALUES)
 
   def options
-    drawn = unusual(UNUSUAL_OPTIONS) || OPTIONS.keys.sample(@random.rand(4), random: @random).index_with { pick(OPTIONS[_1]) }
+    drawn = unusual(UNUSUAL_OPTIONS) || OPTIONS.keys.sample(@random.rand(4), random: @random).index_with do
+      pick(OPTIONS[_1])
+    end
     @random.rand(12).zero? && !drawn[:force] ? drawn.with_indifferent_access : drawn
   end
 end

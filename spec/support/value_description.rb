@@ -11,7 +11,7 @@ class ValueDescription
   end
 
   def describe(value)
-    return [value.class, value.inspect] if [nil, true, false, Symbol, Module].any? { _1 === value } || small?(value)
+    return [value.class, value.inspect] if (value in nil | true | false | Symbol | Module) || small?(value)
     return [:same_as, @seen[value]] if @seen.key?(value)
 
     @seen[value] = @seen.size

@@ -35,8 +35,12 @@ class ValueGenerator
     -> { noted(pick([+"", [], {}, Text.new, Pair.new, "é".encode("UTF-16LE")])) },
     -> { made(pick([Hash, Table]).new).tap { _1.default = value }.update(a: 1) }, -> { made({ key => value, a: 1 }) },
     -> { made(Pair.new).tap { _1.left = value }.tap { _1.right = value } }, -> { Keyed.new(name: value) },
-    -> { made(Point.new(key, text)) }, -> { noted(Plain.new(b: 1), pick(%i[@a @c])) }, -> { noted(Dumped.new, :@state) },
-    -> { made(Packed.new(text: "é#{@random.rand(9)}")) }, -> { made(pick([1..2, 1.5...9, ("a".."b"), (..3), (time..)])) },
+    -> { made(Point.new(key, text)) }, -> { noted(Plain.new(b: 1), pick(%i[@a @c])) }, lambda {
+                                                                                         noted(Dumped.new, :@state)
+                                                                                       },
+    -> { made(Packed.new(text: "é#{@random.rand(9)}")) }, lambda {
+                                                            made(pick([1..2, 1.5...9, ("a".."b"), (..3), (time..)]))
+                                                          },
     -> { made(Set[key, key]) }, -> { time }, -> { time }, -> { made(time.in_time_zone(pick(%w[UTC Paris Lima]))) },
     -> { made(Date.new(2024, 2, 29) + @random.rand(9)) }, -> { DateTime.new(2020, 1, 2, 3, 4, 5, "+09:00") },
     -> { made(BigDecimal("1.25") * @random.rand(99)) }, -> { @random.rand(9).minutes + 1.month },

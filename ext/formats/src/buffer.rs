@@ -142,6 +142,8 @@ impl DerefMut for Buffer {
 pub fn boxed(parts: &[&[u8]]) -> Option<Box<[u8]>> {
     let mut bytes = Vec::new();
     bytes.try_reserve_exact(parts.iter().map(|part| part.len()).sum()).ok()?;
-    parts.iter().for_each(|part| bytes.extend_from_slice(part));
+    for part in parts {
+        bytes.extend_from_slice(part);
+    }
     Some(bytes.into_boxed_slice())
 }

@@ -83,7 +83,7 @@ pub fn has_reserve() -> bool {
 
 // SAFETY: a layout always leads to the same one of three allocators, each of which keeps the contract.
 unsafe impl GlobalAlloc for Heap {
-    #[inline]
+    #[inline(always)]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         match place(layout.size(), layout.align()) {
             Place::Cell => ARENA.with(Arena::take_cell),
@@ -92,7 +92,7 @@ unsafe impl GlobalAlloc for Heap {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     unsafe fn dealloc(&self, start: *mut u8, layout: Layout) {
         // SAFETY: `alloc` gave `start` for this layout.
         unsafe {

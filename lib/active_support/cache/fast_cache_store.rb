@@ -45,7 +45,7 @@ module FastCache
     def initialize(options = nil)
       configuration = Store::Configuration.new(options)
       super(configuration.store_options)
-      set_up(configuration)
+      assemble(configuration)
     end
 
     # (see ActiveSupport::Cache::Store#fetch)

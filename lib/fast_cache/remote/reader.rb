@@ -68,7 +68,12 @@ module FastCache
 
       def read_and_fill_all(wanted, options, local, &)
         tickets = local ? @coherence.tickets(wanted.map { _1[1] }) : []
-        tickets.any?(&:tracked) ? read_tracked(wanted, tickets, options, &) : read_untracked(wanted, tickets, options, &)
+        if tickets.any?(&:tracked)
+          read_tracked(wanted, tickets, options,
+                       &)
+        else
+          read_untracked(wanted, tickets, options, &)
+        end
       end
 
       def read_tracked(wanted, tickets, options)
@@ -99,7 +104,8 @@ module FastCache
         @hits += 1
         raw = options[:raw]
         expires_at = entry.expires_at || (ticket.remote_deadline if raw)
-        @copies.fill(key, entry.value, expires_at, entry.version, raw, options[:freeze], ticket.token, ticket.lease, pins)
+        @copies.fill(key, entry.value, expires_at, entry.version, raw, options[:freeze], ticket.token, ticket.lease,
+                     pins)
       rescue TypeError, SystemStackError
         entry.value
       end

@@ -11,7 +11,7 @@ module FastCache
 
       def self.method_at(method)
         owner = method.owner
-        name = owner.singleton_class? ? "The singleton method " : "#{owner.name || "An anonymous #{owner.class.name.downcase}"}#"
+        name = owner.singleton_class? ? "The singleton method " : "#{owner.name || owner.inspect}#"
         "#{name}#{method.name} #{place(Source.of_method(method))}"
       end
 

@@ -43,7 +43,9 @@ module FastCache
       end
 
       notifications = ActiveSupport::Notifications
-      [Overrides::BASE, Overrides::ENTRY, notifications.singleton_class, *Overrides::KEY_CLASSES].each { _1.extend(Methods) }
+      [Overrides::BASE, Overrides::ENTRY, notifications.singleton_class, *Overrides::KEY_CLASSES].each do
+        _1.extend(Methods)
+      end
       [Overrides::BASE, Overrides::BASE.singleton_class].each { _1.prepend(Logger) }
       notifications.extend(SingletonMethods).singleton_class.prepend(Notifier)
       notifications::Fanout.prepend(Subscriptions)

@@ -63,9 +63,12 @@ module FastCache
       def subscribers
         notifier = NOTIFICATIONS.notifier
         if notifier.instance_of?(NOTIFICATIONS::Fanout)
-          Subscribers.events_by_subscriber(notifier).map { |subscriber, events| Causes::Subscriber.new(subscriber, events) }
+          Subscribers.events_by_subscriber(notifier).map do |subscriber, events|
+            Causes::Subscriber.new(subscriber, events)
+          end
         else
-          [Causes::Witness.new("The notifier #{Causes.place(Source.of_object(notifier, :listening?))}", "use Rails' own")]
+          [Causes::Witness.new("The notifier #{Causes.place(Source.of_object(notifier, :listening?))}",
+                               "use Rails' own")]
         end
       end
 

@@ -96,7 +96,8 @@ module FastCache
 
       def plain_value(store, entry, options)
         threshold = options[:compress_threshold] || ActiveSupport::Cache::DEFAULT_COMPRESS_LIMIT if options[:compress]
-        [entry.value, (freezing?(store, options) ? Table::FROZEN : 0) | (@by_reference ? Table::REFERENCE : 0), threshold]
+        [entry.value, (freezing?(store, options) ? Table::FROZEN : 0) | (@by_reference ? Table::REFERENCE : 0),
+         threshold]
       end
 
       def coded_value(store, entry, options)

@@ -1,6 +1,5 @@
 # frozen_string_literal: true
 
-require "set"
 require_relative "load_failures"
 
 module FastCache
@@ -21,7 +20,7 @@ module FastCache
       class << self
         def odd_hashes(hashes) = hashes.reject { traits_of(_1).nil? }
 
-        # nil if it is plain, false if only Marshal can copy it, or else its default and whether it compares by identity.
+        # nil if it is plain, and false if only Marshal can copy it.
         def traits_of(hash)
           return false if Hash.ruby2_keywords_hash?(hash)
           return !hash.default_proc && traits(hash.default, hash.compare_by_identity?) if hash.instance_of?(Hash)

@@ -40,7 +40,9 @@ module FastCache
 
         # Rails' own method beneath its wrappers, if it was kept.
         def unwrapped(name)
-          aliases = (BASE.instance_methods(false) + BASE.private_instance_methods(false)).map { BASE.instance_method(_1) }
+          aliases = (BASE.instance_methods(false) + BASE.private_instance_methods(false)).map do
+            BASE.instance_method(_1)
+          end
           (chain(BASE.instance_method(name)) + aliases).find { _1.original_name == name && Source.trusted?(_1) }
         end
 
@@ -55,7 +57,9 @@ module FastCache
         def wrapper?(method) = in_base?(method) && Calls::METHOD_NAMES.include?(method.name)
 
         def on_key_class(key_class)
-          added = [:cache_key, :cache_version, *(:to_a unless key_class == Array)].select { key_class.method_defined?(_1) }
+          added = [:cache_key, :cache_version, *(:to_a unless key_class == Array)].select do
+            key_class.method_defined?(_1)
+          end
           added.map { key_class.instance_method(_1) } +
             [key_class.instance_method(:to_param)].reject { Source.trusted?(_1) }
         end

@@ -13,7 +13,7 @@ module FastCache
 
       private
 
-      def set_up(configuration)
+      def assemble(configuration)
         @configuration = configuration
         @table = Reloading.watch(configuration.table)
         @tier = configuration.tier

@@ -9,6 +9,14 @@ class ProductsController < ActionController::Base
     @products = Product.order(:id)
   end
 
+  def shelves
+    @products = Product.order(:id)
+  end
+
+  def featured
+    @products = Rails.cache.fetch(:featured, expires_in: 1.minute) { Product.order(:id).to_a }
+  end
+
   def show
     @product = Product.find(params[:id])
   end

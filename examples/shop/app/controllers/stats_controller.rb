@@ -3,6 +3,7 @@
 class StatsController < ActionController::Base
   def show
     cache = Rails.cache
-    render json: { store: cache.class.name, pid: Process.pid, explain: cache.try(:explain), **(cache.try(:stats) || {}) }
+    render json: { store: cache.class.name, pid: Process.pid, explain: cache.try(:explain),
+                   **(cache.try(:stats) || {}) }
   end
 end

@@ -30,7 +30,7 @@ impl<E: Entry> Slot<E> {
     }
 
     /// What this slot counts against the byte budget.
-    #[inline]
+    #[inline(always)]
     pub fn cost(&self) -> usize {
         let timer = if self.expires() { Deadlines::BYTES_PER_TIMER } else { 0 };
         let overhead = bytes_per_slot::<E>() + timer;

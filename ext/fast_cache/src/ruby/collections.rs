@@ -49,7 +49,9 @@ pub fn is_plain_key(key: Value) -> bool {
 /// Fills a new Hash from alternating keys and values. A String key must be frozen already.
 #[inline(always)]
 pub fn insert_pairs(hash: RHash, pairs: &[Value]) -> Result<(), Error> {
-    if hash.is_frozen() || !pairs.iter().step_by(2).all(|&key| is_plain_key(key)) {
+    if hash.is_frozen()
+        || !pairs.chunks_exact(2).fold(true, |all, pair| all & is_plain_key(pair[0]))
+    {
         return pairs.chunks_exact(2).try_for_each(|pair| hash.aset(pair[0], pair[1]));
     }
     let count = (pairs.len() & !1) as c_long;

@@ -93,7 +93,11 @@ impl Part {
     pub fn each_member(self, mut visit: impl FnMut(Self)) {
         // SAFETY: `self` is live.
         let value: Value = unsafe { cast(self.0) };
-        let mut visit_value = |member: Value| Self::of(member).into_iter().for_each(&mut visit);
+        let mut visit_value = |member: Value| {
+            if let Some(part) = Self::of(member) {
+                visit(part);
+            }
+        };
         match self.builtin_type() {
             Type::RUBY_T_ARRAY => {
                 // SAFETY: its type was checked.

@@ -179,13 +179,13 @@ impl<'a, const FREEZE: bool> Decoder<'a, FREEZE> {
         Some(hash.as_value())
     }
 
-    /// Stops after a key that Ruby must hash or copy. Returns how many pairs are left.
+    /// Stops after a key that Ruby may have to copy. Returns how many pairs are left.
     #[inline(always)]
     fn fill_at_once(&mut self, hash: RHash, length: usize) -> Option<usize> {
         let mut pairs = [ruby::nil(); 2 * SMALL_HASH];
         for index in 0..length {
             let (key, value) = (self.value()?, self.value()?);
-            if !(ruby::is_plain_key(key) && key.is_frozen()) {
+            if !key.is_frozen() {
                 self.or_fail(
                     ruby::insert_pairs(hash, &pairs[..2 * index])
                         .and_then(|()| hash.aset(key, value)),

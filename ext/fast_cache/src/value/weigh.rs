@@ -28,12 +28,19 @@ struct Walk {
 impl Walk {
     #[inline(always)]
     fn add(&mut self, part: Part) {
-        let more = if self.seen.capacity() == 0 { EXPECTED_OBJECTS } else { 1 };
-        if self.seen.try_reserve(more).and_then(|()| self.pending.try_reserve(more)).is_err() {
-            self.is_out_of_memory = true;
-        } else if self.seen.insert(part.address()) {
+        let is_full = self.seen.len() == self.seen.capacity()
+            || self.pending.len() == self.pending.capacity();
+        if (!is_full || self.grow()) && self.seen.insert(part.address()) {
             self.pending.push(part);
         }
+    }
+
+    #[cold]
+    fn grow(&mut self) -> bool {
+        let more = if self.seen.capacity() == 0 { EXPECTED_OBJECTS } else { 1 };
+        self.is_out_of_memory |=
+            self.seen.try_reserve(more).and_then(|()| self.pending.try_reserve(more)).is_err();
+        !self.is_out_of_memory
     }
 
     /// The own and the borrowed bytes of `next` and all that is pending. `lenders` gets the owners of what they borrow.
@@ -46,7 +53,10 @@ impl Walk {
                 borrowed += bytes;
                 part.each_lender(|lender| lenders.as_deref_mut().unwrap_or(self).add(lender));
             }
-            part.each_member(|member| self.add(member));
+            part.each_member(
+                #[inline(always)]
+                |member| self.add(member),
+            );
             next = self.pending.pop();
         }
         (own, borrowed)
