@@ -15,12 +15,14 @@ gem "rspec"
 gem "rubocop", "~> 1.39.0"
 
 group :test do
+  gem "async"
   gem "connection_pool", "~> 2.4"
   gem "dalli"
   gem "lru_redux"
   gem "minitest", "~> 5.25"
   gem "msgpack"
   gem "redis"
+  gem "redis-clustering"
   gem "timecop"
 end
 

@@ -17,7 +17,8 @@ Dir.mktmpdir do |folder|
     "The page with collection caching" => [page, "/products"],
     "The page with Russian-doll caching" => [page, "/products/shelves"],
     "Loading the 200 products, as both must" => ["#{load_products} && 200"],
-    "That, and each one's cache_key and cache_version" => ["#{load_products}.each { _1.cache_key && _1.cache_version } && 200"],
+    "That, and each one's cache_key and cache_version" =>
+      ["#{load_products}.each { _1.cache_key && _1.cache_version } && 200"],
     "The page of cached records" => [page, "/products/featured"],
     "Its one read of the cache" => ["Rails.cache.read(:featured).size"]
   }

@@ -30,7 +30,7 @@ module Bench
       row("read_multi of 50 local hits", nil, "cache.read_multi(*key).values.last", keys: groups)
       row("miss in memory, hit in Redis", 0.85, "cache.read(key)", max_entries: 100)
       row("miss in both", 0.85, "cache.read(key) || value", keys: KEYS.map { "absent/#{_1}" })
-      row("read_multi of 50 hits in Redis", nil, "cache.read_multi(*key).values.last", keys: groups, max_entries: 100)
+      row("read_multi of 50 hits in Redis", 0.85, "cache.read_multi(*key).values.last", keys: groups, max_entries: 100)
       row("write", 0.85, "cache.write(key, value) && value")
       row("write, both on the tracked server", 0.85, "cache.write(key, value) && value", peer_url: @server.url)
     end

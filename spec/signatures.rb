@@ -10,9 +10,8 @@ module Signatures
 
   class << self
     def faults
-      declared = Dir["#{ROOT}/sig/**/*.rbs"].flat_map do
-        declarations(RBS::Parser.parse_signature(File.read(_1)).last)
-      end.to_h
+      signatures = Dir["#{ROOT}/sig/**/*.rbs"].flat_map { RBS::Parser.parse_signature(File.read(_1)).last }
+      declared = declarations(signatures).to_h
       definitions.filter_map do |name, method|
         # The store's public methods are declared on its class, wherever they are defined.
         types = declared.fetch(name) do
@@ -38,9 +37,8 @@ module Signatures
       methods = (owner.instance_methods(false) + owner.private_instance_methods(false)).map do
         owner.instance_method(_1)
       end
-      methods.select do
-        _1.source_location&.first&.start_with?("#{ROOT}/lib/")
-      end.map { ["#{mod}#{separator}#{_1.name}", _1] }
+      ours = methods.select { _1.source_location&.first&.start_with?("#{ROOT}/lib/") }
+      ours.map { ["#{mod}#{separator}#{_1.name}", _1] }
     end
 
     # Each name with its overloads, of which an attribute or an alias has none.
@@ -62,11 +60,14 @@ module Signatures
       end
     end
 
-    def forwards?(method) = method.parameters.last(3).map(&:last) == %i[* ** &]
+    def forwards?(method)
+      method.parameters.last(3).map(&:last) == %i[* ** &] || method.parameters.map(&:first) == [:rest]
+    end
 
     def parameters(type)
       { req: type.required_positionals.size + type.trailing_positionals.size, opt: type.optional_positionals.size,
-        rest: !type.rest_positionals.nil?, keyreq: type.required_keywords.keys.sort, key: type.optional_keywords.keys.sort }
+        rest: !type.rest_positionals.nil?, keyreq: type.required_keywords.keys.sort,
+        key: type.optional_keywords.keys.sort }
     end
 
     def own_parameters(method)

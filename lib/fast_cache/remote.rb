@@ -7,6 +7,19 @@ module FastCache
       options[:namespace].then { _1.respond_to?(:call) ? _1.call : _1 }
     end
 
+    # Whether Rails still has these methods, some of them private. If not, it says what is lost.
+    def self.offers?(object, names, loss)
+      missing = names.reject { object.respond_to?(_1, true) }
+      if missing.any?
+        warn("#{object.class} in Rails #{ActiveSupport.version} has no #{missing.join(" or ")}, so #{loss}")
+      end
+      missing.empty?
+    end
+
+    def self.warn(message) = (logger || Kernel).warn("fast_cache_store: #{message}")
+
+    def self.warn_once(message) = (warn(message) if (@warned ||= Set.new).add?(message))
+
     def self.logger
       ActiveSupport::Cache::Store.logger || (::Rails.logger if defined?(::Rails.logger))
     end

@@ -60,7 +60,9 @@ end
 class RemoteFailureRaisingTest < RemoteTest
   include FailureRaisingBehavior
 
-  def assert_raise_redis_error(&) = assert_raise(Redis::BaseError, &)
+  ERROR = ActiveSupport.version >= Gem::Version.new("8.2.0.a") ? RedisClient::ConnectionError : Redis::BaseError
+
+  def assert_raise_redis_error(&) = assert_raise(ERROR, &)
 
   def emulating_unavailability
     yield lookup_store(url: STOPPED_REDIS.url, error_handler: ->(exception:, **) { raise exception })

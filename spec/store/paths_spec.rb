@@ -178,7 +178,8 @@ RSpec.describe "Choosing a path" do
     end
 
     it "honours an Object#cache_key that is there before the store is used" do
-      expect(run_ruby("class Object; def cache_key = 'same'; end; s = new_store; s.write('a', 1); p s.read('b')")).to eq("1")
+      script = "class Object; def cache_key = 'same'; end; s = new_store; s.write('a', 1); p s.read('b')"
+      expect(run_ruby(script)).to eq("1")
     end
 
     {

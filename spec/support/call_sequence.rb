@@ -17,7 +17,8 @@ class CallSequence
   KEYS = ["a", :a, "b", "B", 1, "1", %w[a b], "a/b", [:a, [1, nil]], [nil, nil], ["a"], "café", "café".b, " ", 2**70,
           1.5, { b: 1, a: 2 }, ["x", { a: 1 }], "k" * 300, "é" * 200, "a".html_safe, 1..2, Record.new("r/1", nil),
           Record.new("r/1", 1), Record.new("r/1", "2"), [:views, Record.new("r/1", 1), [Record.new(:s, 3)]],
-          [:nav, true], [[false], nil], [1e300, -0.0], { a: true, "b" => nil, c: [1.5] }, { r: Record.new("r", 2) }].freeze
+          [:nav, true], [[false], nil], [1e300, -0.0], { a: true, "b" => nil, c: [1.5] },
+          { r: Record.new("r", 2) }].freeze
   UNUSUAL_KEYS = [nil, "", [], [nil], {}, false, true, [true], ["é", "é".b], ["Ã©".encode("ISO-8859-1")]].freeze
   VALUES = [nil, false, true, 0, -7, 1.5, :symbol, "", "2", "text", "señor", "\xFF".b, "z" * 3000, Marshal.dump([1]),
             [1, ["x"]], { "a" => { b: nil } }, "<b>".html_safe, 2**70, Time.utc(2020), Set[1], 3r].freeze

@@ -2,9 +2,11 @@
 
 require "socket"
 
-# Relays connections to a test server. The block sees each chunk that the server sends, and returns what to pass on.
+# Relays connections to a test server. The block sees each chunk that the server sends, and returns what to pass on:
+# a String, or an Array of pieces to send `pause` seconds apart.
 class RedisProxy
-  def initialize(server, &filter)
+  def initialize(server, pause: 0, &filter)
+    @pause = pause
     @listener = TCPServer.new("127.0.0.1", 0)
     @sockets = [@listener]
     @threads = [Thread.new { loop { relay(@listener.accept, server.port, filter) } }]
@@ -29,10 +31,15 @@ class RedisProxy
 
   def copy(from, to)
     Thread.new do
-      loop { to.write(yield from.readpartial(65_536)) }
+      loop { send_pieces(to, *yield(from.readpartial(65_536))) }
     rescue IOError, SystemCallError
       hang_up(to)
     end
+  end
+
+  def send_pieces(socket, first, *rest)
+    socket.write(first)
+    rest.each { |piece| sleep(@pause).then { socket.write(piece) } }
   end
 
   # Not a close, since another thread is reading it.

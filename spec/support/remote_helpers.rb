@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require "connection_pool"
+
 RSpec.shared_context "with Redis" do
   let(:server) { RedisServer.shared.tap { _1.call("FLUSHALL") } }
   let(:cache) { listening(remote_store) }
@@ -11,8 +13,13 @@ RSpec.shared_context "with Redis" do
   before { stub_const("Rails", Struct.new(:logger).new(Logger.new(log))) }
 
   after do
-    opened.reverse_each { _1.respond_to?(:close) ? _1.close : _1.redis.shutdown(&:close) }
+    opened.reverse_each { close(_1.respond_to?(:close) ? _1 : _1.redis) }
   end
+
+  def close(resource) = resource.is_a?(ConnectionPool) ? resource.shutdown(&:close) : resource.close
+
+  # Whether Rails' RedisCacheStore is built on redis-client rather than on redis-rb.
+  def on_redis_client? = ActiveSupport.version >= Gem::Version.new("8.2.0.a")
 
   def closing(resource) = resource.tap { opened << _1 }
 

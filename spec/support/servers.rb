@@ -70,6 +70,22 @@ class RedisServer < LoopbackServer
   def command = ["redis-server", "--bind", "127.0.0.1", "--port", port.to_s, "--save", ""]
 end
 
+class SentinelServer < RedisServer
+  def initialize(master)
+    @folder = Dir.mktmpdir
+    File.write("#{@folder}/conf", "sentinel monitor main 127.0.0.1 #{master.port} 1\n")
+    super("--sentinel")
+  end
+
+  def master_port = Integer(call("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main").last)
+
+  def kill = super.tap { FileUtils.rm_rf(@folder) }
+
+  private
+
+  def command = ["redis-server", "#{@folder}/conf", "--bind", "127.0.0.1", "--port", port.to_s]
+end
+
 class MemcachedServer < LoopbackServer
   def self.shared = @shared ||= new
 

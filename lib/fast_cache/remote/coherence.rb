@@ -38,6 +38,12 @@ module FastCache
         @lock.synchronize { @listeners.tap { forget } }.each(&:stop)
       end
 
+      # In a forked child. While it held the listeners' sockets, Redis would go on buffering notices for them.
+      def leave_to_parent
+        @listeners.each(&:abandon)
+        forget
+      end
+
       def forget
         @pid = @error = nil
         @listeners = []
@@ -82,17 +88,21 @@ module FastCache
 
       # Listeners start with the first read, so that a process that never reads has none.
       def start
-        return if @pid == Process.pid || @lock.owned?
+        return if started? || @lock.owned?
 
         Cleanup.ensuring(-> { @lock.unlock if @lock.owned? }) do
-          start_listeners if @lock.try_lock && @pid != Process.pid
+          start_listeners if @lock.try_lock && !started?
         end
       end
 
-      def covers?(key) = (key.ascii_only? ? key : key.b).start_with?(@prefix)
+      # Something else may have killed a thread.
+      def started? = @pid == Process.pid && @listeners.all?(&:alive?)
+
+      def covers?(key) = (key.ascii_only? ? key : key.b).start_with?(@prefix) && @adapter.hears_of?(key)
 
       def start_listeners
-        return unless (servers = @adapter.servers)
+        @listeners.each(&:stop)
+        return unless (servers = find_servers)
 
         Thread.handle_interrupt(Object => :never) do
           @listeners = servers.map { Listener.new(self, _1, prefix: @prefix, max_staleness: @max_staleness) }
@@ -100,6 +110,13 @@ module FastCache
           @listeners.each(&:start)
           @pid = Process.pid
         end
+      end
+
+      def find_servers
+        @adapter.servers
+      rescue NameError => e
+        Remote.warn_once("the Redis client lacks something that tracking needs (#{e.message})")
+        []
       end
 
       def review
@@ -117,8 +134,7 @@ module FastCache
         return if @warned
 
         @warned = true
-        message = "fast_cache_store: #{reason}, so local copies are kept for at most #{@max_staleness} s"
-        Remote.logger ? Remote.logger.warn(message) : warn(message)
+        Remote.warn("#{reason}, so local copies are kept for at most #{@max_staleness} s")
       end
 
       def enter(state, trusted_until = 0.0)

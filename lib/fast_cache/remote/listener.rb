@@ -15,10 +15,11 @@ module FastCache
       # +heard_at+ is when the last answered ping was sent. Every change before then has been passed on.
       attr_reader :state, :heard_at, :error
 
-      def initialize(coherence, config, prefix:, max_staleness:)
+      def initialize(coherence, server, prefix:, max_staleness:)
         # Weak, so that the thread ends when the program drops its store.
         @coherence = WeakRef.new(coherence)
-        @config = config
+        @server = server
+        @subscription = nil
         @prefix = prefix
         @interval = [max_staleness / PINGS_PER_STALENESS, LONGEST_PING_INTERVAL].min
         @state = :connecting
@@ -32,6 +33,10 @@ module FastCache
       end
 
       def stop = @thread.kill.join
+
+      def alive? = @thread.alive?
+
+      def abandon = @subscription&.abandon
 
       def inspect = "#<fast_cache listener #{state}>"
 
@@ -50,7 +55,11 @@ module FastCache
       end
 
       def listen_until_failure
-        Subscription.open(@config, @prefix) { listen(_1) }
+        @subscription = Subscription.new(@server.listener_config, @prefix)
+        Cleanup.ensuring(-> { [@subscription, @server].each(&:close) }) do
+          @subscription.prove
+          listen(@subscription)
+        end
       rescue Subscription::Refused => e
         report(:untracked, e.message)
       rescue StandardError => e
@@ -61,6 +70,8 @@ module FastCache
         loop do
           sent_at = Native.uptime
           subscription.ping { coherence.notice(_1) }
+          raise Subscription::Broken, "Sentinel names another master" unless @server.still_master?
+
           @heard_at = sent_at
           @pause = 0
           report(:listening)

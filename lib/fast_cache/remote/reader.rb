@@ -25,7 +25,7 @@ module FastCache
 
       # The entry, which may have expired.
       def entry(store, key, options)
-        RemoteEvents.during(@adapter.store, store) do
+        @adapter.calling(store, key) do
           next @adapter.read(key, options).tap { @hits += 1 if Store.hit?(_1) } unless options.fetch(:local, true)
 
           pins = @request_cache.pins
@@ -39,7 +39,7 @@ module FastCache
 
       # The value or MISS for each name, key and version in +wanted+.
       def values(store, wanted, options)
-        RemoteEvents.during(@adapter.store, store) do
+        @adapter.calling(store) do
           local = options.fetch(:local, true)
           pins = @request_cache.pins if local
           written, others = pins ? wanted.partition { |_, key| pins[key] == RequestCache::WRITTEN } : [[], wanted]
@@ -78,9 +78,8 @@ module FastCache
 
       def read_tracked(wanted, tickets, options)
         found = @adapter.read_multi_with_ttl(wanted.map { _1[1] }, options)
-        wanted.zip(tickets) do |request, ticket|
+        wanted.zip(tickets, found) do |request, ticket, (entry, ttl)|
           _, key, version = request
-          entry, ttl = found[key]
           yield request, fill(key, entry, ticket.limit(ttl), options, nil) if Store.hit?(entry, version)
         end
       end

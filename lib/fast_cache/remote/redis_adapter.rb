@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require_relative "redis_client_connections"
+require_relative "redis_rb_connections"
 require_relative "store_adapter"
 
 module FastCache
@@ -8,25 +10,37 @@ module FastCache
     class RedisAdapter < StoreAdapter
       # Extends the store in front.
       module Client
-        # @return [ConnectionPool, Redis] as RedisCacheStore#redis
+        # @return [Object] as RedisCacheStore#redis
         def redis = @tier.remote.redis
       end
 
-      READ_HOOKS = %i[normalize_key read_entry read_serialized_entry read_multi_entries].freeze
+      CLASS_NAME = /\AActiveSupport::Cache::(Deprecated)?RedisCacheStore\z/
+      READ_HOOKS = %i[read_entry read_serialized_entry read_multi_entries].freeze
       GLOB_CHARACTER = /[*?\[\]\\]/
-      SCAN_BATCH = 1000
+      SAMPLE_KEY = "Fast/cache key"
 
-      # A subclass that reads in its own way is treated as any other store.
-      def self.serves?(store)
-        store.class.ancestors.any? { _1.name == "ActiveSupport::Cache::RedisCacheStore" } &&
-          Store::Overrides.on(store, READ_HOOKS).empty?
+      class << self
+        # A subclass that reads in its own way, or under other keys, is treated as any other store.
+        def serves?(store)
+          store.class.ancestors.any? { _1.name&.match?(CLASS_NAME) } && Store::Overrides.on(store, READ_HOOKS).empty? &&
+            Remote.offers?(store, %i[redis failsafe truncate_key], "copies are kept for max_staleness only") &&
+            !(own_key_patch?(store) && store.__send__(:normalize_key, +SAMPLE_KEY, { namespace: nil }) != SAMPLE_KEY)
+        end
+
+        # A patch to Rails' base class has already been through the key, in the store in front.
+        def own_key_patch?(store)
+          Store::Overrides.on(store, %i[normalize_key]).any? { !(ActiveSupport::Cache::Store <= _1.owner) }
+        end
       end
 
       attr_reader :max_key_size
 
       def initialize(...)
         super
-        @max_key_size = store.try(:max_key_bytesize) || store.instance_variable_get(:@max_key_size)
+        @max_key_size = store.try(:max_key_bytesize) || store.instance_variable_get(:@max_key_size) || nil
+        @may_rename = RedisAdapter.own_key_patch?(store)
+        kind = RedisClientConnections.serves?(store) ? RedisClientConnections : RedisRbConnections
+        @connections = kind.new(store.redis)
       end
 
       def extensions = [*super, Client]
@@ -34,98 +48,75 @@ module FastCache
       def shorten(key)
         return key unless max_key_size && key.bytesize > max_key_size
 
-        store.__send__(:normalize_key, key, { namespace: nil }).dup.force_encoding(Encoding::UTF_8)
+        store.__send__(:truncate_key, key.b).dup.force_encoding(Encoding::UTF_8)
       end
 
-      def servers
-        configs = with_client { |client| nodes(client).map { config_of(_1) } }
-        return [] unless configs.all?
+      def servers = @connections.servers
 
-        configs.uniq { _1.sentinel? ? _1 : [_1.host, _1.port, _1.path] }
-      rescue StandardError
-        nil # The read that follows meets the same error, and reports it.
-      end
+      def hears_of?(key) = !@may_rename || remote_key(key).b == key.b
+
+      def calling(front, key = nil, &call) = super(front, key) { @connections.on_master(&call) }
 
       # The entry and the milliseconds that Redis will keep it, in one round trip.
       def read_with_ttl(key, options)
         key = remote_key(key)
-        payload, ttl = store.__send__(:failsafe, :read_entry) do
-          with_client { pipeline(node_for(_1, key), [["GET", key], ["PTTL", key]]) }
-        end
+        payload, ttl = store.__send__(:failsafe, :read_entry) { @connections.read_with_ttl(key) }
         [deserialize(payload, options.slice(:raw)), ttl] if payload
       end
 
-      # The same for each key found, in one round trip to each server.
+      # The same for each key, in one round trip to each server.
       def read_multi_with_ttl(keys, options)
+        keys = keys.map { remote_key(_1) }
         replies = store.__send__(:failsafe, :read_multi_entries, returning: {}) do
-          with_client { |client| keys.group_by { node_for(client, remote_key(_1)) }.map { read_from(_1, _2) } }
+          @connections.read_multi_with_ttl(keys)
         end
-        replies.to_a.flatten(1).each_with_object({}) do |(key, payload, ttl), found|
-          found[key] = [deserialize(payload, options.slice(:raw)), ttl] if payload
+        raw = options.slice(:raw)
+        keys.map do |key|
+          payload, ttl = replies[key]
+          [deserialize(payload, raw), ttl] if payload
         end
       end
 
-      def clear(options) = super(glob_safe(options))
+      # Rails 8.2's own sends redis-rb's flushdb to a client that has none.
+      def clear(options)
+        options = glob_safe(options)
+        return super(options) if options[:namespace] || @connections.is_a?(RedisRbConnections)
+
+        @connections.then { |all| store.__send__(:failsafe, :clear) { all.flush } }
+      end
 
       def delete_matched(matcher, options)
         return super(matcher, glob_safe(options)) unless matcher.is_a?(Regexp)
 
         prefix = store.__send__(:namespace_key, "", options)
         store.__send__(:instrument, :delete_matched, matcher.inspect) do
-          with_client { |client| nodes(client).each { delete_matching(_1, prefix, matcher) } }
+          @connections.delete_if("#{escape(prefix)}*") do |key|
+            matcher.match?(key.byteslice(prefix.bytesize..).force_encoding(Encoding::UTF_8).scrub)
+          end
         end
         nil
       end
 
+      # The tier's own figures matter most when Redis is down.
+      def stats
+        @connections.info
+      rescue *@connections.errors
+        {}
+      end
+
       private
 
-      def remote_key(key) = key.ascii_only? ? key : key.b
+      def remote_key(key)
+        return super if @may_rename
 
-      def clients = store.redis
-
-      def with_client(&)
-        clients.then { _1.respond_to?(:wrapped_pool) ? _1.wrapped_pool.with(&) : yield(_1) }
+        key.ascii_only? ? key : key.b
       end
 
-      def nodes(client) = client.is_a?(Redis::Distributed) ? client.nodes : [client]
-
-      def node_for(client, key) = client.is_a?(Redis::Distributed) ? client.node_for(key) : client
-
-      # nil for a cluster, a wrapper that may rename keys, or redis-rb 4.
-      def config_of(node)
-        config = node._client.try(:config) if node.is_a?(Redis)
-        config if config.respond_to?(:connection_prelude) && !config.respond_to?(:per_node_key)
-      end
-
-      # Skips redis-rb's own pipeline, which would wrap each reply in a future.
-      def pipeline(node, commands)
-        node.__send__(:synchronize) { |client| client.pipelined { |batch| commands.each { batch.call_v(_1) } } }
-      rescue RedisClient::Error => e
-        Redis::Client.translate_error!(e)
-      end
-
-      def read_from(node, keys)
-        remote_keys = keys.map { remote_key(_1) }
-        payloads, *ttls = pipeline(node, [["MGET", *remote_keys], *remote_keys.map { ["PTTL", _1] }])
-        keys.zip(payloads, ttls)
-      end
+      def close_connections = @connections.close
 
       def escape(text) = text.to_s.gsub(GLOB_CHARACTER) { "\\#{_1}" }
 
       def glob_safe(options) = options.merge(namespace: Remote.namespace(options).then { _1 && escape(_1) })
-
-      def delete_matching(node, prefix, regexp)
-        node.scan_each(match: "#{escape(prefix)}*", count: SCAN_BATCH).each_slice(SCAN_BATCH) do |keys|
-          keys.select! { regexp.match?(_1.byteslice(prefix.bytesize..).force_encoding(Encoding::UTF_8).scrub) }
-          node.del(*keys) if keys.any?
-        end
-      end
-
-      def remote_stats
-        with_client do |client|
-          client.is_a?(Redis::Distributed) ? client.nodes.to_h { [_1.id, _1.info] } : client.info
-        end
-      end
     end
   end
 end

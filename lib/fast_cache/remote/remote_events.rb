@@ -1,21 +1,25 @@
 # frozen_string_literal: true
 
+require_relative "rack_attack"
+
 module FastCache
   module Remote
     # Extends the remote store. While the tier is calling it, and at no other time, its events are
     # the front store's, and bytes that it cannot load are a miss.
     module RemoteEvents
-      # +loaded+ collects the entries behind a multi read, which itself gives only their values.
-      Call = Struct.new(:remote, :front, :loaded)
+      # +key+ is that of a single read. +loaded+ collects the entries behind a multi read, which gives only values.
+      Call = Struct.new(:remote, :front, :key, :loaded)
       CURRENT = :fast_cache_remote_call
 
-      def self.during(remote, front)
+      def self.during(remote, front, key)
         outer = Thread.current[CURRENT]
         Cleanup.ensuring(-> { Thread.current[CURRENT] = outer }) do
-          Thread.current[CURRENT] = Call.new(remote, front)
+          Thread.current[CURRENT] = Call.new(remote, front, key)
           yield
         end
       end
+
+      def self.any? = !Thread.current[CURRENT].nil?
 
       def self.current(remote)
         call = Thread.current[CURRENT]
@@ -28,8 +32,9 @@ module FastCache
         (call = RemoteEvents.current(self)) ? call.front.__send__(:instrument, ...) : super
       end
 
-      def deserialize_entry(...)
+      def deserialize_entry(payload, ...)
         return super unless (call = RemoteEvents.current(self))
+        return ActiveSupport::Cache::Entry.new(payload) if RackAttack.bare_number?(call.key, payload)
 
         Store::LoadFailures.to_nil do
           entry = super

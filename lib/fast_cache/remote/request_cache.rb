@@ -5,6 +5,7 @@ module FastCache
     # The remote store's per-request cache, if it has one, and what the tier keeps beside it.
     class RequestCache
       LOCAL_CACHE = ActiveSupport::Cache::Strategy::LocalCache
+      NEEDED = %i[local_cache_key use_temporary_local_cache].freeze
 
       # What a request may have pinned in place of a snapshot. A counter is a miss to an ordinary
       # read, and a hit to a raw one.
@@ -39,7 +40,8 @@ module FastCache
 
       def initialize(remote)
         @remote = remote
-        @key = (remote.__send__(:local_cache_key) if remote.is_a?(LOCAL_CACHE))
+        usable = remote.is_a?(LOCAL_CACHE) && Remote.offers?(remote, NEEDED, "a request's reads do not repeat")
+        @key = (remote.__send__(:local_cache_key) if usable)
       end
 
       def extensions = @key ? [Methods] : []

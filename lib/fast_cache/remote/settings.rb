@@ -11,11 +11,13 @@ module FastCache
       OWN = %i[size max_entries freeze single_flight instrument local max_staleness max_local_age].freeze
       CODING = %i[coder serializer compressor].freeze
       SHARED = (ActiveSupport::Cache::UNIVERSAL_OPTIONS - CODING).freeze
+      ON_REDIS_CLIENT = ActiveSupport.version >= Gem::Version.new("8.2.0.a")
       SCHEMES = %w[redis rediss unix].freeze
       DEFAULT_SECONDS = { max_staleness: 1, max_local_age: 60 }.freeze
 
       def initialize(options, naming_remote)
         @options = options
+        @naming_remote = naming_remote
         @given = naming_remote.reject { [nil, false, "", []].include?(options[_1]) }
         @seconds = DEFAULT_SECONDS.to_h { |name, default| [name, seconds(name, options[name] || default)] }
         @store = build_store
@@ -64,9 +66,15 @@ module FastCache
       end
 
       def redis_store
-        %w[connection_pool redis].each { load_gem(_1) }
+        if @given.include?(:client) && !ON_REDIS_CLIENT
+          raise ArgumentError, "client: needs Rails 8.2. With Rails #{ActiveSupport.version}, give url: or redis:"
+        end
+
+        ["connection_pool", ON_REDIS_CLIENT && !@given.include?(:redis) ? "redis-client" : "redis"].each do
+          load_gem(_1)
+        end
         Array(@options[:url]).each { check_url(_1) } if @given.include?(:url)
-        options = @options.except(*OWN, :remote)
+        options = @options.except(*OWN, *(@naming_remote - @given))
         # Before 8.0, Rails would put the pool inside another.
         options = { pool: false, **options } if options[:redis].instance_of?(ConnectionPool)
         ActiveSupport::Cache.lookup_store(:redis_cache_store, options)
@@ -89,7 +97,8 @@ module FastCache
 
       # Whether nothing else in the program has the remote's connections.
       def owned?
-        !@store.equal?(@options[:remote]) && (@options[:redis].nil? || @options[:redis].is_a?(Proc))
+        given = @options.values_at(:redis, :client).flat_map { _1.is_a?(Array) ? _1 : [_1] }
+        !@store.equal?(@options[:remote]) && given.all? { _1.nil? || _1.is_a?(Proc) || _1.respond_to?(:new_pool) }
       end
     end
   end

@@ -24,8 +24,14 @@ module FastCache
       def max_key_size = nil
       def shorten(key) = key
 
-      # The client settings of each server that can report changes; nil if that is not known yet.
+      # The servers that can report changes; nil if that is not known yet.
       def servers = []
+
+      # Whether a notice of a change to this key would name it as memory does.
+      def hears_of?(_key) = false
+
+      # Every call to the remote is made inside this.
+      def calling(front, key = nil, &) = RemoteEvents.during(store, front, key, &)
 
       def read(key, options) = request_cache.bypass { read_in_request(key, options) }
 
@@ -66,27 +72,23 @@ module FastCache
 
       def deserialize(payload, options) = store.__send__(:deserialize_entry, payload, **options)
 
-      # The tier's own figures matter most when the remote is down.
+      # Under String keys, which the tier's own never are. Those matter most when the remote is down.
       def stats
-        remote_stats.select { |name, _| name.is_a?(String) }
-      rescue StandardError
-        {}
+        found = Store::LoadFailures.to_nil { store.try(:stats) }
+        found.is_a?(Hash) ? found.transform_keys(&:to_s) : {}
       end
 
-      def close
-        return unless @owned
-
-        clients.respond_to?(:reload) ? clients.reload { _1.try(:close) } : clients.try(:close)
-      end
+      def close = (close_connections if @owned)
 
       private
 
       def remote_key(key) = store.__send__(:normalize_key, key, { namespace: nil })
 
-      def remote_stats = store.try(:stats) || {}
-
-      # Where MemCacheStore keeps its pool or client.
-      def clients = store.instance_variable_get(:@data)
+      # MemCacheStore keeps its pool or client here.
+      def close_connections
+        clients = store.instance_variable_get(:@data)
+        clients.respond_to?(:reload) ? clients.reload { _1.try(:close) } : clients.try(:close)
+      end
 
       # Several keys can hold the very same value, such as +true+. Then the earliest deadline serves them all.
       def by_value(entries)

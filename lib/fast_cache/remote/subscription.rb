@@ -18,19 +18,12 @@ module FastCache
       STEADY_STREAM = (0.00002..NAP)
       NO_CANARY = "no notice came for a test key"
 
-      def self.open(config, prefix)
-        subscription = new(config, prefix)
-        Cleanup.ensuring(-> { subscription.close }) do
-          subscription.prove
-          yield subscription
-        end
-      end
-
       def initialize(config, prefix)
         @config = config
         @prefix = prefix
         @patience = [config.read_timeout.to_f, SHORTEST_PATIENCE].max
         @writer = config.new_client
+        @connection = @socket = nil
       end
 
       def prove
@@ -63,13 +56,27 @@ module FastCache
         end
       end
 
+      # Shutting down ends the connection even if a forked child still has its socket.
       def close
-        [@connection, @writer].each { _1&.close }
+        @socket.shutdown if @socket && !@socket.closed?
       rescue IOError, SystemCallError
         nil
+      ensure
+        close_quietly(@connection, @writer)
       end
 
+      # For a forked child. Closing the connection itself would end its parent's TLS session.
+      def abandon = close_quietly(@socket)
+
       private
+
+      def close_quietly(*all)
+        all.compact.each do |one|
+          one.close
+        rescue IOError, SystemCallError
+          nil
+        end
+      end
 
       # False if it overslept, as it does when other threads hold the GVL.
       def nap
@@ -80,6 +87,9 @@ module FastCache
 
       def track
         @connection = @config.new_client.pubsub
+        @socket = %i[@raw_connection @io @io].inject(@connection) { _1.instance_variable_get(_2) }&.to_io
+        raise Broken, "this redis-client keeps its socket elsewhere" unless @socket
+
         [%w[HELLO 3], %w[CLIENT TRACKING ON BCAST] + (@prefix.empty? ? [] : ["PREFIX", @prefix])].each do |command|
           @connection.call_v(command)
           reply = next_event
@@ -90,7 +100,7 @@ module FastCache
       # A proxy can accept tracking and deliver nothing. PTTL is tried because tracked reads need it.
       def change_canary
         canary = "#{@prefix}fast_cache:canary:#{SecureRandom.hex}".b
-        [["SET", canary, "1", "PX", "10000"], ["PTTL", canary], ["DEL", canary]].each { @writer.call_v(_1) }
+        [["SET", canary, "1", "PX", "1"], ["PTTL", canary]].each { @writer.call_v(_1) }
         canary
       end
 

@@ -15,6 +15,12 @@ module FastCache
       ALL = ObjectSpace::WeakMap.new
       ActiveSupport::ForkTracker.after_fork { ALL.each_key(&:after_fork) }
 
+      # Process.daemon forks without telling ForkTracker.
+      module Daemon
+        def daemon(*) = super.tap { ALL.each_key(&:after_fork) }
+      end
+      Process.singleton_class.prepend(Daemon)
+
       attr_reader :request_cache
 
       def initialize(table, adapter, **settings)
@@ -29,7 +35,7 @@ module FastCache
       end
 
       def after_fork
-        @coherence.forget
+        @coherence.leave_to_parent
         reset_stats
       end
 
@@ -46,6 +52,7 @@ module FastCache
 
       def read(store, key, options)
         return copy(key, options) if Store::QuietReads.quiet?(options)
+        return read_and_delete(store, key, options) if options[:delete]
 
         if options[:event] && options.fetch(:local, true) && @request_cache.pins&.key?(key)
           options[:event][:store] = @request_cache.current.class.name
@@ -94,8 +101,10 @@ module FastCache
 
       private
 
+      def in_memory?(options) = options.fetch(:local, true) && !options[:delete]
+
       def copy(key, options)
-        found = @copies.read(key, options[:raw], @request_cache.pins) if options.fetch(:local, true)
+        found = @copies.read(key, options[:raw], @request_cache.pins) if in_memory?(options)
         LiveEntry.new(*found) if found
       end
 

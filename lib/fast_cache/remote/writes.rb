@@ -31,14 +31,17 @@ module FastCache
       def cleanup(store, options)
         @table.evict_to(Float::INFINITY)
         @request_cache.pins&.clear
-        RemoteEvents.during(remote, store) { @adapter.cleanup(options) }
+        @adapter.calling(store) { @adapter.cleanup(options) }
       end
 
       private
 
+      # From Rails 8.2 on, Redis deletes the key as it reads it.
+      def read_and_delete(store, key, options) = change(store, [key]) { @adapter.read(key, options) }
+
       # +keys+ is nil for all of them. A call that fails may still have reached the remote.
       def change(store, keys, &call)
-        Cleanup.ensuring(-> { forget(keys) }) { RemoteEvents.during(remote, store, &call) }
+        Cleanup.ensuring(-> { forget(keys) }) { @adapter.calling(store, &call) }
       end
 
       def forget(keys)

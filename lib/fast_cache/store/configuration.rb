@@ -9,7 +9,11 @@ module FastCache
     # Reads a store's options when it is made, and chooses its tier.
     class Configuration
       DEFAULT_SIZE = 32 * 1024 * 1024
-      REMOTE_OPTIONS = %i[url redis remote host path sentinels].freeze
+      REMOTE_OPTIONS = %i[url redis client remote host path sentinels].freeze
+      NEEDED_OF_RAILS = %i[merged_options normalize_options normalize_key normalize_version namespace_key expanded_key
+                           key_matcher instrument instrument_multi handle_expired_entry save_block_result_to_cache
+                           read_multi_entries write_multi_entries delete_multi_entries serialize_entry
+                           deserialize_entry].freeze
       INSTRUMENT = [true, :misses, false].freeze
 
       # +store_options+ are for Rails' base class, and hold no address or password.
@@ -17,6 +21,7 @@ module FastCache
       attr_reader :table, :tier, :store_options, :instrument, :custom_coder, :made_at
 
       def initialize(options)
+        check_rails
         @store_options = options ? options.dup : {}
         @made_at = Source.of_caller
         @instrument = read_instrument
@@ -30,6 +35,15 @@ module FastCache
       def by_reference? = @by_reference
 
       private
+
+      def check_rails
+        base = ActiveSupport::Cache::Store
+        missing = NEEDED_OF_RAILS.reject { base.private_method_defined?(_1) || base.method_defined?(_1) }
+        return if missing.empty?
+
+        raise NotImplementedError, "fast_cache #{VERSION} needs #{base}'s #{missing.join(" and ")}, which Rails " \
+                                   "#{ActiveSupport.version} lacks. Upgrade fast_cache."
+      end
 
       def read_instrument
         @store_options.fetch(:instrument, true).tap do |setting|

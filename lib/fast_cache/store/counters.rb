@@ -7,11 +7,14 @@ module FastCache
   module Store
     # MemoryTier's counters. They go through the same hooks and events as MemoryStore's, but hold no lock.
     module Counters
+      EVENT_HAS_WHOLE_KEY = ActiveSupport.version >= Gem::Version.new("8.2.0.a")
+
       def count(store, operation, name, amount, options)
         change = operation == :increment ? amount : -amount
         return add(store, name, change, options) unless Calls::COUNTERS_EMIT
 
-        store.__send__(:instrument, operation, name, { amount: }) { add(store, name, change, options) }
+        key = EVENT_HAS_WHOLE_KEY ? store.__send__(:normalize_key, name, options&.dup || {}) : name
+        store.__send__(:instrument, operation, key, { amount: }) { add(store, name, change, options) }
       end
 
       private

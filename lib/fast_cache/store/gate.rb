@@ -62,7 +62,7 @@ module FastCache
 
       def subscribers
         notifier = NOTIFICATIONS.notifier
-        if notifier.instance_of?(NOTIFICATIONS::Fanout)
+        if notifier.instance_of?(NOTIFICATIONS::Fanout) && Subscribers::KNOWABLE
           Subscribers.events_by_subscriber(notifier).map do |subscriber, events|
             Causes::Subscriber.new(subscriber, events)
           end

@@ -33,7 +33,7 @@ module FastCache
       # @param limit [Integer] the most rows in each list
       # @return [Hash] +:prefixes+ (+:prefix+, +:entries+, +:bytes+) and +:largest+ (+:key+, +:bytes+), largest first
       def usage(depth: 1, limit: 10)
-        namespace = namespace_key("", options)
+        namespace = namespace_key("", options.dup)
         prefixes, largest = @table.usage(namespace, Limit.count(:depth, depth), Limit.count(:limit, limit))
         { prefixes: prefixes.map { |prefix, entries, bytes| { prefix:, entries:, bytes: } },
           largest: largest.map { |key, _, bytes| { key:, bytes: } } }

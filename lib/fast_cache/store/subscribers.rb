@@ -6,6 +6,11 @@ module FastCache
   module Store
     # Who listens to the events that the fast path would skip.
     module Subscribers
+      # Otherwise every call must be taken for observed.
+      KNOWABLE = %i[all_listeners_for clear_cache].all? do |name|
+        ActiveSupport::Notifications::Fanout.instance_methods(false).include?(name)
+      end
+
       class << self
         # Each subscriber's events. Silenced ones count, since they can wake without a new subscription.
         def events_by_subscriber(notifier)

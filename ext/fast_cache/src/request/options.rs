@@ -32,6 +32,7 @@ known_options!(
     Freeze = "freeze",
     SingleFlight = "single_flight",
     Local = "local",
+    Delete = "delete",
     ExpiresAt = "expires_at",
     ExpireIn = "expire_in",
     ExpiredIn = "expired_in",
@@ -223,7 +224,8 @@ impl Options {
         self.force = given.flag(Known::Force, self.force);
         self.freeze = given.flag(Known::Freeze, self.freeze);
         self.single_flight = given.flag(Known::SingleFlight, self.single_flight);
-        self.local = given.flag(Known::Local, self.local);
+        // Only the remote can read and delete in one step.
+        self.local = given.flag(Known::Local, self.local) && !given.flag(Known::Delete, false);
         self.raw = given.flag(Known::Raw, self.raw);
         self.unless_exist = given.flag(Known::UnlessExist, self.unless_exist);
         Ok(())

@@ -1,0 +1,70 @@
+# frozen_string_literal: true
+
+module FastCache
+  module Remote
+    # What the program sends through the store's own connections, as in Rails.cache.redis, is this
+    # process's own write, so the copies go at once. This is redis-client middleware, for those alone.
+    module OwnCommands
+      READS = %w[get mget exists ttl pttl type strlen keys scan info ping].freeze
+      WIPES = %w[flushdb flushall swapdb].freeze
+      UNWATCHED = "this redis-client has no @middlewares, so a change through #redis shows only with its notice"
+
+      # Extends a pool, so that whoever has it, and since whenever, gets watched connections.
+      module Pool
+        def with(*, **)
+          super do |connection|
+            OwnCommands.attach(@fast_cache_clients.call(connection))
+            yield connection
+          end
+        end
+      end
+
+      # The same for connection_pool's other way in.
+      module Checkout
+        def checkout(*, **) = super.tap { OwnCommands.attach(@fast_cache_clients.call(_1)) }
+      end
+
+      class << self
+        # The block gives the redis-client connections inside one of the pool's members.
+        def watch(source, &clients)
+          unless source.respond_to?(:checkout) || source.instance_of?(::RedisClient::Pooled)
+            return attach(yield(source))
+          end
+
+          source.instance_variable_set(:@fast_cache_clients, clients)
+          source.extend(source.respond_to?(:checkout) ? Checkout : Pool)
+        end
+
+        def attach(clients)
+          clients.each do |client|
+            middlewares = client.instance_variable_get(:@middlewares)
+            next if middlewares.is_a?(self)
+
+            middlewares ? middlewares.extend(self) : Remote.warn_once(UNWATCHED)
+          end
+        end
+
+        # Any argument may be a key. The tier looks after its own calls.
+        def sending(commands, &)
+          return yield if RemoteEvents.any?
+
+          Cleanup.ensuring(-> { Coherence.changed_here(changed_keys(commands)) }, &)
+        end
+
+        private
+
+        def changed_keys(commands)
+          commands.flat_map do |name, *arguments|
+            return nil if WIPES.include?(name.to_s.downcase)
+
+            READS.include?(name.to_s.downcase) ? [] : arguments.map(&:to_s)
+          end
+        end
+      end
+
+      def call(command, _config) = OwnCommands.sending([command]) { super }
+
+      def call_pipelined(commands, _config) = OwnCommands.sending(commands) { super }
+    end
+  end
+end
