@@ -34,7 +34,7 @@ RSpec.describe "The remote tier's connections" do
 
   it "passes on pool settings and timeouts" do
     pool = remote_store(pool: { size: 2 }, read_timeout: 3).redis
-    expect([pool.size, pool.with { _1._client.read_timeout }]).to eq([2, 3])
+    expect([pool.size, pool.with { (on_redis_client? ? _1 : _1._client).read_timeout }]).to eq([2, 3])
   end
 
   it "uses one listener and one round trip for each shard" do
@@ -59,7 +59,9 @@ RSpec.describe "The remote tier's connections" do
       stores.each { expect_coherence(_1, plain_store(url: locked.url(":s3cret"))) }
       stores << remote_store(url: locked.url(":s3cret-but-wrong")) << new_store(url: nil, password: "s3cret")
       allow(ActiveSupport::Cache::Store).to receive(:logger).and_return(Logger.new(log))
-      payloads = events { stores.each { |store| store.fetch("k") { 1 } } }
+      # Rails 8.2's store raises what the server refuses.
+      refusals = on_redis_client? ? [RedisClient::AuthenticationError] : []
+      payloads = events { stores.each { |store| suppress(*refusals) { store.fetch("k") { 1 } } } }
       eventually { stores[2].stats[:listener_error] }
       expect([stores.map(&:inspect), stores.map(&:stats), payloads, log.string].inspect)
         .to include("WRONGPASS").and(satisfy { !_1.include?("s3cret") })
@@ -117,8 +119,9 @@ RSpec.describe "The remote tier's connections" do
     expect(run_ruby(script)).to eq("[]")
   end
 
-  %w[redis connection_pool].each do |name|
-    it "names the #{name} gem when it is missing" do
+  %w[redis connection_pool].each do |role|
+    it "names the #{role} gem when it is missing" do
+      name = role == "redis" && on_redis_client? ? "redis-client" : role
       expect(run_ruby(<<~RUBY)).to include("add `gem \"#{name}\"`")
         def require(name) = name == "#{name}" ? raise(LoadError) : super
         begin; new_store(url: "#{server.url}"); rescue LoadError; puts $!.message; end

@@ -187,8 +187,8 @@ max_staleness: 0.5))
 
     it "shows at once through a pool that the caller had before" do
       option = client_option(redis_rb: -> { ConnectionPool.new { closing(Redis.new(url: proxy.url)) } },
-                             redis_client: -> { closing(RedisClient.config(url: proxy.url).new_pool) })
-      pool = option.values.sole.tap { |kept| kept.with { _1.call("PING") } }
+                             redis_client: -> { [closing(RedisClient.config(url: proxy.url).new_pool)] })
+      pool = option.values.flatten.sole.tap { |kept| kept.with { _1.call("PING") } }
       expect_seen_at_once(closing(new_store(**option)), pool)
     end
   end

@@ -6,7 +6,7 @@ RSpec.shared_context "with Redis" do
   let(:server) { RedisServer.shared.tap { _1.call("FLUSHALL") } }
   let(:cache) { listening(remote_store) }
   # Another client, as far as the tier can tell.
-  let(:peer) { closing(ActiveSupport::Cache.lookup_store(:redis_cache_store, url: server.url)) }
+  let(:peer) { closing(ActiveSupport::Cache.lookup_store(:redis_cache_store, url: server.url, reconnect_attempts: 1)) }
   let(:log) { StringIO.new }
   let(:opened) { [] }
 
@@ -16,7 +16,11 @@ RSpec.shared_context "with Redis" do
     opened.reverse_each { close(_1.respond_to?(:close) ? _1 : _1.redis) }
   end
 
-  def close(resource) = resource.is_a?(ConnectionPool) ? resource.shutdown(&:close) : resource.close
+  def close(resource)
+    return resource.shutdown(&:close) if resource.is_a?(ConnectionPool)
+
+    resource.respond_to?(:close) ? resource.close : resource.nodes.each(&:close)
+  end
 
   # Whether Rails' RedisCacheStore is built on redis-client rather than on redis-rb.
   def on_redis_client? = ActiveSupport.version >= Gem::Version.new("8.2.0.a")

@@ -68,12 +68,9 @@ module FastCache
 
       def read_and_fill_all(wanted, options, local, &)
         tickets = local ? @coherence.tickets(wanted.map { _1[1] }) : []
-        if tickets.any?(&:tracked)
-          read_tracked(wanted, tickets, options,
-                       &)
-        else
-          read_untracked(wanted, tickets, options, &)
-        end
+        return read_tracked(wanted, tickets, options, &) if tickets.any?(&:tracked)
+
+        read_untracked(wanted, tickets, options, &)
       end
 
       def read_tracked(wanted, tickets, options)

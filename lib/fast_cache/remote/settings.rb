@@ -70,9 +70,8 @@ module FastCache
           raise ArgumentError, "client: needs Rails 8.2. With Rails #{ActiveSupport.version}, give url: or redis:"
         end
 
-        ["connection_pool", ON_REDIS_CLIENT && !@given.include?(:redis) ? "redis-client" : "redis"].each do
-          load_gem(_1)
-        end
+        load_gem("connection_pool")
+        load_gem(ON_REDIS_CLIENT && !@given.include?(:redis) ? "redis-client" : "redis")
         Array(@options[:url]).each { check_url(_1) } if @given.include?(:url)
         options = @options.except(*OWN, *(@naming_remote - @given))
         # Before 8.0, Rails would put the pool inside another.

@@ -43,8 +43,8 @@ module FastCache
       end
 
       notifications = ActiveSupport::Notifications
-      [Overrides::BASE, Overrides::ENTRY, notifications.singleton_class, *Overrides::KEY_CLASSES].each do
-        _1.extend(Methods)
+      [Overrides::BASE, Overrides::ENTRY, notifications.singleton_class, *Overrides::KEY_CLASSES].each do |mod|
+        mod.extend(Methods)
       end
       [Overrides::BASE, Overrides::BASE.singleton_class].each { _1.prepend(Logger) }
       notifications.extend(SingletonMethods).singleton_class.prepend(Notifier)

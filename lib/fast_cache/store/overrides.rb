@@ -40,9 +40,8 @@ module FastCache
 
         # Rails' own method beneath its wrappers, if it was kept.
         def unwrapped(name)
-          aliases = (BASE.instance_methods(false) + BASE.private_instance_methods(false)).map do
-            BASE.instance_method(_1)
-          end
+          names = BASE.instance_methods(false) + BASE.private_instance_methods(false)
+          aliases = names.map { BASE.instance_method(_1) }
           (chain(BASE.instance_method(name)) + aliases).find { _1.original_name == name && Source.trusted?(_1) }
         end
 
@@ -57,10 +56,8 @@ module FastCache
         def wrapper?(method) = in_base?(method) && Calls::METHOD_NAMES.include?(method.name)
 
         def on_key_class(key_class)
-          added = [:cache_key, :cache_version, *(:to_a unless key_class == Array)].select do
-            key_class.method_defined?(_1)
-          end
-          added.map { key_class.instance_method(_1) } +
+          asked = [:cache_key, :cache_version, *(:to_a unless key_class == Array)]
+          asked.select { key_class.method_defined?(_1) }.map { key_class.instance_method(_1) } +
             [key_class.instance_method(:to_param)].reject { Source.trusted?(_1) }
         end
 
