@@ -30,6 +30,14 @@ RSpec.describe "The remote tier, when things fail" do
     expect(log.string).to be_empty
   end
 
+  it "makes a failing call once, when the error handler raises" do
+    error_handler = ->(method:, exception:, **) { errors.push(method) && raise(exception) }
+    cache = listening(remote_store(error_handler:))
+    server.kill
+    expect { cache.increment("n") }.to raise_error(/#{server.port}/)
+    expect(errors).to eq([:increment])
+  end
+
   it "starts while the server is down" do
     server.kill
     cache = remote_store

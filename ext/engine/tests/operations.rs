@@ -73,6 +73,9 @@ fn load(found: &Found<u8>) -> Result<Option<Value>, Infallible> {
         .then(|| found.object.map_or(value, Value::Object)))
 }
 
+/// A key, with what the table and the model held under it.
+type Sighting = (&'static [u8], Option<Found<'static, u8>>, Option<Entry>);
+
 struct Comparison {
     store: Operations<PrivateTable<Handles>>,
     model: BTreeMap<&'static [u8], Entry>,
@@ -80,7 +83,7 @@ struct Comparison {
     misses: u64,
     now: f64,
     /// A key, and what it held when a later conditional write looked.
-    seen: Option<(&'static [u8], Option<Found<'static, u8>>, Option<Entry>)>,
+    seen: Option<Sighting>,
     random: fastrand::Rng,
 }
 

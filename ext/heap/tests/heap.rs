@@ -19,11 +19,8 @@ impl Filled {
 
     fn check(&self, length: usize) {
         // SAFETY: so many bytes were written.
-        assert!(
-            unsafe { std::slice::from_raw_parts(self.0, length) }
-                .iter()
-                .all(|&byte| byte == self.2)
-        );
+        let bytes = unsafe { std::slice::from_raw_parts(self.0, length) };
+        assert!(bytes.iter().all(|&byte| byte == self.2));
     }
 
     fn resize(&mut self, size: usize) {

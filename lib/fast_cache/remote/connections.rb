@@ -27,17 +27,7 @@ module FastCache
       end
 
       # Runs the block, whose calls to Redis then use a connection to the master that Sentinel now names.
-      def on_master
-        return yield unless @sentinel_server&.master
-
-        entered = false
-        hold do
-          entered = true
-          yield
-        end
-      rescue *errors
-        entered ? raise : yield # Rails meets the same error, and reports it.
-      end
+      def on_master(&) = @sentinel_server&.master ? hold(&) : yield
 
       def read_with_ttl(key)
         with_node(key) do |node|
@@ -61,10 +51,14 @@ module FastCache
       private
 
       def hold
+        entered = false
         with_node("") do |node|
           current?(node)
+          entered = true
           yield
         end
+      rescue *errors
+        entered ? raise : yield # Rails meets the same error, and reports it.
       end
 
       def current?(node) = !@sentinel_server || @sentinel_server.follow(client_of(node))
