@@ -1,12 +1,13 @@
 # frozen_string_literal: true
 
 RSpec.describe "The memory limit", :linux do
-  # What the script adds to the process, as a multiple of the store's 16 MB.
+  # What the script adds to the process, as a multiple of the store's 16 MB. The heap may keep 3 MB of any size.
   def growth(script, options = "")
     Float(run_ruby(<<~RUBY))
       store = new_store(size: 16 << 20, expires_in: 600, #{options})
       words = Array.new(500) { Random.bytes(4).unpack1("H*") }
       texts = Hash.new { |known, length| known[length] = Array.new(length / 9 + 1) { words.sample }.join(" ")[0, length] }
+      texts[400_000]
       50_000.times { "warm \#{_1}" }
       GC.start
       before = resident_bytes
@@ -20,7 +21,7 @@ RSpec.describe "The memory limit", :linux do
     "growing" => "n < 150_000 ? 10 : 3000", "shrinking" => "n < 20_000 ? 3000 : 10",
     "hugely growing" => "n < 199_800 ? 10 : 400_000" }.each do |name, length|
     it "holds with #{name} values" do
-      expect(growth("200_000.times { |n| store.write(n, texts[#{length}]) }")).to be_between(0.75, 1.2)
+      expect(growth("200_000.times { |n| store.write(n, texts[#{length}]) }")).to be_between(0.75, 1.25)
     end
   end
 
