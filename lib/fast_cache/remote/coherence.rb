@@ -50,18 +50,14 @@ module FastCache
         enter(:idle)
       end
 
-      def ticket(key) = tickets([key]).first
+      def ticket(key)
+        start
+        ticket_for(key)
+      end
 
-      # The tokens come first, so that any later change of state voids them.
       def tickets(keys)
         start
-        tokens = keys.map { @copies.token(_1) }
-        state = @state
-        keys.zip(tokens).map do |key, token|
-          next FillTicket.new(token, @max_local_age, true) if state == :listening && covers?(key)
-
-          FillTicket.new((token if SERVING.include?(state)), [@max_staleness, @max_local_age].min, false)
-        end
+        keys.map { ticket_for(_1) }
       end
 
       # Returns how many copies went.
@@ -85,6 +81,15 @@ module FastCache
       def inspect = "#<fast_cache coherence #{@state}>"
 
       private
+
+      # The token comes first, so that any later change of state voids it.
+      def ticket_for(key)
+        token = @copies.token(key)
+        state = @state
+        return FillTicket.new(token, @max_local_age, true) if state == :listening && covers?(key)
+
+        FillTicket.new((token if SERVING.include?(state)), [@max_staleness, @max_local_age].min, false)
+      end
 
       # Listeners start with the first read, so that a process that never reads has none.
       def start

@@ -26,8 +26,19 @@ module FastCache
         nil # The read that follows meets the same error, and reports it.
       end
 
+      def sentinel? = !@sentinel_server&.master.nil?
+
       # Runs the block, whose calls to Redis then use a connection to the master that Sentinel now names.
-      def on_master(&) = @sentinel_server&.master ? hold(&) : yield
+      def on_master
+        entered = false
+        with_node("") do |node|
+          current?(node)
+          entered = true
+          yield
+        end
+      rescue *errors
+        entered ? raise : yield # Rails meets the same error, and reports it.
+      end
 
       def read_with_ttl(key)
         with_node(key) do |node|
@@ -49,17 +60,6 @@ module FastCache
       end
 
       private
-
-      def hold
-        entered = false
-        with_node("") do |node|
-          current?(node)
-          entered = true
-          yield
-        end
-      rescue *errors
-        entered ? raise : yield # Rails meets the same error, and reports it.
-      end
 
       def current?(node) = !@sentinel_server || @sentinel_server.follow(client_of(node))
 

@@ -13,7 +13,7 @@ module FastCache
       module Pool
         def with(*, **)
           super do |connection|
-            OwnCommands.attach(@fast_cache_clients.call(connection))
+            OwnCommands.attach(connection, @fast_cache_clients)
             yield connection
           end
         end
@@ -21,38 +21,35 @@ module FastCache
 
       # The same for connection_pool's other way in.
       module Checkout
-        def checkout(*, **) = super.tap { OwnCommands.attach(@fast_cache_clients.call(_1)) }
+        def checkout(...) = super.tap { OwnCommands.attach(_1, @fast_cache_clients) }
       end
 
       class << self
         # The block gives the redis-client connections inside one of the pool's members.
         def watch(source, &clients)
           unless source.respond_to?(:checkout) || source.instance_of?(::RedisClient::Pooled)
-            return attach(yield(source))
+            return attach(source, clients)
           end
 
           source.instance_variable_set(:@fast_cache_clients, clients)
           source.extend(source.respond_to?(:checkout) ? Checkout : Pool)
         end
 
-        def attach(clients)
-          clients.each do |client|
-            middlewares = client.instance_variable_get(:@middlewares)
-            next if middlewares.is_a?(self)
+        def attach(connection, clients)
+          return if connection.instance_variable_defined?(:@fast_cache_watched)
 
+          clients.call(connection).each do |client|
+            middlewares = client.instance_variable_get(:@middlewares)
             middlewares ? middlewares.extend(self) : Remote.warn_once(UNWATCHED)
           end
+          connection.instance_variable_set(:@fast_cache_watched, true)
         end
 
-        # Any argument may be a key. The tier looks after its own calls.
-        def sending(commands, &)
-          return yield if RemoteEvents.any?
-
-          Cleanup.ensuring(-> { Coherence.changed_here(changed_keys(commands)) }, &)
-        end
+        def sending(commands, &) = Cleanup.ensuring(-> { Coherence.changed_here(changed_keys(commands)) }, &)
 
         private
 
+        # Any argument may be a key.
         def changed_keys(commands)
           commands.flat_map do |name, *arguments|
             return nil if WIPES.include?(name.to_s.downcase)
@@ -62,9 +59,10 @@ module FastCache
         end
       end
 
-      def call(command, _config) = OwnCommands.sending([command]) { super }
+      # The tier looks after its own calls.
+      def call(command, _config) = RemoteEvents.any? ? super : OwnCommands.sending([command]) { super }
 
-      def call_pipelined(commands, _config) = OwnCommands.sending(commands) { super }
+      def call_pipelined(commands, _config) = RemoteEvents.any? ? super : OwnCommands.sending(commands) { super }
     end
   end
 end

@@ -55,7 +55,7 @@ module FastCache
 
       def hears_of?(key) = !@may_rename || remote_key(key).b == key.b
 
-      def calling(front, key = nil, &call) = super(front, key) { @connections.on_master(&call) }
+      def calling(front, key = nil, &) = @connections.sentinel? ? @connections.on_master { super } : super
 
       # The entry and the milliseconds that Redis will keep it, in one round trip.
       def read_with_ttl(key, options)
