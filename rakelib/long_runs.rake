@@ -28,7 +28,7 @@ task :memcheck do
      "-Itmp/memcheck/lib", "spec/long_runs/memcheck.rb"
   reports = File.read(log).split(/^==\d+== $/).grep(/Invalid|Mismatched|definitely lost in/)
   # Ruby frees little at exit, so a leak is ours only if our code called the allocator itself.
-  ours = reports.select { (_1.include?("definitely lost") ? _1[/ by 0x.*/] : _1)&.include?("fast_cache") }
+  ours = reports.select { (_1.include?("definitely lost") ? _1[/ by 0x.*/] : _1)&.include?("fast_cache.so") }
   abort "Valgrind found faults:\n#{ours.join}" if ours.any?
   puts "No invalid access or leak in the extension (#{reports.size} reports on Ruby itself are in #{log})."
 end

@@ -31,5 +31,5 @@ RSpec.configure do |config|
   config.filter_run_excluding :example_app if ENV.key?("RAILS_SRC") || !has_app
   config.filter_run_excluding :install
   config.filter_run_excluding :message_pack unless installed.call("msgpack")
-  config.filter_run_excluding :async unless installed.call("async", "hitimes")
+  config.filter_run_excluding :async unless installed.call("async", "nio4r")
 end
