@@ -81,6 +81,14 @@ RSpec.describe FastCache::Cache do
     expect(cache.reset_stats.stats.values).to all(be_zero)
   end
 
+  it "loads what Marshal made of it in version 2.0.0" do
+    dump = "BAhVOhVGYXN0Q2FjaGU6OkNhY2hlWwd7CToOQG1heF9zaXplaQg6CUB0dGwwOhVAZXhwaXJlX2ludGVydmFsaQw6E0BzaW5nbGVfZmxp" \
+           "Z2h0RlsOSSIGYgY6BkVUaQdmFzExNzk4MTg2MjM4LjEwNzQ5OFsGaQYwMDoGYVsHaQZJIgZ4BjsKVDA="
+    cache = Marshal.load(dump.unpack1("m")) # rubocop:disable Security/MarshalLoad
+    expect(cache.to_a).to eq([["b", 2], [[1], nil], [:a, [1, "x"]]])
+    expect(cache.tap { _1[:c] = 3 }.map(&:first)).to eq([[1], :a, :c])
+  end
+
   { "dup" => :dup.to_proc, "Marshal" => -> { Marshal.load(Marshal.dump(_1)) } }.each do |name, copy_of|
     it "gives an independent cache through #{name}, with the same order and deadlines" do
       cache[:a] = 1
