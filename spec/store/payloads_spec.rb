@@ -20,15 +20,17 @@ RSpec.describe "Payloads" do
     it "mean the same in a process of #{File.basename(File.dirname(ruby, 2))}" do
       Tempfile.create do |file|
         run_ruby(<<~RUBY, prelude:)
-          File.binwrite("#{file.path}", Marshal.dump((1..300).map { NATIVE.dump_payload(OBJECTS, ValueGenerator.new(_1).value) }))
+          values = (1..300).map { ValueGenerator.new(_1).value }
+          File.binwrite("#{file.path}", Marshal.dump([values.map { NATIVE.dump_payload(OBJECTS, _1) }, values.map { Marshal.dump(_1) }]))
         RUBY
         shifted = "%w[Big5 EUC-KR].each { 'a'.encode(_1).to_sym }\n#{prelude}"
         # Other Symbols and encodings come first here, so that no number means what it did.
         expect(run_ruby(<<~RUBY, ruby:, prelude: shifted)).to eq("[]")
           ENV["TZ"] = "EST5EDT,M3.2.0,M11.1.0"
-          copies = Marshal.load(File.binread("#{file.path}")).map { NATIVE.load_payload(OBJECTS, _1, _2, false) }
+          payloads, dumps = Marshal.load(File.binread("#{file.path}"))
+          copies = payloads.map { NATIVE.load_payload(OBJECTS, _1, _2, false) }
           ENV["TZ"] = "CET-1CEST,M3.5.0,M10.5.0/3"
-          expected = (1..300).map { ValueDescription.of(Marshal.load(Marshal.dump(ValueGenerator.new(_1).value))) }
+          expected = dumps.map { ValueDescription.of(Marshal.load(_1)) }
           p((1..300).reject { ValueDescription.of(copies[_1 - 1]) == expected[_1 - 1] })
         RUBY
       end

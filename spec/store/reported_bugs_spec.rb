@@ -23,6 +23,7 @@ RSpec.describe "Bugs reported against other stores" do
     entries, growth = run_ruby(<<~RUBY).split.map(&:to_i)
       store = new_store(size: 8 << 20)
       key = +""
+      500_000.times { key.replace(_1.to_s).concat("k" * (200 - key.size)) } # Grows Ruby's own heap first.
       GC.start
       before = resident_bytes
       500_000.times { store.write(key.replace(_1.to_s).concat("k" * (200 - key.size)), 1) }

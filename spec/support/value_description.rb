@@ -57,8 +57,6 @@ class ValueDescription
   def variables(value)
     return [] if Set === value || ActiveSupport::TimeWithZone === value
 
-    names = value.instance_variables
-    names.sort! if ActiveSupport::Duration === value # It sets them in one assignment, whose order varies too.
-    names.map { [_1, describe(value.instance_variable_get(_1))] }
+    value.instance_variables.map { [_1, describe(value.instance_variable_get(_1))] }
   end
 end
