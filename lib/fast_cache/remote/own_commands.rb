@@ -27,12 +27,11 @@ module FastCache
       class << self
         # The block gives the redis-client connections inside one of the pool's members.
         def watch(source, &clients)
-          unless source.respond_to?(:checkout) || source.instance_of?(::RedisClient::Pooled)
-            return attach(source, clients)
-          end
+          pooled = defined?(RedisClient::Pooled) && source.is_a?(RedisClient::Pooled) # redis-rb 4 has no RedisClient.
+          return attach(source, clients) unless pooled || source.respond_to?(:checkout)
 
           source.instance_variable_set(:@fast_cache_clients, clients)
-          source.extend(source.respond_to?(:checkout) ? Checkout : Pool)
+          source.extend(pooled ? Pool : Checkout)
         end
 
         def attach(connection, clients)
