@@ -69,8 +69,10 @@ RSpec.describe "Choosing a path" do
 
     after { ActiveSupport::Cache::Store.logger = nil }
 
-    it "is used once set, on the class or on any store" do
-      [ActiveSupport::Cache::Store, ActiveSupport::Cache::NullStore.new].each_with_index do |owner, key|
+    it "is used once set, on the class or on a store" do
+      # Until Rails 8.2, all stores share one logger.
+      setter = ActiveSupport.version < Gem::Version.new("8.2.0.a") ? ActiveSupport::Cache::NullStore.new : store
+      [ActiveSupport::Cache::Store, setter].each_with_index do |owner, key|
         expect(general?).to be(false)
         owner.logger = Logger.new(log)
         store.read(key)
@@ -106,8 +108,8 @@ RSpec.describe "Choosing a path" do
     it "honours key hooks" do
       %i[normalize_key expanded_key namespace_key].each do |hook|
         folding = subclass { define_method(hook) { |*arguments| super(*arguments).downcase } }.new
-        folding.write("KEY", 1)
-        expect(folding.read("key")).to eq(1)
+        folding.write(:KEY, 1)
+        expect(folding.read(:key)).to eq(1)
       end
     end
 
@@ -178,7 +180,7 @@ RSpec.describe "Choosing a path" do
     end
 
     it "honours an Object#cache_key that is there before the store is used" do
-      script = "class Object; def cache_key = 'same'; end; s = new_store; s.write('a', 1); p s.read('b')"
+      script = "class Object; def cache_key = 'same'; end; s = new_store; s.write(:a, 1); p s.read(:b)"
       expect(run_ruby(script)).to eq("1")
     end
 

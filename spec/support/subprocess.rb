@@ -14,7 +14,7 @@ module Subprocess
   # The script's standard output. A script that fails or hangs fails the example.
   def run_ruby(script, prelude: STORE, seconds: 120, ruby: RbConfig.ruby, **spawn_options)
     paths = ["#{ROOT}/lib", *ENV["RAILS_SRC"]&.then { "#{_1}/activesupport/lib" }].map { "-I#{_1}" }
-    Open3.popen3(ruby, *paths, "-e", "#{prelude}\n#{script}", **spawn_options) do |_, out, err, process|
+    Open3.popen3(environment_for(ruby), ruby, *paths, "-e", "#{prelude}\n#{script}", **spawn_options) do |_, out, err, process|
       readers = [out, err].map { |io| Thread.new { io.read } }
       Process.kill("KILL", process.pid) unless process.join(seconds)
       output, errors = readers.map(&:value)
@@ -22,6 +22,11 @@ module Subprocess
 
       output.chomp
     end
+  end
+
+  # This process's bundle is of no use to another Ruby.
+  def environment_for(ruby)
+    ruby == RbConfig.ruby ? {} : ENV.keys.grep(/\A(BUNDLE|GEM_|RUBYOPT|RUBYLIB)/).to_h { [_1, nil] }
   end
 end
 
