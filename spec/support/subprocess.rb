@@ -14,7 +14,8 @@ module Subprocess
   # The script's standard output. A script that fails or hangs fails the example.
   def run_ruby(script, prelude: STORE, seconds: 120, ruby: RbConfig.ruby, **spawn_options)
     paths = ["#{ROOT}/lib", *ENV["RAILS_SRC"]&.then { "#{_1}/activesupport/lib" }].map { "-I#{_1}" }
-    Open3.popen3(environment_for(ruby), ruby, *paths, "-e", "#{prelude}\n#{script}", **spawn_options) do |_, out, err, process|
+    command = [ruby, *paths, "-e", "#{prelude}\n#{script}"]
+    Open3.popen3(environment_for(ruby), *command, **spawn_options) do |_, out, err, process|
       readers = [out, err].map { |io| Thread.new { io.read } }
       Process.kill("KILL", process.pid) unless process.join(seconds)
       output, errors = readers.map(&:value)
