@@ -9,7 +9,7 @@ RSpec::Core::RakeTask.new("spec:install" => :platform_gem) { _1.rspec_opts = "--
 
 desc "Run the Rust tests"
 task :cargo_test do
-  sh "cargo test --locked -p fast_cache_engine -p fast_cache_formats -p fast_cache_heap"
+  sh "cargo test --locked --workspace --exclude fast_cache"
 end
 
 desc "Open IRB with the gem and Active Support loaded"

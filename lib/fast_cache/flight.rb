@@ -22,7 +22,11 @@ module FastCache
       Fiber.current_scheduler ? Thread.current[RUNNER] ||= Runner.new : thread_runner
     end
 
+    # The failed runs in other processes that this one waited for, and so its own waiters too.
+    attr_accessor :failures_awaited
+
     def initialize
+      @failures_awaited = 0
       @runner = Flight.runner
       @thread = Thread.current
       @pid = Process.pid
@@ -52,14 +56,14 @@ module FastCache
     # Whether there is nothing left to wait for. A fork leaves other threads' flights behind.
     def over? = @landing.closed? || @pid != Process.pid || !@thread.alive? || now >= @deadline
 
-    # Returns false at once if waiting would be a deadlock, or if +give_up_at+ has come.
+    # Returns false at once if waiting would be a deadlock.
     def wait(give_up_at)
       waiter = Flight.runner
       outer = waiter.waiting_for
       Cleanup.ensuring(-> { waiter.waiting_for = outer }) do
         # Announced before looking for a cycle, so that of two who close one, at least one sees it.
         waiter.waiting_for = self
-        next false if now >= give_up_at || needs?(waiter)
+        next false if needs?(waiter)
 
         @awaited = true
         @landing.pop(timeout: [[@deadline, give_up_at].min - now, 0].max)

@@ -13,7 +13,14 @@ module FastCache
     # After waiting for this many runs that gave nothing, a caller runs its own block at once.
     MAX_FAILURES = 2
 
-    def initialize
+    # One caller's waiting so far.
+    Wait = Struct.new(:give_up_at, :failures) do
+      def over? = failures >= MAX_FAILURES || Native.uptime >= give_up_at
+    end
+
+    # +host+ is what makes a caller that leads this process wait for other processes.
+    def initialize(host = nil)
+      @host = host
       @table = Native::ObjectTable.new(MAX_FLIGHTS, Limit::NONE)
     end
 
@@ -26,21 +33,31 @@ module FastCache
 
     private
 
-    def fly_or_wait(key, flight, look, keep, &)
-      give_up_at = Native.uptime + Flight::PATIENCE
-      failures = 0
+    def fly_or_wait(key, flight, look, keep, &generate)
+      wait = Wait.new(Native.uptime + Flight::PATIENCE, 0)
       until (ahead = take_off(key, flight)).nil?
-        return yield if failures == MAX_FAILURES || !ahead.wait(give_up_at)
+        return yield if wait.over? || !ahead.wait(wait.give_up_at)
 
         value = look.call
         value = ahead.result if Native::MISS.equal?(value)
         return value unless Native::MISS.equal?(value)
 
-        failures += 1
+        wait.failures += 1 + ahead.failures_awaited
       end
       # Another flight may have landed between the caller's miss and now.
       value = look.call
-      Native::MISS.equal?(value) ? flight.fly(keep, &) : value
+      Native::MISS.equal?(value) ? flight.fly(keep) { lead(key, flight, look, wait, &generate) } : value
+    end
+
+    def lead(key, flight, look, wait)
+      return yield unless @host
+
+      earlier_failures = wait.failures
+      @host.share(key, look, wait) do
+        flight.failures_awaited = wait.failures - earlier_failures
+        flight.land if wait.over?
+        yield
+      end
     end
 
     # Returns nil if +flight+ now has the key, or else the flight that does.

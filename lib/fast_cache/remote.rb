@@ -11,17 +11,9 @@ module FastCache
     def self.offers?(object, names, loss)
       missing = names.reject { object.respond_to?(_1, true) }
       if missing.any?
-        warn("#{object.class} in Rails #{ActiveSupport.version} has no #{missing.join(" or ")}, so #{loss}")
+        Log.warn("#{object.class} in Rails #{ActiveSupport.version} has no #{missing.join(" or ")}, so #{loss}")
       end
       missing.empty?
-    end
-
-    def self.warn(message) = (logger || Kernel).warn("fast_cache_store: #{message}")
-
-    def self.warn_once(message) = (warn(message) if (@warned ||= Set.new).add?(message))
-
-    def self.logger
-      ActiveSupport::Cache::Store.logger || (::Rails.logger if defined?(::Rails.logger))
     end
   end
   private_constant :Remote

@@ -2,6 +2,7 @@
 
 require_relative "store/active_support"
 require_relative "../fast_cache"
+require_relative "log"
 
 module FastCache
   # The parts of ActiveSupport::Cache::FastCacheStore.

@@ -16,5 +16,5 @@ pub use operations::{
 };
 pub use private_table::{Keeper, PrivateTable};
 pub use record::{Flags, OwnedRecord, Record, RecordBuilder};
-pub use table::{Change, Held, Stats, Table, Total};
+pub use table::{Change, Held, Purpose, Stats, Table, Total, Updated};
 pub use time::{NEVER, Now};

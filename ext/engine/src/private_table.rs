@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, Hasher};
 use parking_lot::Mutex;
 
 use crate::lru::{Entry, Key, Limits, Lru, Reclaim, Slot};
-use crate::{Change, Held, Now, OwnedRecord, Stats, Table, Total};
+use crate::{Change, Held, Now, OwnedRecord, Purpose, Stats, Table, Total, Updated};
 
 /// Keeps alive the values that records hold by reference. It is called under the table's lock.
 pub trait Keeper {
@@ -93,12 +93,6 @@ impl<K: Keeper> PrivateTable<K> {
         self.bytes.get()
     }
 
-    /// No larger record fits.
-    #[inline(always)]
-    pub fn max_record_bytes(&self) -> usize {
-        self.max_bytes
-    }
-
     pub fn allocated_bytes(&self) -> usize {
         self.lru.lock().allocated_bytes()
     }
@@ -146,10 +140,11 @@ impl<K: Keeper> Table for PrivateTable<K> {
     fn update(
         &self,
         key: &[u8],
+        _purpose: Purpose,
         mut handle: Option<K::Handle>,
         now: &impl Now,
         decide: impl FnOnce(Option<Held<K::Object>>) -> Change<OwnedRecord>,
-    ) -> bool {
+    ) -> Updated {
         let key = self.hashed(key);
         let fits = self.change(
             #[inline(always)]
@@ -171,7 +166,22 @@ impl<K: Keeper> Table for PrivateTable<K> {
             },
         );
         handle.into_iter().for_each(|unused| self.keeper.release(unused));
-        fits
+        if fits { Updated::Done } else { Updated::TooLarge }
+    }
+
+    #[inline(always)]
+    fn remove(&self, key: &[u8], now: &impl Now) -> bool {
+        let mut was_held = false;
+        self.update(key, Purpose::Overwrite, None, now, |held| {
+            was_held = held.is_some();
+            Change::Remove
+        });
+        was_held
+    }
+
+    #[inline(always)]
+    fn max_record_bytes(&self) -> usize {
+        self.max_bytes
     }
 
     fn scan(&self, visit: impl FnMut(Held<K::Object>)) {

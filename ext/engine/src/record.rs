@@ -30,9 +30,10 @@ impl Flags {
     pub const LEASED: Self = Self(16);
     /// A copy of a remote's bytes as they are, which serves only `raw` reads.
     pub const RAW: Self = Self(32);
-
     /// The value has objects of classes that could be unloaded.
     pub const CLASSES: Self = Self(64);
+    /// Readers share a frozen copy, which each process makes for itself.
+    pub const FROZEN: Self = Self(128);
 
     /// Whether any of `flags` is set.
     #[inline(always)]
@@ -44,6 +45,10 @@ impl Flags {
     pub const fn with(self, flags: Self) -> Self {
         Self(self.0 | flags.0)
     }
+
+    pub const fn without(self, flags: Self) -> Self {
+        Self(self.0 & !flags.0)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -51,6 +56,38 @@ pub struct Record<'a>(pub(crate) &'a [u8]);
 
 impl<'a> Record<'a> {
     pub(crate) const BARE_OBJECT: Self = Self(&header(Flags::OBJECT, 0, 0));
+
+    /// Bytes from outside the process, where no object or lease has a meaning.
+    #[inline(always)]
+    pub fn parse(bytes: &'a [u8]) -> Option<Self> {
+        let record = (bytes.len() >= HEADER).then_some(Self(bytes))?;
+        let (key, version) = record.lengths();
+        let is_local = record.flags().has(Flags::OBJECT.with(Flags::LEASED));
+        (!is_local && key + version <= bytes.len() - HEADER).then_some(record)
+    }
+
+    /// How many bytes of a record show whether it has this key.
+    #[inline(always)]
+    pub fn length_through(key: &[u8]) -> usize {
+        HEADER + key.len()
+    }
+
+    /// `start` is [`Self::length_through`] bytes long.
+    #[inline(always)]
+    pub fn starts_with_key(start: &[u8], key: &[u8]) -> bool {
+        Record(start).lengths().0 == key.len() && start[HEADER..] == *key
+    }
+
+    #[inline(always)]
+    pub fn as_bytes(self) -> &'a [u8] {
+        self.0
+    }
+
+    /// Whether a reader needs its [`OwnedRecord::serial`].
+    #[inline(always)]
+    pub fn needs_serial(self) -> bool {
+        self.flags().has(Flags::COMPRESSED.with(Flags::FROZEN))
+    }
 
     #[inline(always)]
     pub fn flags(self) -> Flags {
@@ -126,13 +163,16 @@ impl OwnedRecord {
     #[inline(always)]
     fn from_bytes(bytes: Box<[u8]>) -> Self {
         static SERIAL: AtomicU64 = AtomicU64::new(0);
-        if bytes.len() < SHARED_FROM && !Record(&bytes).flags().has(Flags::COMPRESSED) {
+        if bytes.len() < SHARED_FROM && !Record(&bytes).needs_serial() {
             return Self(Storage::Small(bytes));
         }
-        Self(Storage::Large(Arc::new(Large {
-            serial: SERIAL.fetch_add(1, Ordering::Relaxed),
-            bytes,
-        })))
+        Self::numbered(bytes, SERIAL.fetch_add(1, Ordering::Relaxed))
+    }
+
+    /// For bytes that [`Record::parse`] accepts.
+    #[inline(always)]
+    pub fn numbered(bytes: Box<[u8]>, serial: u64) -> Self {
+        Self(Storage::Large(Arc::new(Large { serial, bytes })))
     }
 
     pub(crate) fn copy_of(record: Record) -> Self {
@@ -147,7 +187,7 @@ impl OwnedRecord {
         })
     }
 
-    /// A number that no other record has, for one that is costly to decode.
+    /// A number that no different record has, for one that is costly to decode.
     #[inline(always)]
     pub fn serial(&self) -> Option<u64> {
         match &self.0 {

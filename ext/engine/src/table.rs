@@ -24,6 +24,26 @@ pub enum Change<E> {
     Remove,
 }
 
+/// Why a key is updated. It matters to a table that other processes can keep waiting.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Purpose {
+    /// What the key holds makes no difference, so it need not be shown.
+    Overwrite,
+    /// Callers rely on the outcome, as with counters, locks and the race window.
+    Coordinate,
+    /// It can be left undone.
+    Tidy,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Updated {
+    Done,
+    /// The record that was put can never fit, and the key is left empty.
+    TooLarge,
+    /// The table could not be had in time. Nothing was looked at or changed.
+    Stalled,
+}
+
 /// The running totals that a table keeps for its user.
 #[derive(Clone, Copy)]
 pub enum Total {
@@ -32,10 +52,14 @@ pub enum Total {
     /// Lookups answered by a copy of a remote's entry.
     LocalHits,
     GeneralCalls,
+    /// Writes of values that were too large.
+    Refusals,
+    /// Writes that failed because the table could not be had.
+    Stalls,
 }
 
 impl Total {
-    pub const COUNT: usize = 4;
+    pub const COUNT: usize = 6;
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -60,16 +84,22 @@ pub trait Table {
     fn read<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Self::Object>>) -> R) -> R;
 
     /// Looks and changes, as one step. `handle` goes with the record that is put, or is let go.
-    /// Returns false if that record can never fit, and the key is then left empty.
     fn update(
         &self,
         key: &[u8],
+        purpose: Purpose,
         handle: Option<Self::Handle>,
         now: &impl Now,
         decide: impl FnOnce(Option<Held<Self::Object>>) -> Change<OwnedRecord>,
-    ) -> bool;
+    ) -> Updated;
 
-    /// Visits every record, expired or not.
+    /// Returns whether the key was held, expired or not. It never stalls.
+    fn remove(&self, key: &[u8], now: &impl Now) -> bool;
+
+    /// No larger record fits.
+    fn max_record_bytes(&self) -> usize;
+
+    /// Visits every record, expired or not. Payloads may be cut short.
     fn scan(&self, visit: impl FnMut(Held<Self::Object>));
 
     /// Removes every expired record, then the least useful until at most `max_bytes` are held.

@@ -1,9 +1,9 @@
 //! All of the binding's `unsafe`: safe wrappers over Ruby's C API, for the places where magnus has
 //! none or where its `rb_protect` would cost more than the work.
 //!
-//! All of it runs on a Ruby thread that holds the GVL, because the gem starts no threads and never
-//! releases the lock. Functions that allocate can raise `NoMemoryError`, as magnus's own do; the
-//! jump then leaks what the Rust frames own, and no lock is held at such a point.
+//! All of it runs on a Ruby thread that holds the GVL, because it starts no threads and releases
+//! the lock only to sleep. Functions that allocate can raise `NoMemoryError`, as magnus's own do;
+//! the jump then leaks what the Rust frames own, and no lock is held at such a point.
 
 mod callback;
 pub mod clock;
@@ -13,6 +13,7 @@ mod gc;
 mod instances;
 mod memory;
 mod objects;
+mod pausing;
 mod pins;
 pub mod roots;
 mod strings;
@@ -26,6 +27,7 @@ use magnus::value::{Id, LazyId, ReprValue};
 use magnus::{Class, Error, Ruby, Value};
 pub use memory::Part;
 pub use objects::*;
+pub use pausing::pause;
 pub use pins::Pins;
 use rb_sys::VALUE;
 pub use strings::*;

@@ -9,8 +9,10 @@ mod entries;
 mod fast_path;
 mod housekeeping;
 mod scratch;
+mod sharing;
 mod snapshot;
 mod table;
+mod tables;
 
 use magnus::{Error, Module, RModule, Ruby};
 
@@ -19,6 +21,7 @@ pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     let table = table::init(vm, native)?;
     entries::init(table)?;
     housekeeping::init(table)?;
+    sharing::init(vm, native, table)?;
     compressor::init(native)?;
     copies::init(vm, native)?;
     fast_path::init(vm, native)

@@ -12,7 +12,7 @@ mod pages;
 use std::alloc::{GlobalAlloc, Layout};
 
 use arena::Arena;
-use lock::ForkSafeLock;
+pub use lock::ForkSafeLock;
 
 /// From this size on, an allocation has a mapping to itself.
 const MAPPED_FROM: usize = 256 * 1024;

@@ -34,6 +34,7 @@ module FastCache
     # @param options [Hash, nil] MemoryStore's options, and those below
     # @option options [Numeric] :size the most bytes to hold (32 MB)
     # @option options [Numeric] :max_entries the most entries to hold (no limit)
+    # @option options [Boolean, String, Pathname] :shared one cache for the host's processes, in this file or the app's
     # @option options [Boolean] :freeze share one deep-frozen copy of each value among its readers
     # @option options [Boolean] :single_flight of callers that miss a key together, only one runs its block
     # @option options [Boolean, :misses] :instrument which calls emit events: all, all but hits in memory, or none
@@ -110,7 +111,7 @@ module FastCache
     end
 
     # Atomically adds to a counter. A missing one is created with the call's TTL; an existing one keeps its own.
-    # @return [Integer] the new count
+    # @return [Integer, nil] the new count, or nil if a remote failed or a shared cache stalled
     def increment(name, amount = 1, options = nil)
       return increment(name, 1, amount) if amount.is_a?(Hash)
 
@@ -119,7 +120,7 @@ module FastCache
     end
 
     # Atomically subtracts from a counter, as {#increment} adds.
-    # @return [Integer] the new count
+    # @return [Integer, nil] the new count
     def decrement(name, amount = 1, options = nil)
       return decrement(name, 1, amount) if amount.is_a?(Hash)
 
@@ -132,7 +133,7 @@ module FastCache
       @tier.with_local_cache(&)
     end
 
-    # Ends the remote tier's threads and connections, if there is one. The next call opens them again.
+    # Ends the remote tier's threads and connections, or lets go of a shared file. The next call opens them again.
     # @return [nil]
     def close
       @tier.close

@@ -120,7 +120,7 @@ module FastCache
       def find_servers
         @adapter.servers
       rescue NameError => e
-        Remote.warn_once("the Redis client lacks something that tracking needs (#{e.message})")
+        Log.warn_once("the Redis client lacks something that tracking needs (#{e.message})")
         []
       end
 
@@ -139,7 +139,7 @@ module FastCache
         return if @warned
 
         @warned = true
-        Remote.warn("#{reason}, so local copies are kept for at most #{@max_staleness} s")
+        Log.warn("#{reason}, so local copies are kept for at most #{@max_staleness} s")
       end
 
       def enter(state, trusted_until = 0.0)

@@ -39,7 +39,7 @@ module FastCache
 
           clients.call(connection).each do |client|
             middlewares = client.instance_variable_get(:@middlewares)
-            middlewares ? middlewares.extend(self) : Remote.warn_once(UNWATCHED)
+            middlewares ? middlewares.extend(self) : Log.warn_once(UNWATCHED)
           end
           connection.instance_variable_set(:@fast_cache_watched, true)
         end

@@ -8,7 +8,7 @@ module FastCache
   module Remote
     # Divides a store's options between memory and the remote, and builds the tier.
     class Settings
-      OWN = %i[size max_entries freeze single_flight instrument local max_staleness max_local_age].freeze
+      OWN = %i[size max_entries shared freeze single_flight instrument local max_staleness max_local_age].freeze
       CODING = %i[coder serializer compressor].freeze
       SHARED = (ActiveSupport::Cache::UNIVERSAL_OPTIONS - CODING).freeze
       ON_REDIS_CLIENT = ActiveSupport.version >= Gem::Version.new("8.2.0.a")
@@ -51,7 +51,7 @@ module FastCache
         return other_store if @given.include?(:remote)
         return redis_store if @given.any?
 
-        Remote.logger&.warn("fast_cache_store: the remote's address is blank, so each process has its own cache")
+        Log.logger&.warn("fast_cache_store: the remote's address is blank, so each process has its own cache")
         nil
       end
 

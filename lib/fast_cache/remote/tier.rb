@@ -10,6 +10,7 @@ module FastCache
   module Remote
     # Memory in front of a remote, with the same methods as Store::MemoryTier. Reads make copies.
     class Tier
+      include Store::Unshared
       include Writes
 
       ALL = ObjectSpace::WeakMap.new

@@ -1,7 +1,8 @@
 # frozen_string_literal: true
 
-require_relative "memory_tier"
 require_relative "objects"
+require_relative "shared_file"
+require_relative "shared_tier"
 require_relative "source"
 
 module FastCache
@@ -25,7 +26,7 @@ module FastCache
         @store_options = options ? options.dup : {}
         @made_at = Source.of_caller
         @instrument = read_instrument
-        @table = Native::Table.new(limit(:size, DEFAULT_SIZE), limit(:max_entries, Limit::NONE), Objects)
+        @table = @store_options[:shared] ? shared_table : private_table
         @by_reference = false
         @custom_coder = nil
         @tier = remote_tier || memory_tier
@@ -55,6 +56,25 @@ module FastCache
 
       def limit(name, default) = @store_options[name].nil? ? default : Limit.count(name, @store_options[name])
 
+      def private_table = Native::Table.new(limit(:size, DEFAULT_SIZE), limit(:max_entries, Limit::NONE), Objects)
+
+      def shared_table
+        conflict = conflict_with_sharing
+        raise ArgumentError, "shared: cannot be used with #{conflict}" if conflict
+
+        SharedFile.open(@store_options[:shared], limit(:size, DEFAULT_SIZE))
+      end
+
+      def conflict_with_sharing
+        if (remote = REMOTE_OPTIONS.find { @store_options[_1].present? })
+          "#{remote}: yet. A remote is already shared, so choose one of the two"
+        elsif @store_options[:max_entries]
+          "max_entries: yet. A shared cache is limited by size: alone"
+        elsif !@store_options.fetch(:coder, true)
+          "coder: nil, since processes cannot share Ruby objects. Use freeze: true to spare readers the copying"
+        end
+      end
+
       def remote_tier
         return if REMOTE_OPTIONS.none? { @store_options.key?(_1) }
 
@@ -70,7 +90,8 @@ module FastCache
         else
           @store_options[:coder] = default_coder
         end
-        MemoryTier.new(@table, by_reference: @by_reference, custom_coder: !@custom_coder.nil?)
+        tier = @store_options[:shared] ? SharedTier : MemoryTier
+        tier.new(@table, by_reference: @by_reference, custom_coder: !@custom_coder.nil?).tap(&:announce)
       end
 
       # Rust encodes values itself. This stands in for it when +serialize_entry+ is called or overridden.

@@ -12,7 +12,7 @@ module FastCache
 
       def initialize
         @table = @key = @snapshot = nil
-        @lost = false
+        @outcome = true
       end
 
       def read(table, key, &)
@@ -32,9 +32,11 @@ module FastCache
         self
       end
 
-      def lose = @lost = true
+      # Takes what the table's write gave.
+      def settle(outcome) = @outcome = outcome
 
-      def lost? = @lost
+      # +count+; or nil if another change came first, or +:stalled+.
+      def result(count) = @outcome.nil? || @outcome == :stalled ? @outcome : count
     end
   end
 end

@@ -25,10 +25,9 @@ module FastCache
         version = store.__send__(:normalize_version, name, options)
         count = @table.add(key.to_s, version, amount) unless @custom_coder || store.__send__(:customized?)
         count = add_through_hooks(store, name, [key, version], amount, options) while count.nil?
-        count
+        count unless count == :stalled
       end
 
-      # nil if another change came first.
       def add_through_hooks(store, name, (key, version), amount, options)
         change = CounterChange.new
         entry = store.__send__(:read_entry, key, **options, CounterChange::OPTION => change)
@@ -39,7 +38,7 @@ module FastCache
         else
           store.write(name, Integer(amount), options.merge(CounterChange::OPTION => change))
         end
-        amount unless change.lost?
+        change.result(amount)
       end
     end
   end

@@ -35,8 +35,10 @@ module FastCache
 
       # Only the payload says whether a read was a hit.
       def observe(operation, payload)
-        result = yield payload if block_given?
-        (payload[:hit] ? @table.count_reads(1, 0) : @table.count_reads(0, 1)) if operation == :read
+        return (yield payload if block_given?) unless operation == :read
+
+        result = @tier.reading { yield payload } if block_given?
+        payload[:hit] ? @table.count_reads(1, 0) : @table.count_reads(0, 1)
         result
       end
     end

@@ -24,6 +24,7 @@ module FastCache
       # :open, :closed, or :customized if Rust's own key expansion cannot be trusted either; the kinds
       # of call that something observes; and a frozen copy of the store's options.
       def verdict
+        @configuration.tier.announce
         Changes.watch_modules_of(@store)
         @unwrapped = find_unwrapped unless @configuration.instrument
         [mode, observers.flat_map(&:calls).uniq, @store.options.dup.freeze]

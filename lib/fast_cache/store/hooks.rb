@@ -51,7 +51,9 @@ module FastCache
 
       # Rails before 7.2.3 changes the options it is given, and so the TTL of the new value.
       def handle_expired_entry(entry, key, options)
-        super(entry, key, options[:race_condition_ttl] ? options.dup : options)
+        @tier.handle_expired(self, entry, key, options) do |found|
+          super(found, key, options[:race_condition_ttl] ? options.dup : options)
+        end
       end
     end
   end

@@ -4,7 +4,7 @@ module FastCache
   module Store
     # The operations on many entries at once. They are rare, so they have no fast path.
     module Housekeeping
-      # Removes every entry: in memory, in every namespace; in a remote, as that store does.
+      # Removes every entry: in a private cache, in every namespace; in a shared one or Redis, in its own.
       # @return [void]
       def clear(options = nil)
         @tier.clear(self, options)

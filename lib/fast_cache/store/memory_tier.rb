@@ -4,6 +4,7 @@ require_relative "counters"
 require_relative "matching"
 require_relative "overrides"
 require_relative "stored_entry"
+require_relative "unshared"
 
 module FastCache
   module Store
@@ -12,6 +13,7 @@ module FastCache
     class MemoryTier
       include Counters
       include Matching
+      include Unshared
 
       Table = Native::Table
       CODING_HOOKS = %i[serialize_entry deserialize_entry].freeze
@@ -48,8 +50,8 @@ module FastCache
         stored = @table.write(key.to_s, value, entry.expires_at, entry.version, how, threshold, change&.snapshot) do
           store.exist?(key, namespace: nil)
         end
-        change.lose if stored.nil?
-        stored || false
+        change&.settle(stored)
+        stored == true
       end
 
       def delete(_store, key, _options) = @table.delete(key.to_s)
@@ -69,7 +71,7 @@ module FastCache
       def cleanup(store, options)
         store.__send__(:instrument_cleanup, @table.stats[:entries]) do
           if store.__send__(:customized?)
-            @table.expired_keys.each { store.__send__(:delete_entry, _1, **options) }
+            @table.expired_keys.each { delete_expired(store, _1, options) }
           else
             @table.evict_to(Float::INFINITY)
           end
@@ -89,6 +91,8 @@ module FastCache
       def close = nil
 
       private
+
+      def delete_expired(store, key, options) = store.__send__(:delete_entry, key, **options)
 
       def coded?(store)
         @custom_coder || (store.__send__(:customized?) && Overrides.on(store, CODING_HOOKS).any?)

@@ -19,7 +19,7 @@ module FastCache
         @tier = configuration.tier
         @instrument = configuration.instrument
         @monitor = Monitor.new
-        @flights = Flights.new
+        @flights = Flights.new(@tier.host_flights)
         open_fast_path
       end
 
@@ -30,7 +30,7 @@ module FastCache
       end
 
       def marshal_dump
-        raise TypeError, "#{self.class} cannot be dumped: its entries live in this process"
+        raise TypeError, "#{self.class} cannot be dumped: its entries live outside Ruby"
       end
 
       def open_fast_path

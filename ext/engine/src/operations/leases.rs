@@ -5,7 +5,7 @@ use std::cell::Cell;
 use std::hash::BuildHasher;
 
 use super::{Found, Operations};
-use crate::{Change, Flags, Now, OwnedRecord, Table, Total};
+use crate::{Change, Flags, Now, OwnedRecord, Purpose, Table, Total};
 
 /// Keys share this many change counters. A collision only costs a fill.
 const STRIPES: usize = 4096;
@@ -86,7 +86,7 @@ impl<T: Table> Operations<T> {
         deadline: f64,
         now: &impl Now,
     ) {
-        self.table.update(key, handle, now, |_| {
+        self.table.update(key, Purpose::Tidy, handle, now, |_| {
             if token == Some(leases.token(key)) {
                 Change::Put(record, deadline)
             } else {

@@ -1,5 +1,5 @@
 use super::{Found, Lookup, Operations};
-use crate::{Change, Flags, Now, Table, Total};
+use crate::{Change, Flags, Now, Purpose, Table, Total};
 
 /// What a read does about a key that it cannot answer.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -100,7 +100,7 @@ impl<T: Table> Operations<T> {
     /// Removes a record that can no longer be loaded, unless another has taken its place.
     #[cold]
     pub fn discard(&self, found: &Found<T::Object>) {
-        self.table.update(found.record().key(), None, &f64::NEG_INFINITY, |held| {
+        self.table.update(found.record().key(), Purpose::Tidy, None, &f64::NEG_INFINITY, |held| {
             if held.is_some_and(|held| found.is(&held)) { Change::Remove } else { Change::Keep }
         });
     }
@@ -135,17 +135,19 @@ impl<T: Table> Operations<T> {
             }
             match misses {
                 Misses::Settle { race_ttl }
-                    if is_expired && !self.retire(lookup, race_ttl, now) => {}
+                    if is_expired && !self.retire(lookup.key, race_ttl, now) => {}
                 _ => return Ok(None),
             }
         }
     }
 
-    /// Returns false if someone else has renewed the entry meanwhile.
+    /// Settles an entry that was seen expired, as [`Misses::Settle`] says. Returns false if someone
+    /// else has renewed it meanwhile.
     #[inline(never)]
-    fn retire(&self, lookup: Lookup, race_ttl: f64, now: &impl Now) -> bool {
+    pub fn retire(&self, key: &[u8], race_ttl: f64, now: &impl Now) -> bool {
         let (now, mut is_renewed) = (now.seconds(), false);
-        self.table.update(lookup.key, None, &now, |held| match held {
+        let purpose = if race_ttl > 0.0 { Purpose::Coordinate } else { Purpose::Tidy };
+        self.table.update(key, purpose, None, &now, |held| match held {
             Some(held) if !now.has_reached(held.deadline) => {
                 is_renewed = true;
                 Change::Keep

@@ -1,7 +1,7 @@
 use fast_cache_formats::tokens;
 
 use super::{Found, Lookup, Operations};
-use crate::{Change, Flags, Held, Now, OwnedRecord, Table};
+use crate::{Change, Flags, Held, Now, OwnedRecord, Purpose, Table, Total, Updated};
 
 /// What must be under the key for a write to go ahead.
 pub enum Condition<'a, O> {
@@ -31,6 +31,8 @@ pub enum Written {
     Refused,
     /// The condition was not met.
     Blocked,
+    /// The table could not be had. A write with no condition leaves the key empty.
+    Stalled,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,6 +41,8 @@ pub enum Counted {
     /// The counter would have to be created, or the value or the sum is no 64-bit integer.
     /// Nothing has changed.
     Unchanged,
+    /// The table could not be had, and the counter is as it was.
+    Stalled,
 }
 
 impl<T: Table> Operations<T> {
@@ -54,8 +58,10 @@ impl<T: Table> Operations<T> {
         now: &impl Now,
     ) -> Written {
         let mut written = Written::Blocked;
-        let fits = self.table.update(
+        let is_unconditional = matches!(condition, Condition::Anything);
+        let updated = self.table.update(
             key,
+            if is_unconditional { Purpose::Overwrite } else { Purpose::Coordinate },
             handle,
             now,
             #[inline(always)]
@@ -67,7 +73,20 @@ impl<T: Table> Operations<T> {
                 record.map_or(Change::Remove, |record| Change::Put(record, deadline))
             },
         );
-        if fits { written } else { Written::Refused }
+        match (updated, written) {
+            (Updated::Stalled, _) => {
+                if is_unconditional {
+                    self.table.remove(key, now);
+                }
+                self.table.add(Total::Stalls, 1);
+                Written::Stalled
+            }
+            (Updated::TooLarge, _) | (_, Written::Refused) => {
+                self.table.add(Total::Refusals, 1);
+                Written::Refused
+            }
+            _ => written,
+        }
     }
 
     pub fn meets(&self, key: &[u8], condition: Condition<T::Object>, now: &impl Now) -> bool {
@@ -85,7 +104,7 @@ impl<T: Table> Operations<T> {
         new_deadline: impl FnOnce() -> Option<f64>,
     ) -> Counted {
         let mut counted = Counted::Unchanged;
-        self.table.update(lookup.key, None, now, |held| {
+        let updated = self.table.update(lookup.key, Purpose::Coordinate, None, now, |held| {
             let next = match held.filter(|held| lookup.is_answered_by(held, now)) {
                 Some(Held { record, deadline, .. }) => (record.flags() == Flags::NONE)
                     .then(|| tokens::sole_integer(record.payload())?.checked_add(amount))
@@ -99,17 +118,16 @@ impl<T: Table> Operations<T> {
             let record = OwnedRecord::new(lookup.key, version, &payload[..length]);
             record.map_or(Change::Remove, |record| Change::Put(record, deadline))
         });
+        if updated == Updated::Stalled {
+            self.table.add(Total::Stalls, 1);
+            return Counted::Stalled;
+        }
         counted
     }
 
     /// Returns whether the key was held, expired or not.
     #[inline(always)]
     pub fn remove(&self, key: &[u8], now: &impl Now) -> bool {
-        let mut was_held = false;
-        self.table.update(key, None, now, |held| {
-            was_held = held.is_some();
-            Change::Remove
-        });
-        was_held
+        self.table.remove(key, now)
     }
 }

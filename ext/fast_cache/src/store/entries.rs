@@ -20,8 +20,8 @@ const IF_UNCHANGED: u8 = 16;
 
 /// `[value, expires_at, version]`, whether expired or not. A coded value is yielded, and the result
 /// is the block's, which is nil if it cannot be loaded.
-fn load(table: &Table, found: &Found<Referent>) -> Result<Option<Value>, Error> {
-    let entry = match table.codec.unpack(found)? {
+fn load(table: &This<Table>, found: &Found<Referent>) -> Result<Option<Value>, Error> {
+    let entry = match Table::unpack(table.0, found)? {
         Some(coded) if found.record().flags().has(Flags::CODED) => ruby::vm().yield_value(coded)?,
         value => value.map(|value| table.entry_parts(found, value)).transpose()?,
     };
@@ -47,7 +47,8 @@ fn read_snapshot(table: This<Table>, snapshot: This<Snapshot>) -> Result<Option<
     load(&table, &snapshot.found)
 }
 
-/// `IF_UNCHANGED` writes only if the key holds `snapshot`, where nil is nothing, and gives nil if not.
+/// `IF_UNCHANGED` writes only if the key holds `snapshot`, where nil is nothing. It gives nil if
+/// not, and `:stalled` if the table could not be had.
 /// `UNLESS_EXIST` asks the block whether the key exists, once the value is packed.
 #[expect(clippy::too_many_arguments, reason = "keyword arguments would allocate")]
 fn write(
@@ -59,7 +60,7 @@ fn write(
     how: u8,
     compress_from: Option<f64>,
     snapshot: Option<This<Snapshot>>,
-) -> Result<Option<bool>, Error> {
+) -> Result<Value, Error> {
     let builder = &mut table.scratch.lend().builder;
     version::start_record(key, version, builder)?;
     let holding = Holding::new(how & FROZEN != 0, how & REFERENCE != 0);
@@ -83,23 +84,26 @@ fn write(
     } else {
         Written::Blocked
     };
-    Ok((written != Written::Blocked || how & IF_UNCHANGED == 0)
-        .then_some(written == Written::Stored))
+    Ok(match written {
+        Written::Blocked if how & IF_UNCHANGED != 0 => ruby::nil(),
+        Written::Stalled if how & IF_UNCHANGED != 0 => stalled(),
+        written => ruby::vm().into_value(written == Written::Stored),
+    })
 }
 
-/// The new count, if a counter was there and the sum is a 64-bit Integer.
-fn add(
-    table: This<Table>,
-    key: RString,
-    version: Value,
-    amount: Value,
-) -> Result<Option<i64>, Error> {
-    let Some(amount) = Fixnum::from_value(amount) else { return Ok(None) };
+fn stalled() -> Value {
+    ruby::vm().into_value(ruby::vm().sym_new("stalled"))
+}
+
+/// The new count, if a counter was there and the sum is a 64-bit Integer. Or `:stalled`.
+fn add(table: This<Table>, key: RString, version: Value, amount: Value) -> Result<Value, Error> {
+    let Some(amount) = Fixnum::from_value(amount) else { return Ok(ruby::nil()) };
     let builder = &mut table.scratch.lend().builder;
     version::start_record(key, version, builder)?;
     Ok(match table.operations.count(builder.lookup(), amount.to_i64(), &Clock::now()?, || None) {
-        Counted::To(count) => Some(count),
-        Counted::Unchanged => None,
+        Counted::To(count) => ruby::integer(count),
+        Counted::Unchanged => ruby::nil(),
+        Counted::Stalled => stalled(),
     })
 }
 

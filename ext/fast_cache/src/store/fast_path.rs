@@ -18,6 +18,7 @@ use magnus::{
 };
 
 use self::call::Call;
+pub use self::verdict::reconsider;
 use self::verdict::{CallKind, Mode, Verdict};
 use super::table::Table;
 use crate::request::key::{Keys, resolve_namespace};

@@ -50,6 +50,14 @@ fn evict_to(table: This<Table>, bytes: f64) -> Result<(), Error> {
     Ok(())
 }
 
+fn remove_objects_with_classes(table: This<Table>) -> Result<(), Error> {
+    if table.is_shared() {
+        table.operations.table().own.clear();
+        return Ok(());
+    }
+    table.operations.remove_objects_with_classes().map_err(ruby::no_memory)
+}
+
 fn stats(vm: &Ruby, table: This<Table>) -> Result<RHash, Error> {
     table.reset_totals_in_new_process();
     let stats = table.operations.table().stats();
@@ -59,6 +67,10 @@ fn stats(vm: &Ruby, table: This<Table>) -> Result<RHash, Error> {
     hash.aset(vm.sym_new("bytes"), stats.bytes)?;
     hash.aset(vm.sym_new("max_bytes"), stats.max_bytes)?;
     hash.aset(vm.sym_new("general_calls"), total(Total::GeneralCalls))?;
+    if let Some(shared) = &table.operations.table().shared {
+        hash.aset(vm.sym_new("members"), shared.members())?;
+        hash.aset(vm.sym_new("stalls"), total(Total::Stalls))?;
+    }
     Ok(hash)
 }
 
@@ -85,16 +97,7 @@ pub fn init(class: RClass) -> Result<(), Error> {
     class.define_method("expired_keys", method!(expired_keys, 0))?;
     class.define_method("evict_to", method!(evict_to, 1))?;
     class.define_method("clear", method!(|table: This<Table>| table.clear(), 0))?;
-    class.define_method(
-        "remove_objects_with_classes",
-        method!(
-            |table: This<Table>| table
-                .operations
-                .remove_objects_with_classes()
-                .map_err(ruby::no_memory),
-            0
-        ),
-    )?;
+    class.define_method("remove_objects_with_classes", method!(remove_objects_with_classes, 0))?;
     class.define_method("stats", method!(stats, 0))?;
     class.define_method("usage", method!(usage, 3))?;
     class.define_method(

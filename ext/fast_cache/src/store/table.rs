@@ -2,8 +2,9 @@
 
 use fast_cache_engine::lru::Limits;
 use fast_cache_engine::{
-    Condition, Found, NEVER, Operations, PrivateTable, RecordBuilder, Table as _, Written,
+    Condition, Flags, Found, NEVER, Operations, PrivateTable, RecordBuilder, Table as _, Written,
 };
+use fast_cache_shared::SharedTable;
 use magnus::gc::Marker;
 use magnus::typed_data::Obj;
 use magnus::value::ReprValue;
@@ -13,6 +14,7 @@ use magnus::{
 };
 
 use super::scratch::SpareScratch;
+use super::tables::Tables;
 use crate::request::version;
 use crate::ruby::clock::Clock;
 use crate::ruby::forks::LastProcess;
@@ -23,7 +25,7 @@ use crate::value::{Codec, Holding, Packed};
 #[derive(TypedData)]
 #[magnus(class = "FastCache::Native::Table", free_immediately, mark, size, wb_protected)]
 pub struct Table {
-    pub operations: Operations<PrivateTable<Roots>>,
+    pub operations: Operations<Tables>,
     pub codec: Codec,
     pub scratch: SpareScratch,
     reported: ReportedBytes,
@@ -39,13 +41,17 @@ impl DataTypeFunctions for Table {
     }
 
     fn size(&self) -> usize {
-        size_of::<Self>() + self.operations.table().allocated_bytes()
+        size_of::<Self>() + self.operations.table().own.allocated_bytes()
     }
 }
 
 impl Table {
     fn new(max_bytes: usize, max_entries: usize, objects: Value) -> Obj<Self> {
-        let table = PrivateTable::new(Limits { max_bytes, max_entries }, Roots::default());
+        Self::with(Limits { max_bytes, max_entries }, None, objects)
+    }
+
+    pub fn with(limits: Limits, shared: Option<Box<SharedTable>>, objects: Value) -> Obj<Self> {
+        let table = Tables { own: PrivateTable::new(limits, Roots::default()), shared };
         Codec::new_in(objects, |codec| {
             ruby::vm().obj_wrap(Self {
                 operations: Operations::new(table),
@@ -60,7 +66,21 @@ impl Table {
 
     #[inline(always)]
     fn roots(&self) -> &Roots {
-        self.operations.table().keeper()
+        self.operations.table().own.keeper()
+    }
+
+    #[inline(always)]
+    pub fn is_shared(&self) -> bool {
+        self.operations.table().shared.is_some()
+    }
+
+    /// `None` if the value can no longer be loaded.
+    #[inline(always)]
+    pub fn unpack(this: Obj<Self>, found: &Found<Referent>) -> Result<Option<Value>, Error> {
+        if found.record().flags().has(Flags::FROZEN) {
+            return super::sharing::frozen_value(this, found);
+        }
+        this.codec.unpack(found)
     }
 
     /// A value that is too large for the table is not copied.
@@ -72,18 +92,14 @@ impl Table {
         holding: Holding,
         compress_from: Option<f64>,
     ) -> Result<Packed, Error> {
-        self.codec.pack(
-            builder,
-            value,
-            holding,
-            compress_from,
-            self.operations.table().max_record_bytes(),
-        )
+        let room = self.operations.table().max_record_bytes();
+        let holding = if self.is_shared() { holding.as_bytes() } else { holding };
+        self.codec.pack(builder, value, holding, compress_from, room)
     }
 
     /// So that totals summed over an app's workers count nothing twice.
     pub fn reset_totals_in_new_process(&self) {
-        if self.process.has_changed() {
+        if self.process.has_changed() && !self.is_shared() {
             self.operations.table().reset_totals();
         }
     }
@@ -94,7 +110,7 @@ impl Table {
         packed.object.map(|object| this.roots().hold(&this, object)).transpose()
     }
 
-    /// Runs no Ruby code.
+    /// Runs no Ruby code on this thread.
     #[inline(always)]
     pub fn write(
         this: Obj<Self>,
@@ -113,7 +129,7 @@ impl Table {
     /// Call this after a write.
     #[inline(always)]
     pub fn report_growth(&self) {
-        self.reported.update(self.operations.table().bytes());
+        self.reported.update(self.operations.table().own.bytes());
     }
 
     /// Call this after removing many entries.

@@ -1,6 +1,6 @@
 //! A value to a record's payload: copied, compressed, frozen or held by reference.
 
-use fast_cache_engine::{Flags, RecordBuilder};
+use fast_cache_engine::{Flags, Record, RecordBuilder};
 use fast_cache_formats::buffer::Buffer;
 use fast_cache_formats::compression::compress;
 use magnus::{Error, Value};
@@ -16,6 +16,8 @@ pub enum Holding {
     Copied,
     Frozen,
     Reference,
+    /// Copied, for each reader's process to freeze.
+    ToBeFrozen,
 }
 
 impl Holding {
@@ -27,6 +29,12 @@ impl Holding {
             (false, false) => Self::Copied,
         }
     }
+
+    /// The nearest to it in a table that cannot hold objects.
+    #[inline(always)]
+    pub fn as_bytes(self) -> Self {
+        if self == Self::Frozen { Self::ToBeFrozen } else { Self::Copied }
+    }
 }
 
 /// What a record needs beside the payload that [`Codec::pack`] gave its builder.
@@ -34,6 +42,16 @@ pub struct Packed {
     pub flags: Flags,
     /// The object that readers will share, if they will.
     pub object: Option<Value>,
+}
+
+impl Packed {
+    fn object(builder: &mut RecordBuilder, object: Value, weight: Weight, how: Holding) -> Self {
+        builder.clear_payload();
+        builder.push_object_size(weight.bytes);
+        let may_be_outdated = how == Holding::Frozen && !weight.is_plain;
+        let flags = Flags::OBJECT.with(if may_be_outdated { Flags::CLASSES } else { Flags::NONE });
+        Self { flags, object: Some(object) }
+    }
 }
 
 impl Codec {
@@ -48,6 +66,9 @@ impl Codec {
         compress_from: Option<f64>,
         room: usize,
     ) -> Result<Packed, Error> {
+        if holding == Holding::ToBeFrozen {
+            return self.pack_to_be_frozen(builder, value, room);
+        }
         let compress_from =
             compress_from.filter(|_| holding != Holding::Frozen && !ruby::is_immediate(value));
         let is_copied = holding == Holding::Copied || ruby::is_immediate(value);
@@ -131,11 +152,34 @@ impl Codec {
                 None => return Ok(Packed { flags: Flags::NONE, object: None }),
             },
         };
-        builder.clear_payload();
-        builder.push_object_size(weight.bytes);
-        let may_be_outdated = holding == Holding::Frozen && !weight.is_plain;
-        let flags = Flags::OBJECT.with(if may_be_outdated { Flags::CLASSES } else { Flags::NONE });
-        Ok(Packed { flags, object: Some(object) })
+        Ok(Packed::object(builder, object, weight, holding))
+    }
+
+    /// A value that readers could not load and freeze fails now, as it does in a private table.
+    fn pack_to_be_frozen(
+        &self,
+        builder: &mut RecordBuilder,
+        value: Value,
+        room: usize,
+    ) -> Result<Packed, Error> {
+        let flags = self.pack_copy(builder, value, room)?;
+        if flags != Flags::NONE && builder.bytes.overflow().is_none() {
+            self.frozen_or_miss(flags, builder.payload())?;
+        }
+        let flags = if ruby::is_immediate(value) { flags } else { flags.with(Flags::FROZEN) };
+        Ok(Packed { flags, object: None })
+    }
+
+    /// Loads a [`Flags::FROZEN`] record, to be held by reference under `builder`'s key.
+    pub fn load_to_hold(
+        &self,
+        record: Record,
+        builder: &mut RecordBuilder,
+    ) -> Result<Option<Packed>, Error> {
+        let flags = record.flags().without(Flags::FROZEN);
+        let Some(copy) = self.frozen_or_miss(flags, record.payload())? else { return Ok(None) };
+        let weight = weigh(copy).map_err(ruby::no_memory)?;
+        Ok(Some(Packed::object(builder, copy, weight, Holding::Frozen)))
     }
 
     /// A deep-frozen equal of `value`, which is left as it was. `None` if `scratch` overflows.
@@ -149,9 +193,13 @@ impl Codec {
         if scratch.bytes.overflow().is_some() {
             return Ok(None);
         }
-        self.load_frozen(flags, scratch.payload()).map(Some).or_else(|error| {
+        self.frozen_or_miss(flags, scratch.payload())
+    }
+
+    fn frozen_or_miss(&self, flags: Flags, payload: &[u8]) -> Result<Option<Value>, Error> {
+        self.load_frozen(flags, payload).map(Some).or_else(|error| {
             self.objects
-                .judge_failure(error, scratch.payload(), flags.has(Flags::MARSHAL), true)
+                .judge_failure(error, payload, flags.has(Flags::MARSHAL), true)
                 .map(|()| None)
         })
     }

@@ -77,7 +77,7 @@ impl Call {
     /// A coded value outlives the override that wrote it, and the store's coder still reads it.
     #[inline(always)]
     pub fn load(&self, found: &Found<Referent>) -> Result<Option<Value>, Error> {
-        match self.table.codec.unpack(found)? {
+        match Table::unpack(self.table, found)? {
             Some(coded) if found.record().flags().has(Flags::CODED) => self.load_coded(coded),
             value => Ok(value),
         }

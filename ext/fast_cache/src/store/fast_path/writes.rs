@@ -55,6 +55,7 @@ impl Call {
                 self.table.report_growth();
                 Ok(ruby::integer(count))
             }
+            Counted::Stalled => Ok(ruby::nil()),
             Counted::Unchanged => Err(NotTaken::Unusual),
         }
     }

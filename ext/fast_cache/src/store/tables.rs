@@ -1,0 +1,106 @@
+//! Which table a store's operations run on: the process's own, or the host's.
+
+use std::convert::Infallible;
+
+use fast_cache_engine::{
+    Change, Held, Now, OwnedRecord, PrivateTable, Purpose, Stats, Table, Total, Updated,
+};
+use fast_cache_shared::SharedTable;
+
+use crate::ruby::roots::{Referent, Root, Roots};
+
+pub struct Tables {
+    /// The entries; or, beside a shared table, this process's frozen copies of some of them.
+    pub own: PrivateTable<Roots>,
+    pub shared: Option<Box<SharedTable>>,
+}
+
+#[inline(always)]
+fn with_no_object(held: Held<Infallible>) -> Held<Referent> {
+    let Held { record, deadline, cost, owned, object: _ } = held;
+    Held { record, deadline, cost, owned, object: None }
+}
+
+/// Keeps the shared table's code out of the private table's way.
+#[inline(never)]
+fn apart<R>(work: impl FnOnce() -> R) -> R {
+    work()
+}
+
+macro_rules! on_either {
+    ($tables:ident.$($call:tt)*) => {
+        match &$tables.shared {
+            None => $tables.own.$($call)*,
+            Some(shared) => shared.$($call)*,
+        }
+    };
+}
+
+impl Table for Tables {
+    type Object = Referent;
+    type Handle = Root;
+
+    #[inline(always)]
+    fn read<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Referent>>) -> R) -> R {
+        match &self.shared {
+            None => self.own.read(key, look),
+            Some(shared) => apart(|| shared.read(key, |held| look(held.map(with_no_object)))),
+        }
+    }
+
+    #[inline(always)]
+    fn update(
+        &self,
+        key: &[u8],
+        purpose: Purpose,
+        handle: Option<Root>,
+        now: &impl Now,
+        decide: impl FnOnce(Option<Held<Referent>>) -> Change<OwnedRecord>,
+    ) -> Updated {
+        match &self.shared {
+            None => self.own.update(key, purpose, handle, now, decide),
+            Some(shared) => apart(|| {
+                shared.update(key, purpose, None, now, |held| decide(held.map(with_no_object)))
+            }),
+        }
+    }
+
+    #[inline(always)]
+    fn remove(&self, key: &[u8], now: &impl Now) -> bool {
+        on_either!(self.remove(key, now))
+    }
+
+    #[inline(always)]
+    fn max_record_bytes(&self) -> usize {
+        on_either!(self.max_record_bytes())
+    }
+
+    fn scan(&self, mut visit: impl FnMut(Held<Referent>)) {
+        match &self.shared {
+            None => self.own.scan(visit),
+            Some(shared) => shared.scan(|held| visit(with_no_object(held))),
+        }
+    }
+
+    fn evict_to(&self, max_bytes: usize, now: &impl Now) {
+        on_either!(self.evict_to(max_bytes, now));
+    }
+
+    fn clear(&self) {
+        self.own.clear();
+        self.shared.iter().for_each(|shared| shared.clear());
+    }
+
+    #[inline(always)]
+    fn add(&self, total: Total, amount: u64) {
+        on_either!(self.add(total, amount));
+    }
+
+    fn stats(&self) -> Stats {
+        on_either!(self.stats())
+    }
+
+    fn reset_totals(&self) {
+        on_either!(self.reset_totals());
+    }
+}

@@ -1,0 +1,113 @@
+//! Every call that differs between Linux and macOS.
+
+use std::fs::File;
+use std::io;
+use std::mem::MaybeUninit;
+use std::os::fd::AsRawFd;
+use std::time::Duration;
+
+pub use system::*;
+
+#[cfg(target_os = "linux")]
+mod system {
+    use super::*;
+
+    /// Locks that belong to an open file, not to a process or its id.
+    pub const SET_LOCK: libc::c_int = libc::F_OFD_SETLK;
+    pub const GET_LOCK: libc::c_int = libc::F_OFD_GETLK;
+    pub(super) const COARSE_CLOCK: libc::clockid_t = libc::CLOCK_MONOTONIC_COARSE;
+
+    /// Empty if the system does not say.
+    pub fn boot_id() -> Vec<u8> {
+        std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_default()
+    }
+
+    /// Gives an empty file `size` bytes that can be written without fail.
+    pub fn allocate(file: &File, size: u64) -> io::Result<()> {
+        // SAFETY: it takes no pointers.
+        match unsafe { libc::posix_fallocate(file.as_raw_fd(), 0, size as libc::off_t) } {
+            0 => Ok(()),
+            libc::EINTR | libc::EOPNOTSUPP => fill(file, size),
+            code => Err(io::Error::from_raw_os_error(code)),
+        }
+    }
+
+    pub(super) fn is_networked(system: &libc::statfs) -> bool {
+        const NFS_SMB_CEPH_LUSTRE: [u32; 6] =
+            [0x6969, 0x517b, 0xff53_4d42, 0xfe53_4d42, 0x00c3_6400, 0x0bd0_0bd0];
+        NFS_SMB_CEPH_LUSTRE.contains(&(system.f_type as u32))
+    }
+}
+
+#[cfg(target_os = "macos")]
+mod system {
+    use super::*;
+
+    pub const SET_LOCK: libc::c_int = 90;
+    pub const GET_LOCK: libc::c_int = 92;
+    pub(super) const COARSE_CLOCK: libc::clockid_t = libc::CLOCK_MONOTONIC_RAW_APPROX;
+
+    pub fn boot_id() -> Vec<u8> {
+        let (name, mut id) = (c"kern.bootsessionuuid".as_ptr(), vec![0u8; 64]);
+        let mut length = id.len();
+        // SAFETY: the buffer has `length` bytes.
+        unsafe {
+            libc::sysctlbyname(name, id.as_mut_ptr().cast(), &mut length, std::ptr::null_mut(), 0)
+        };
+        id
+    }
+
+    pub fn allocate(file: &File, size: u64) -> io::Result<()> {
+        fill(file, size)
+    }
+
+    pub(super) fn is_networked(system: &libc::statfs) -> bool {
+        system.f_flags & libc::MNT_LOCAL as u32 == 0
+    }
+}
+
+fn fill(mut file: &File, size: u64) -> io::Result<()> {
+    let mut writer = io::BufWriter::with_capacity(1 << 20, &mut file);
+    io::copy(&mut io::Read::take(io::repeat(0), size), &mut writer)?;
+    io::Write::flush(&mut writer)
+}
+
+pub struct FileSystem {
+    /// Its files' pages are not the same memory for all their users.
+    pub is_networked: bool,
+    /// `None` if it has no limit.
+    pub free_bytes: Option<u64>,
+}
+
+pub fn file_system(file: &File) -> io::Result<FileSystem> {
+    let mut system = MaybeUninit::<libc::statfs>::zeroed();
+    // SAFETY: zeroes are a valid `statfs`, which the call fills in.
+    let system = unsafe {
+        if libc::fstatfs(file.as_raw_fd(), system.as_mut_ptr()) != 0 {
+            return Err(io::Error::last_os_error());
+        }
+        system.assume_init()
+    };
+    let free_bytes = system.f_bavail.saturating_mul(system.f_bsize as u64);
+    Ok(FileSystem {
+        is_networked: is_networked(&system),
+        free_bytes: (system.f_blocks > 0).then_some(free_bytes),
+    })
+}
+
+/// Cheap to read, and up to 10 ms behind.
+#[inline(always)]
+pub fn coarse_uptime() -> Duration {
+    let mut time = MaybeUninit::<libc::timespec>::zeroed();
+    // SAFETY: zeroes are a valid `timespec`, which the call fills in.
+    let time = unsafe {
+        libc::clock_gettime(COARSE_CLOCK, time.as_mut_ptr());
+        time.assume_init()
+    };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+pub fn user_id() -> u32 {
+    // SAFETY: it takes nothing and cannot fail.
+    unsafe { libc::geteuid() }
+}

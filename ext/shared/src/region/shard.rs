@@ -1,0 +1,318 @@
+//! What needs no lock: finding, copying and unlinking records.
+//!
+//! A key stays in one slot for as long as it is held, however often its record is replaced or moved.
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::Acquire;
+
+use fast_cache_engine::{Held, OwnedRecord, Record};
+use twox_hash::XxHash3_64;
+
+use super::frame::Frame;
+use super::layout::{BUCKET, LINE, Layout, SHARD_STATE_WORDS, SHARDS, WORD};
+use super::ring::{Live, Ring};
+use super::slot::{MAX_USES, Queue, Slot};
+use super::word::Word;
+
+/// A record of up to this many bytes is copied to the stack.
+const SHORT: usize = 256;
+
+/// Where a key may be: in either of two buckets of one shard, under a tag.
+pub struct Address<'k> {
+    pub key: &'k [u8],
+    pub shard: usize,
+    pub tag: u16,
+    starts: [usize; 2],
+}
+
+impl<'k> Address<'k> {
+    #[inline(always)]
+    pub fn new(key: &'k [u8], seed: u64, layout: &Layout) -> Self {
+        const ODD_MULTIPLIER: u64 = 0x9e37_79b9_7f4a_7c15;
+        let (hash, half) = (XxHash3_64::oneshot_with_seed(seed, key), layout.buckets / 2);
+        let bucket = |hash: u64| ((hash >> 32) as usize * half) >> 32;
+        let buckets = [bucket(hash), half + bucket(hash.wrapping_mul(ODD_MULTIPLIER))];
+        let starts = buckets.map(|bucket| bucket * BUCKET);
+        Self { key, shard: (hash >> 16) as usize % SHARDS, tag: hash as u16, starts }
+    }
+
+    #[inline(always)]
+    pub fn buckets(&self) -> [Range<usize>; 2] {
+        self.starts.map(|start| start..start + BUCKET)
+    }
+}
+
+/// A frame, and the slot that led to it at some moment.
+#[derive(Clone, Copy)]
+pub struct Linked {
+    pub place: usize,
+    pub slot: Slot,
+    pub queue: Queue,
+    pub frame: Frame,
+}
+
+/// A record in this process's own memory.
+pub struct Copied {
+    short: [u8; SHORT],
+    owned: Option<OwnedRecord>,
+    /// A record was not looked at, for want of memory.
+    pub is_incomplete: bool,
+}
+
+impl Default for Copied {
+    #[inline(always)]
+    fn default() -> Self {
+        Self { short: [0; SHORT], owned: None, is_incomplete: false }
+    }
+}
+
+impl Copied {
+    #[inline(always)]
+    pub fn record(&self, linked: &Linked) -> Option<Record<'_>> {
+        match &self.owned {
+            Some(owned) => Some(owned.record()),
+            None => Record::parse(self.short.get(..linked.frame.length)?),
+        }
+    }
+
+    #[inline(always)]
+    pub fn held<O>(&self, linked: &Linked) -> Option<Held<'_, O>> {
+        Some(Held { owned: self.owned.as_ref(), ..held(self.record(linked)?, linked.frame) })
+    }
+}
+
+#[inline(always)]
+fn held<O>(record: Record, frame: Frame) -> Held<O> {
+    Held { record, deadline: frame.deadline, object: None, cost: frame.words() * WORD, owned: None }
+}
+
+pub struct Shard<'a, W> {
+    words: &'a [W],
+    pub layout: &'a Layout,
+    seed: u64,
+}
+
+impl<'a, W: Word> Shard<'a, W> {
+    #[inline(always)]
+    pub fn new(words: &'a [W], layout: &'a Layout, seed: u64) -> Self {
+        Self { words, layout, seed }
+    }
+
+    #[inline(always)]
+    pub fn lock(&self) -> &'a W {
+        &self.words[0]
+    }
+
+    #[inline(always)]
+    pub fn ring(&self, queue: Queue) -> Ring<'a, W> {
+        let (layout, number) = (self.layout, queue as usize);
+        let start = SHARD_STATE_WORDS + layout.slots() + number * layout.rings[0];
+        let words = &self.words[start..][..layout.rings[number]];
+        // One large record would flush the small ring.
+        let max_length = match queue {
+            Queue::Small => layout.max_record_bytes.min(words.len() / 8 * WORD),
+            Queue::Main => layout.max_record_bytes,
+        };
+        Ring::new(&self.words[(1 + number) * LINE..][..LINE], words, max_length)
+    }
+
+    #[inline(always)]
+    pub fn live(&self) -> Live {
+        self.ring(Queue::Small).live() + self.ring(Queue::Main).live()
+    }
+
+    #[inline(always)]
+    pub fn slot(&self, place: usize) -> Slot {
+        Slot(self.words[SHARD_STATE_WORDS + place].load(Acquire))
+    }
+
+    /// Changes a slot, unless it has changed in more than its uses since it was `seen`.
+    #[inline(always)]
+    pub fn relink(&self, place: usize, mut seen: Slot, new: Slot) -> bool {
+        let link = seen.link();
+        while !self.words[SHARD_STATE_WORDS + place].replace(seen.0, new.0) {
+            seen = self.slot(place);
+            if seen.link() != link {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Puts `new` in the place of a record's slot, unless that has changed.
+    #[inline(always)]
+    pub fn unlink(&self, linked: &Linked, new: Slot) -> bool {
+        let is_done = self.relink(linked.place, linked.slot, new);
+        if is_done {
+            let (ring, position) = (self.ring(linked.queue), linked.slot.position());
+            ring.count_out(position, linked.frame.words());
+            ring.break_seal(position, linked.frame);
+        }
+        is_done
+    }
+
+    #[inline(always)]
+    pub fn note_use(&self, &Linked { place, slot, .. }: &Linked) {
+        if slot.uses() < MAX_USES {
+            self.words[SHARD_STATE_WORDS + place]
+                .replace(slot.0, slot.with_uses(slot.uses() + 1).0);
+        }
+    }
+
+    #[inline(always)]
+    pub fn hash(&self, record: &[u8]) -> u64 {
+        XxHash3_64::oneshot_with_seed(self.seed, record)
+    }
+
+    /// The key's record, proved whole by its seal.
+    #[inline(always)]
+    pub fn find(&self, address: &Address, copied: &mut Copied) -> Option<Linked> {
+        self.search(
+            address,
+            #[inline(always)]
+            |linked| match self.copy(linked, copied) {
+                Some(true) => copied.record(linked).map(|record| record.key() == address.key),
+                Some(false) => None,
+                None => {
+                    copied.is_incomplete = true;
+                    Some(false)
+                }
+            },
+        )
+    }
+
+    /// The key's record, of which only the key is read.
+    #[inline(always)]
+    pub fn locate(&self, address: &Address) -> Option<Linked> {
+        let length = Record::length_through(address.key);
+        let (mut short, mut long) = ([0; SHORT], Vec::new());
+        if length > SHORT {
+            long.resize(length, 0);
+        }
+        let start = short.get_mut(..length).unwrap_or(&mut long);
+        self.search(address, |linked| {
+            let is_match = length <= linked.frame.length && {
+                self.ring(linked.queue).copy_record(linked.slot.position(), start);
+                Record::starts_with_key(start, address.key)
+            };
+            self.is_still(linked.place, linked.slot).then_some(is_match)
+        })
+    }
+
+    /// Visits the start of each record, which has its key and version.
+    pub fn scan<O>(&self, visit: &mut impl FnMut(Held<O>)) {
+        let mut bytes = Vec::new();
+        for place in 0..self.layout.slots() {
+            self.examine(place, None, |linked| {
+                for length in [linked.frame.length.min(SHORT), linked.frame.length] {
+                    bytes.resize(length, 0);
+                    self.ring(linked.queue).copy_record(linked.slot.position(), &mut bytes);
+                    self.is_still(place, linked.slot).then_some(())?;
+                    if let Some(record) = Record::parse(&bytes) {
+                        visit(held(record, linked.frame));
+                        return Some(true);
+                    }
+                }
+                None
+            });
+        }
+    }
+
+    /// Empties each slot that `is_doomed`, whatever it has become meanwhile.
+    pub fn clear(&self, is_doomed: impl Fn(Slot) -> bool) {
+        for place in 0..self.layout.slots() {
+            let slot = self.slot(place);
+            if slot.is_ghost() && is_doomed(slot) {
+                self.relink(place, slot, Slot::EMPTY);
+            }
+            self.examine(place, None, |linked| {
+                (!is_doomed(linked.slot) || self.unlink(linked, Slot::EMPTY)).then_some(true)
+            });
+        }
+    }
+
+    /// What the slot at `place` leads to. Only the lock's holder can be sure that it is a frame.
+    #[inline(always)]
+    pub fn linked(&self, place: usize, slot: Slot) -> Option<Linked> {
+        let queue = slot.queue()?;
+        let frame = self.ring(queue).frame(slot.position())?;
+        (frame.place == place).then_some(Linked { place, slot, queue, frame })
+    }
+
+    #[inline(always)]
+    fn search(
+        &self,
+        address: &Address,
+        mut is_match: impl FnMut(&Linked) -> Option<bool>,
+    ) -> Option<Linked> {
+        for bucket in address.buckets() {
+            let slots = &self.words[SHARD_STATE_WORDS + bucket.start..][..BUCKET];
+            for (place, word) in bucket.zip(slots) {
+                if Slot(word.load(Acquire)).tag() == address.tag {
+                    if let Some(linked) = self.examine(place, Some(address.tag), &mut is_match) {
+                        return Some(linked);
+                    }
+                }
+            }
+        }
+        None
+    }
+
+    /// Asks `is_match` about the record at `place`, again while it can make no sense of it. That is
+    /// either a race with a writer or, if it happens twice to an unchanged slot, damage.
+    #[inline(always)]
+    fn examine(
+        &self,
+        place: usize,
+        tag: Option<u16>,
+        mut is_match: impl FnMut(&Linked) -> Option<bool>,
+    ) -> Option<Linked> {
+        let mut suspect = None;
+        loop {
+            let slot = self.slot(place);
+            slot.queue().filter(|_| tag.is_none_or(|tag| tag == slot.tag()))?;
+            let linked = self.linked(place, slot);
+            if let Some(is_match) = linked.as_ref().and_then(&mut is_match) {
+                return linked.filter(|_| is_match);
+            }
+            if self.is_still(place, slot) && suspect.replace(slot.link()) == Some(slot.link()) {
+                match linked {
+                    Some(linked) => self.unlink(&linked, Slot::EMPTY),
+                    None => self.relink(place, slot, Slot::EMPTY),
+                };
+            }
+        }
+    }
+
+    /// If so, nothing read since the slot was `seen` had been reused: a writer unlinks a record, and
+    /// fences, before it writes over it.
+    #[inline(always)]
+    fn is_still(&self, place: usize, seen: Slot) -> bool {
+        W::fence(Acquire);
+        self.slot(place).link() == seen.link()
+    }
+
+    /// Whether the seal holds. `None` if there is no memory for the copy.
+    #[inline(always)]
+    fn copy(&self, linked: &Linked, copied: &mut Copied) -> Option<bool> {
+        let (ring, length) = (self.ring(linked.queue), linked.frame.length);
+        let (position, hash) = (linked.slot.position(), linked.frame.record_hash(linked.slot));
+        let sealed = |bytes: &[u8]| {
+            Record::parse(bytes).filter(|_| self.hash(bytes) == hash).map(Record::needs_serial)
+        };
+        copied.owned = None;
+        if let Some(short) = copied.short.get_mut(..length) {
+            ring.copy_record(position, short);
+            match sealed(short) {
+                Some(true) => {}
+                outcome => return Some(outcome.is_some()),
+            }
+        }
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(length).ok()?;
+        bytes.resize(length, 0);
+        ring.copy_record(position, &mut bytes);
+        copied.owned = sealed(&bytes).map(|_| OwnedRecord::numbered(bytes.into(), hash));
+        Some(copied.owned.is_some())
+    }
+}
