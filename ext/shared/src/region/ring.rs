@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use super::frame::{FRAME_WORDS, Frame, words_for};
 use super::layout::WORD;
 use super::slot::POSITION_BITS;
-use super::word::Word;
+use super::word::{Word, load_bytes, store_bytes};
 
 const ENTRIES_SHIFT: u32 = 35;
 
@@ -185,16 +185,9 @@ impl<'a, W: Word> Ring<'a, W> {
     pub fn copy_record(&self, position: u64, out: &mut [u8]) {
         let (first, second) = self.record_words(position, out.len().div_ceil(WORD));
         let (out_first, out_second) = out.split_at_mut(out.len().min(first.len() * WORD));
-        for (words, out) in [(first, out_first), (second, out_second)] {
-            let mut whole = out.chunks_exact_mut(WORD);
-            for (bytes, word) in whole.by_ref().zip(words) {
-                bytes.copy_from_slice(&word.load(Relaxed).to_le_bytes());
-            }
-            if let (Some(last), rest @ [_, ..]) = (words.last(), whole.into_remainder()) {
-                rest.iter_mut()
-                    .zip(last.load(Relaxed).to_le_bytes())
-                    .for_each(|(to, from)| *to = from);
-            }
+        load_bytes(first, out_first);
+        if !second.is_empty() {
+            load_bytes(second, out_second);
         }
     }
 
@@ -202,16 +195,9 @@ impl<'a, W: Word> Ring<'a, W> {
     pub fn put_record(&self, position: u64, record: &[u8]) {
         let (first, second) = self.record_words(position, record.len().div_ceil(WORD));
         let (record_first, record_second) = record.split_at(record.len().min(first.len() * WORD));
-        for (words, bytes) in [(first, record_first), (second, record_second)] {
-            let whole = bytes.chunks_exact(WORD);
-            let rest = whole.remainder();
-            for (word, bytes) in words.iter().zip(whole) {
-                word.store(u64::from_le_bytes(bytes.try_into().expect("a word")), Relaxed);
-            }
-            if let (Some(last), false) = (words.last(), rest.is_empty()) {
-                let value = rest.iter().rfold(0, |value, &byte| value << 8 | u64::from(byte));
-                last.store(value, Relaxed);
-            }
+        store_bytes(first, record_first);
+        if !second.is_empty() {
+            store_bytes(second, record_second);
         }
     }
 

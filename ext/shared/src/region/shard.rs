@@ -203,7 +203,7 @@ impl<'a, W: Word> Shard<'a, W> {
     pub fn scan<O>(&self, visit: &mut impl FnMut(Held<O>)) {
         let mut bytes = Vec::new();
         for place in 0..self.layout.slots() {
-            self.examine(place, None, |linked| {
+            self.examine(place, None, &mut |linked| {
                 for length in [linked.frame.length.min(SHORT), linked.frame.length] {
                     bytes.resize(length, 0);
                     self.ring(linked.queue).copy_record(linked.slot.position(), &mut bytes);
@@ -225,7 +225,7 @@ impl<'a, W: Word> Shard<'a, W> {
             if slot.is_ghost() && is_doomed(slot) {
                 self.relink(place, slot, Slot::EMPTY);
             }
-            self.examine(place, None, |linked| {
+            self.examine(place, None, &mut |linked| {
                 (!is_doomed(linked.slot) || self.unlink(linked, Slot::EMPTY)).then_some(true)
             });
         }
@@ -265,15 +265,17 @@ impl<'a, W: Word> Shard<'a, W> {
         &self,
         place: usize,
         tag: Option<u16>,
-        mut is_match: impl FnMut(&Linked) -> Option<bool>,
+        is_match: &mut impl FnMut(&Linked) -> Option<bool>,
     ) -> Option<Linked> {
         let mut suspect = None;
         loop {
             let slot = self.slot(place);
             slot.queue().filter(|_| tag.is_none_or(|tag| tag == slot.tag()))?;
             let linked = self.linked(place, slot);
-            if let Some(is_match) = linked.as_ref().and_then(&mut is_match) {
-                return linked.filter(|_| is_match);
+            if let Some(linked) = &linked {
+                if let Some(is_match) = is_match(linked) {
+                    return is_match.then_some(*linked);
+                }
             }
             if self.is_still(place, slot) && suspect.replace(slot.link()) == Some(slot.link()) {
                 match linked {

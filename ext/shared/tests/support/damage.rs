@@ -26,8 +26,7 @@ fn strike(memory: &Memory, (kind, place, value): Blow) {
 /// The blows fall between calls, or else at `step` of one.
 pub fn survive(seed: u64, blows: Vec<Blow>, step: Option<u8>) {
     let (memory, mut random): (Memory, _) = (zeroes(SIZE), fastrand::Rng::with_seed(seed));
-    let (store, mut model) =
-        (join(memory.clone(), FakeMember::new(1, 1)), Model::default());
+    let (store, mut model) = (join(memory.clone(), FakeMember::new(1, 1)), Model::default());
     let mut call = || Call::random(&mut random, KEYS, SIZE / 32 - 16);
     (0..seed % 600).for_each(|_| _ = model.check(&store, call()));
 
