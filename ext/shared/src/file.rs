@@ -73,12 +73,8 @@ impl Identity {
         Self { device: metadata.dev(), inode: metadata.ino(), size: metadata.len() }
     }
 
-    pub fn is_same_file(self, other: Self) -> bool {
-        (self.device, self.inode) == (other.device, other.inode)
-    }
-
     /// A path that cannot be looked at, say after a change of user, counts as unchanged.
-    pub fn is_at(self, path: &Path) -> bool {
+    fn is_at(self, path: &Path) -> bool {
         match fs::symlink_metadata(path) {
             Ok(metadata) => Self::of(&metadata) == self,
             Err(error) => !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory),
@@ -91,6 +87,13 @@ pub struct Attachment {
     pub identity: Identity,
     /// Why this member gave up the file that was there, if that is worth a log line.
     pub replaced_because: Option<String>,
+}
+
+impl Attachment {
+    /// The size is checked first, since touching what has been cut off a file is fatal.
+    pub fn is_at(&self, path: &Path) -> bool {
+        self.identity.is_at(path) && self.region.has_seed_at(header::SEED)
+    }
 }
 
 enum Finding {
@@ -115,7 +118,7 @@ impl Opener<'_> {
         const TRIES: usize = 20;
         for _ in 0..TRIES {
             match self.try_to_attach() {
-                Ok(Some(attachment)) if attachment.identity.is_at(self.path) => {
+                Ok(Some(attachment)) if attachment.is_at(self.path) => {
                     return Ok(attachment);
                 }
                 Err(OpenError::System(error)) if error.kind() == ErrorKind::NotFound => {}

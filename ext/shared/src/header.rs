@@ -14,6 +14,8 @@ const MAGIC: u64 = u64::from_le_bytes(*b"fastcach");
 const VERSION: u64 = 1;
 const CHECKED: usize = 4 * WORD;
 const BOOT_ID: std::ops::Range<usize> = 5 * WORD..5 * WORD + 36;
+/// The word that holds the seed.
+pub const SEED: usize = 3;
 /// The word that numbers members as they join.
 pub const JOINS: usize = 10;
 

@@ -17,7 +17,7 @@ mod writer;
 
 use std::convert::Infallible;
 use std::ops::Deref;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use fast_cache_engine::{Change, Held, Now, OwnedRecord, Purpose, Stats, Table, Total, Updated};
 
@@ -49,6 +49,11 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
     pub fn new(memory: M, layout: Layout, seed: u64, member: P) -> Self {
         assert!(memory.len() >= layout.words(), "the memory is as large as its layout");
         Self { memory, layout, seed, member, stalls: Default::default() }
+    }
+
+    /// False if the words have been made into another table, or their header is damaged.
+    pub(crate) fn has_seed_at(&self, place: usize) -> bool {
+        self.memory[place].load(Ordering::Relaxed) == self.seed
     }
 
     pub fn member(&self) -> &P {

@@ -94,25 +94,24 @@ impl SharedTable {
     #[cold]
     fn follow(&self) {
         let (now, old) = (coarse_uptime(), self.attachment.take());
-        if old.as_deref().is_some_and(|old| is_own(old) && old.identity.is_at(&self.path)) {
+        if old.as_deref().is_some_and(|old| is_own(old) && old.is_at(&self.path)) {
             self.attachment.replace(old);
             return self.checked_until.set(now + CHECK_EVERY);
         }
         // The old file's memory may be needed for the new one.
-        let left = old.map(|old| old.identity);
-        let last_failure = self.failure.take();
+        let has_left = old.is_some_and(|old| is_own(&old));
+        let (last_failure, old_size) = (self.failure.take(), self.layout.get().size);
         let patience = if last_failure.is_some() { Duration::ZERO } else { WAIT_FOR_CREATOR };
         let failure = self.attach(Role::Follower(patience)).err().map(|error| error.to_string());
-        let identity = self.attachment.borrow().as_ref().map(|new| new.identity);
-        match (&failure, left.zip(identity)) {
-            (Some(_), _) if failure == last_failure => {}
-            (Some(failure), _) => self.notify(&format!("{failure}. Until then nothing is cached")),
-            (None, Some((old, new))) if !old.is_same_file(new) => self.notify(&format!(
-                "was removed or replaced. This process now uses the new one, of {} bytes",
-                new.size
+        let size = self.layout.get().size;
+        match &failure {
+            Some(_) if failure == last_failure => {}
+            Some(failure) => self.notify(&format!("{failure}. Until that ends, nothing is cached")),
+            None if has_left || size != old_size => self.notify(&format!(
+                "was removed or replaced. This process now uses the new one, of {size} bytes"
             )),
-            (None, _) if last_failure.is_some() => self.notify("is in use again"),
-            (None, _) => {}
+            None if last_failure.is_some() => self.notify("is in use again"),
+            None => {}
         }
         self.failure.replace(failure);
     }

@@ -42,17 +42,7 @@ module FastCache
         ActiveSupport::Cache::Entry.new(value, expires_at:, version:)
       end
 
-      def write(store, key, entry, options)
-        value, how, threshold = coded?(store) ? coded_value(store, entry, options) : plain_value(store, entry, options)
-        how |= Table::UNLESS_EXIST if options[:unless_exist]
-        change = options[CounterChange::OPTION]&.claim(@table, key.to_s)
-        how |= Table::IF_UNCHANGED if change
-        stored = @table.write(key.to_s, value, entry.expires_at, entry.version, how, threshold, change&.snapshot) do
-          store.exist?(key, namespace: nil)
-        end
-        change&.settle(stored)
-        stored == true
-      end
+      def write(store, key, entry, options) = put(store, key, entry, options, 0) == true
 
       def delete(_store, key, _options) = @table.delete(key.to_s)
 
@@ -91,6 +81,18 @@ module FastCache
       def close = nil
 
       private
+
+      def put(store, key, entry, options, condition)
+        value, how, threshold = coded?(store) ? coded_value(store, entry, options) : plain_value(store, entry, options)
+        how |= condition | (options[:unless_exist] ? Table::UNLESS_EXIST : 0)
+        change = options[CounterChange::OPTION]&.claim(@table, key.to_s)
+        how |= Table::IF_UNCHANGED if change
+        stored = @table.write(key.to_s, value, entry.expires_at, entry.version, how, threshold, change&.snapshot) do
+          store.exist?(key, namespace: nil)
+        end
+        change&.settle(stored)
+        stored
+      end
 
       def delete_expired(store, key, options) = store.__send__(:delete_entry, key, **options)
 

@@ -11,7 +11,7 @@ module FastCache
     # That could undo another process's write, so here the step is done only if it is still expired.
     class SharedTier < MemoryTier
       # The entry that a read last saw, and whether someone has renewed it since.
-      Reading = Struct.new(:key, :expires_at, :race_ttl, :renewed)
+      Reading = Struct.new(:key, :expires_at, :renewed)
       READING = :fast_cache_reading
 
       def reading
@@ -28,18 +28,20 @@ module FastCache
         entry
       end
 
-      def write(store, key, entry, options) = seen_expired?(key) ? retire(key) : super
+      def write(store, key, entry, options)
+        seen_expired?(key) ? settle(put(store, key, entry, options, Table::IF_EXPIRED)) : super
+      end
 
-      def delete(store, key, options) = seen_expired?(key) ? retire(key) : super
+      def delete(store, key, options) = seen_expired?(key) ? settle(@table.delete_if_expired(key.to_s) || nil) : super
 
       def read_multi(_store, _names, _options, &) = reading(&)
 
       def handle_expired(store, entry, key, options, &)
-        seen = Thread.current[READING] or return yield entry
-
-        seen.race_ttl = options[:race_condition_ttl].to_i
         entry = yield entry
-        seen.renewed ? handle_expired(store, store.__send__(:read_entry, key, **options), key, options, &) : entry
+        return entry unless Thread.current[READING]&.renewed
+
+        Thread.current[READING].renewed = false
+        handle_expired(store, store.__send__(:read_entry, key, **options), key, options, &)
       end
 
       def clear(store, options)
@@ -78,7 +80,6 @@ module FastCache
 
         seen.key = expires_at && key
         seen.expires_at = expires_at
-        seen.renewed = false
       end
 
       def seen_expired?(key)
@@ -86,10 +87,12 @@ module FastCache
         seen && seen.key == key && Native.reached?(seen.expires_at)
       end
 
-      def retire(key)
+      # +outcome+ is nil if the entry was no longer expired.
+      def settle(outcome)
         seen = Thread.current[READING]
         seen.key = nil
-        !(seen.renewed = !@table.retire(key.to_s, seen.race_ttl || 0))
+        seen.renewed = outcome.nil?
+        outcome == true
       end
     end
   end

@@ -8,6 +8,8 @@ pub enum Condition<'a, O> {
     Anything,
     /// For `unless_exist`.
     NothingLive,
+    /// For putting an entry back for the race window.
+    Expired,
     /// This record, or nothing at all.
     Unchanged(Option<&'a Found<'a, O>>),
 }
@@ -18,6 +20,7 @@ impl<O: Copy + PartialEq> Condition<'_, O> {
         match (self, held) {
             (Self::Anything, _) => true,
             (Self::NothingLive, held) => held.is_none_or(|held| now.has_reached(held.deadline)),
+            (Self::Expired, held) => held.is_some_and(|held| now.has_reached(held.deadline)),
             (Self::Unchanged(Some(expected)), Some(held)) => expected.is(&held),
             (Self::Unchanged(expected), held) => expected.is_none() && held.is_none(),
         }

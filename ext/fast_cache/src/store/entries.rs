@@ -17,6 +17,7 @@ const REFERENCE: u8 = 2;
 const CODED: u8 = 4;
 const UNLESS_EXIST: u8 = 8;
 const IF_UNCHANGED: u8 = 16;
+const IF_EXPIRED: u8 = 32;
 
 /// `[value, expires_at, version]`, whether expired or not. A coded value is yielded, and the result
 /// is the block's, which is nil if it cannot be loaded.
@@ -48,7 +49,7 @@ fn read_snapshot(table: This<Table>, snapshot: This<Snapshot>) -> Result<Option<
 }
 
 /// `IF_UNCHANGED` writes only if the key holds `snapshot`, where nil is nothing. It gives nil if
-/// not, and `:stalled` if the table could not be had.
+/// not, and `:stalled` if the table could not be had. `IF_EXPIRED` gives nil in the same way.
 /// `UNLESS_EXIST` asks the block whether the key exists, once the value is packed.
 #[expect(clippy::too_many_arguments, reason = "keyword arguments would allocate")]
 fn write(
@@ -72,6 +73,8 @@ fn write(
     let clock = Clock::now()?;
     let condition = if how & IF_UNCHANGED != 0 {
         Condition::Unchanged(snapshot.as_ref().map(|snapshot| &snapshot.found))
+    } else if how & IF_EXPIRED != 0 {
+        Condition::Expired
     } else if how & UNLESS_EXIST != 0 {
         Condition::NothingLive
     } else {
@@ -85,7 +88,7 @@ fn write(
         Written::Blocked
     };
     Ok(match written {
-        Written::Blocked if how & IF_UNCHANGED != 0 => ruby::nil(),
+        Written::Blocked if how & (IF_UNCHANGED | IF_EXPIRED) != 0 => ruby::nil(),
         Written::Stalled if how & IF_UNCHANGED != 0 => stalled(),
         written => ruby::vm().into_value(written == Written::Stored),
     })
@@ -123,6 +126,7 @@ pub fn init(class: RClass) -> Result<(), Error> {
     class.const_set("CODED", CODED)?;
     class.const_set("UNLESS_EXIST", UNLESS_EXIST)?;
     class.const_set("IF_UNCHANGED", IF_UNCHANGED)?;
+    class.const_set("IF_EXPIRED", IF_EXPIRED)?;
     class.define_method("read_snapshot", method!(read_snapshot, 1))?;
     class.define_method("read", method!(read, 1))?;
     class.define_method("snapshot", method!(snapshot, 1))?;

@@ -68,8 +68,9 @@ fn shared(table: &Table) -> Result<&SharedTable, Error> {
     shared.ok_or_else(|| Error::new(ruby::vm().exception_type_error(), "not a shared table"))
 }
 
-fn retire(table: This<Table>, key: RString, race_ttl: f64) -> Result<bool, Error> {
-    Ok(table.operations.retire(&ruby::to_bytes(key)?, race_ttl, &Clock::now()?))
+/// False if the key has been renewed.
+fn delete_if_expired(table: This<Table>, key: RString) -> Result<bool, Error> {
+    Ok(table.operations.retire(&ruby::to_bytes(key)?, 0.0, &Clock::now()?))
 }
 
 /// If the file cannot be opened, or locked, its caller computes the key as though it had the claim.
@@ -102,7 +103,7 @@ pub fn init(vm: &Ruby, native: RModule, table: RClass) -> Result<(), Error> {
     table.const_set("MIN_SHARED_SIZE", *SIZES.start())?;
     table.const_set("MAX_SHARED_SIZE", *SIZES.end())?;
     table.define_singleton_method("open", function!(open, 3))?;
-    table.define_method("retire", method!(retire, 2))?;
+    table.define_method("delete_if_expired", method!(delete_if_expired, 1))?;
     table.define_method(
         "take_notices",
         method!(|table: This<Table>| shared(&table).map(SharedTable::take_notices), 0),
