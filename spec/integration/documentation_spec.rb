@@ -9,7 +9,8 @@ RSpec.describe "The documentation" do
     require "active_support/cache/fast_cache_store"
     require "active_support/all"
     ActiveSupport::Cache.format_version = 7.1
-    Rails = Struct.new(:cache, :logger).new(ActiveSupport::Cache::FastCacheStore.new, Logger.new(nil))
+    Rails = Struct.new(:cache, :logger, :root, :env)
+                  .new(ActiveSupport::Cache::FastCacheStore.new, Logger.new(nil), Pathname.pwd, "production")
     def working(store) = store.write("example", 1) && store.delete("example") ? store : abort("no working store")
     config = Object.new
     def config.cache_store=(setting); Rails.cache = working(ActiveSupport::Cache.lookup_store(*setting)); end

@@ -20,3 +20,22 @@ class BehaviorTest < ActiveSupport::TestCase
   # One of Rails' tests leaks a subscriber, which would keep the rest off the fast path.
   setup { ActiveSupport::Notifications.notifier = ActiveSupport::Notifications::Fanout.new }
 end
+
+# The modules that Rails runs on MemoryStore.
+module MemoryBehaviors
+  extend ActiveSupport::Concern
+
+  included do
+    include CacheStoreBehavior
+    include CacheStoreVersionBehavior
+    include CacheStoreCoderBehavior
+    include CacheStoreCompressionBehavior
+    include CacheStoreSerializerBehavior
+    include CacheDeleteMatchedBehavior
+    include CacheIncrementDecrementBehavior
+    include CacheInstrumentationBehavior
+    include CacheLoggingBehavior
+
+    def compression_always_disabled_by_default? = true
+  end
+end

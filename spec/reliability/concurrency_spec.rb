@@ -23,7 +23,7 @@ RSpec.describe "Threads, signals and forks" do
     end
   end
 
-  for_each Caches::ALL do
+  for_each Caches::ALL do |name|
     # Runs the block from each place where the cache calls out.
     def calls_running(&interrupt)
       key = Class.new { %i[cache_key hash].each { |method| define_method(method, &interrupt) } }.new
@@ -58,7 +58,7 @@ RSpec.describe "Threads, signals and forks" do
       RUBY
     end
 
-    it "starts a forked child's totals at zero" do
+    it "starts a forked child's totals at zero", unless: name.include?("shared") do
       expect(run_with_cache(<<~RUBY).lines(chomp: true)).to eq(["[0, 0, 0]", "[0, 1, 1]", "[2, 1, 1]"])
         3.times { cache.fetch("k") { 1 } }
         totals = -> { p cache.stats.values_at(:hits, :misses, :writes) }

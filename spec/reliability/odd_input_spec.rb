@@ -52,7 +52,7 @@ RSpec.describe "Odd input", :linux do
     end
   end
 
-  for_each Caches::STORES do
+  for_each Caches::STORES do |name|
     it "refuses a key that is cyclic, nested 200,000 deep or doubles at each of 40 levels" do
       calls = %w[array hash doubled cyclic].product(
         ["cache.read(%s, nil)", "cache.write(%s, 1)", "cache.read_multi(%s, 1)", "cache.increment(%s)",
@@ -76,12 +76,12 @@ RSpec.describe "Odd input", :linux do
       expect(outcomes("", *calls.map { format(_2, _1) }) - %w[ok ArgumentError FloatDomainError RangeError]).to be_empty
     end
 
-    it "reads 100,000 keys at once, and holds a 100 MB value" do
+    it "reads 100,000 keys at once, and holds a huge value" do
       expect(run_with_cache(<<~RUBY, seconds: 100)).to eq("[100000, 100000, true]")
         cache = build(size: 2**30, compress: false, **(url ? { timeout: 30 } : {}))
         keys = (1..100_000).map { "key-\#{_1}" }
         cache.write_multi(keys.to_h { [_1, 1] })
-        value = "x" * 100_000_000
+        value = "x" * #{name.include?("shared") ? 2**25 : 100_000_000}
         cache.write("large", value)
         p [*Array.new(2) { cache.read_multi(*keys).size }, Array.new(2) { cache.read("large") }.all?(value)]
       RUBY

@@ -12,6 +12,11 @@ RSpec.describe "The store beside MemoryStore" do
       super(pattern, namespace: namespace_key("", options).presence&.chop)
     end
 
+    # A shared cache's clear keeps to the namespace.
+    def keep_to_namespace
+      define_singleton_method(:clear) { @data.delete_if { |key, _| key.start_with?(namespace_key("", options)) } && 0 }
+    end
+
     # A value regenerated in a race window gets its normal TTL.
     def handle_expired_entry(entry, key, options) = super(entry, key, options.dup)
   end
@@ -51,7 +56,7 @@ RSpec.describe "The store beside MemoryStore" do
   def observed(store, call, pattern = /\Acache_/)
     result = nil
     seen = events(pattern) { result = perform(store, call) }
-    [result, seen.map { |name, payload| [name, payload.except(:store, :exception_object).to_a] }]
+    [result, seen.map { |name, payload| [name, payload.except(:store, :exception_object, :shared).to_a] }]
   end
 
   # What MemoryStore did, as heard by a subscriber to +names+ from a store with this +instrument+.
@@ -99,7 +104,7 @@ RSpec.describe "The store beside MemoryStore" do
   end
 
   seeds = ENV.key?("SEED") ? [Integer(ENV.fetch("SEED"))] : 1..Integer(ENV.fetch("SEEDS", 42))
-  seeds.each do |seed|
+  seeds.to_a.product(%w[private shared]) do |seed, table|
     options = configurations[seed % configurations.size]
 
     random = Random.new(seed)
@@ -107,16 +112,18 @@ RSpec.describe "The store beside MemoryStore" do
     options = options.merge(instrument:)
     names = all_events.sample(random.rand(1..4), random:)
 
-    it "gives the same results and events for seed #{seed}, with instrument: #{instrument} and listeners to #{names}" do
+    it "is the same for seed #{seed} on a #{table} table, with instrument: #{instrument} and listeners to #{names}" do
       allow(ActiveSupport::Cache::Store).to receive(:raise_on_invalid_cache_expiration_time).and_return(seed.even?)
       sequence = CallSequence.new(seed, 400)
       peer = counting_misses(ActiveSupport::Cache::MemoryStore.new(options.dup).extend(corrections))
+      peer.keep_to_namespace if table == "shared"
       expected = replay(sequence) do |call|
         @missed = 0
         observed(peer, call).then { |result, seen| [result, seen, all_hit?(call, seen)] }
       end
 
-      fast, *others = Array.new(3) { new_store(**options) }
+      places = Array.new(3) { table == "shared" ? { shared: "#{path}#{_1}" } : {} }
+      fast, *others = opened.concat(places.map { new_store(**options, **_1) })
       others.zip([all_events, names]) do |store, listened|
         pattern = /\Acache_#{Regexp.union(listened.map(&:to_s))}\./
         compare(seed, sequence, heard(expected, listened, instrument), replay(sequence) do

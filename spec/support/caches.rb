@@ -9,7 +9,10 @@ module Caches
     "the store with freeze: true" => "new_store(freeze: true, **options)",
     "the store with coder: nil" => "new_store(coder: nil, **options)"
   }.freeze
-  STORES = { **MEMORY_STORES, "the remote tier" => "new_store(url:, pool: { size: 32 }, **options)" }.freeze
+  SHARED = "new_store(shared: \"\#{folder}/\#{rand(1 << 60)}\", **options.except(:max_entries))"
+  STORES = { **MEMORY_STORES, "the shared store" => SHARED,
+                              "the shared store with freeze: true" => SHARED.sub("**", "freeze: true, **"),
+                              "the remote tier" => "new_store(url:, pool: { size: 32 }, **options)" }.freeze
   CACHE = "FastCache::Cache.new(options.fetch(:max_entries, 1_000_000), 3600, **options.slice(:single_flight))"
   ALL = { **STORES, "FastCache::Cache" => CACHE }.freeze
 
@@ -35,6 +38,7 @@ module Caches
     def run_with_cache(script, **)
       run_ruby(<<~RUBY, **)
         ActiveSupport::Cache.format_version = 7.1
+        def folder = #{folder.inspect}
         def url = #{url.inspect}
         def build(**options) = #{source}
         cache = build

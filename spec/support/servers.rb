@@ -89,6 +89,15 @@ end
 class MemcachedServer < LoopbackServer
   def self.shared = @shared ||= new
 
+  # memcached listens on a socket or a port, but not on both.
+  def self.on_socket(path)
+    pid = spawn("memcached", "-s", path, *(%w[-u root] if Process.uid.zero?))
+    500.times { File.socket?(path) ? break : sleep(0.01) }
+    yield
+  ensure
+    Process.kill("KILL", pid) && Process.wait(pid) if pid
+  end
+
   def address = "127.0.0.1:#{port}"
 
   private
