@@ -33,6 +33,24 @@ ShopServer.run do |server|
   end
 end
 
+puts "Starting it again with two workers on a shared cache"
+Dir.mktmpdir do |folder|
+  ShopServer.run(env: { "CACHE_SHARED" => folder }, workers: 2) do |server|
+    step(server, "rate_limit: of 40 logins at once, exactly 3 are let through") do
+      Array.new(40) { Thread.new { server.request("POST", "/logins").code } }.map(&:value).count("200") == 3
+    end
+    step(server, "both workers serve the note that one of them made") do
+      notes = {}
+      server.request("GET", "/notes/1").then { notes[_1["x-worker"]] = _1.body } until notes.size == 2
+      notes.values.uniq.one?
+    end
+    step(server, "clear, from another process: logins are let through again") do
+      ActiveSupport::Cache.lookup_store(:fast_cache_store, shared: folder).clear
+      server.request("POST", "/logins").code == "200"
+    end
+  end
+end
+
 puts "Server stopped. Timing a fetch hit on a 100-byte String (#{Bench.ruby})"
 keys = Array.new(1024) { "key-#{_1}" }
 contenders = %i[memory_store fast_cache_store].map do |name|

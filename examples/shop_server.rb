@@ -20,12 +20,15 @@ class ShopServer
     server&.stop
   end
 
-  def initialize(env: {}, workers: 0, threads: 4, app: APP, lib: LIB)
+  def initialize(env: {}, workers: 0, threads: 4, preload: true, app: APP, lib: LIB)
     @folder = Dir.mktmpdir("shop")
     env = { "RAILS_ENV" => "production", "SHOP_DATABASE" => "#{@folder}/shop.sqlite3", "REDIS_URL" => nil, **env }
-    options = %W[--bind tcp://127.0.0.1:0 --threads #{threads}:#{threads} --workers #{workers} --preload]
+    options = %W[--bind tcp://127.0.0.1:0 --threads #{threads}:#{threads} --workers #{workers}]
+    @workers = workers
+    File.write("#{@folder}/puma.rb", "preload_app! #{preload}")
     @pid = spawn(env, RbConfig.ruby, *("-I#{lib}" if lib), "-e", 'require "puma/cli"; Puma::CLI.new(ARGV).run',
-                 "--", *options, chdir: app, in: File::NULL, %i[out err] => "#{@folder}/log")
+                 "--", "--config", "#{@folder}/puma.rb", *options,
+                 chdir: app, in: File::NULL, %i[out err] => "#{@folder}/log")
     @port = wait_for_port(workers)
   rescue Exception # rubocop:disable Lint/RescueException
     stop
@@ -43,6 +46,17 @@ class ShopServer
   def stats = JSON.parse(get("/stats"), symbolize_names: true)
 
   def log = File.read("#{@folder}/log")
+
+  # The process ids of the latest workers.
+  def workers = log.scan(/Worker \d+ \(PID: (\d+)\) booted/).flatten.last(@workers)
+
+  # Replaces the workers one at a time, which needs +preload: false+.
+  def phased_restart
+    old = workers
+    Process.kill("USR1", @pid)
+    (BOOT_SECONDS * 20).times { workers.intersect?(old) ? sleep(0.05) : return }
+    raise "The workers were not replaced:\n#{log}"
+  end
 
   def stop
     if @pid

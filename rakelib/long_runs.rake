@@ -8,9 +8,14 @@ task :fuzz do
   end
 end
 
-desc "Run checked traffic through the example app for SECONDS (600); REMOTE=1 puts Redis behind it"
+desc "Run checked traffic through the example app for SECONDS (600); REMOTE=1 puts Redis behind it; SHARED=1 shares"
 task soak: :compile do
   ruby "spec/long_runs/soak.rb"
+end
+
+desc "Kill and stop the members of a shared cache for SECONDS (600), checking every value"
+task storm: :compile do
+  ruby "-Ilib", "spec/long_runs/storm.rb"
 end
 
 desc "Run a mixed workload under Valgrind"

@@ -5,6 +5,13 @@ require "zlib"
 module Bench
   # A cache access trace: text or gzip, one key a line.
   module Trace
+    VALUE = ("x" * 2048).freeze
+
+    def self.hit_rate(store, keys)
+      keys.each { |key| store.fetch(key) { VALUE } }
+      store.stats[:hit_rate]
+    end
+
     # Yields the name and keys of each file that TRACES matches.
     def self.each
       paths = ENV.fetch("TRACES", "").split(File::PATH_SEPARATOR).flat_map { Dir[_1] }

@@ -3,6 +3,7 @@
 require_relative "config/application"
 
 Rails.application.initialize!
-load Rails.root.join("db/seeds.rb")
+# Workers that are not preloaded each come through here.
+File.open(__FILE__) { |file| file.flock(File::LOCK_EX) && load(Rails.root.join("db/seeds.rb")) }
 
 run Rails.application

@@ -6,16 +6,18 @@ require_relative "../../bench/support/bench"
 require_relative "../../examples/shop_server"
 require_relative "../support/servers"
 
-# One kept-alive connection, with notes and a counter of its own.
+# One connection, with notes and a counter of its own.
 class SoakClient
   NOTES = 5000
   MADE_UP = /\A\h{32}\z/
   Write = Struct.new(:text, :worker, :at)
 
-  def initialize(http, name, shared:)
+  def initialize(http, name, setup)
     @http = http
     @name = name
-    @shared = shared
+    @setup = setup
+    # A worker that is replaced would drop a kept-alive connection.
+    @headers = { "content-type" => "text/plain", "connection" => setup == :shared ? "close" : "keep-alive" }
     @notes = {}
     @counts = Hash.new(0)
     @requests = 0
@@ -42,10 +44,10 @@ class SoakClient
 
   def call(verb, path)
     @requests += 1
-    @http.send_request(verb, path, (+"" unless verb == "GET"), "content-type" => "text/plain").tap(&:value)
+    @http.send_request(verb, path, (+"" unless verb == "GET"), @headers).tap(&:value)
   end
 
-  def scope(response) = @shared ? :redis : response["x-worker"]
+  def scope(response) = @setup == :private ? response["x-worker"] : :all
 
   def remember(id, text, response)
     @notes[[scope(response), id]] = Write.new(text&.hash, response["x-worker"], Bench.now)
@@ -63,12 +65,14 @@ class SoakClient
     last = @notes[[scope(response), id]]
     return Bench.check(found == id, "note #{id}") if last&.text == text.hash || still_spreading?(last, response)
 
-    evictable = last&.text.nil? || (!@shared && Bench.now - last.at > 1)
+    evictable = last&.text.nil? || (@setup != :remote && Bench.now - last.at > 1)
     Bench.check(found == id && text.match?(MADE_UP) && evictable, "note #{id} is outdated")
     remember(id, text, response)
   end
 
-  def still_spreading?(write, response) = write && write.worker != response["x-worker"] && Bench.now - write.at < 1
+  def still_spreading?(write, response)
+    @setup == :remote && write && write.worker != response["x-worker"] && Bench.now - write.at < 1
+  end
 
   # A worker that this client has been away from may have evicted its counter.
   def count
@@ -85,16 +89,18 @@ end
 
 $stdout.sync = true
 seconds = Float(ENV.fetch("SECONDS", 600))
-redis = RedisServer.new if ENV.key?("REMOTE")
-env = { "CACHE_SIZE" => (4 << 20).to_s, "REDIS_URL" => redis&.url, "RUBY_YJIT_ENABLE" => "1" }
-ShopServer.run(env:, workers: 2) do |server|
+setup = %i[remote shared].find { ENV.key?(_1.to_s.upcase) } || :private
+folder = Dir.mktmpdir if setup == :shared
+at_exit { FileUtils.rm_r(folder) if folder }
+env = { "CACHE_SIZE" => ((folder ? 16 : 4) << 20).to_s, "REDIS_URL" => (RedisServer.new.url if setup == :remote),
+        "CACHE_SHARED" => folder, "RUBY_YJIT_ENABLE" => "1" }
+ShopServer.run(env:, workers: 2, preload: !folder) do |server|
   finish = Bench.now + seconds
-  clients = Array.new(8) do |name|
-    Thread.new { server.connect { SoakClient.new(_1, name, shared: !redis.nil?).run_until(finish) } }
-  end
-  workers = server.log.scan(/Worker \d+ \(PID: (\d+)\)/).flatten
+  clients = Array.new(8) { |name| Thread.new { server.connect { SoakClient.new(_1, name, setup).run_until(finish) } } }
   memory = Array.new(20) do |tick|
+    server.phased_restart if folder && tick == 1
     sleep seconds / 20
+    workers = server.workers
     bytes = workers.sum { Bench.resident_bytes(_1) }
     puts "#{5 * (tick + 1)}%: #{bytes >> 20} MB in #{workers.size} workers"
     bytes

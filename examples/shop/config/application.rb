@@ -8,7 +8,7 @@ require "rack/attack"
 require "sentry-rails" if ENV.key?("SENTRY")
 
 module Shop
-  # Says which worker answered, since without Redis each has a cache of its own.
+  # Says which worker answered, since each may have a cache of its own.
   WorkerHeader = Struct.new(:app) do
     def call(env) = app.call(env).tap { |_status, headers| headers["x-worker"] = Process.pid.to_s }
   end
@@ -20,7 +20,7 @@ module Shop
     # specs and the benchmarks try other settings.
     config.cache_store = ENV.fetch("CACHE_STORE", "fast_cache_store").to_sym,
                          { size: ENV["CACHE_SIZE"]&.to_i, url: ENV.fetch("REDIS_URL", nil),
-                           instrument: ENV["CACHE_INSTRUMENT"]&.to_sym }.compact
+                           shared: ENV.fetch("CACHE_SHARED", nil), instrument: ENV["CACHE_INSTRUMENT"]&.to_sym }.compact
 
     config.middleware.use WorkerHeader
     config.session_store :cache_store, key: "shop_session"

@@ -1,7 +1,9 @@
 # frozen_string_literal: true
 
 ActiveRecord::Base.connection_pool.with_connection do |connection|
-  connection.create_table(:products, force: true) do |table|
+  next if connection.table_exists?(:products)
+
+  connection.create_table(:products) do |table|
     table.string :name
     table.integer :cents
     table.timestamps
