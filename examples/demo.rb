@@ -35,7 +35,8 @@ end
 
 puts "Starting it again with two workers on a shared cache"
 Dir.mktmpdir do |folder|
-  ShopServer.run(env: { "CACHE_SHARED" => folder }, workers: 2) do |server|
+  ShopServer.run(env: { "CACHE_SHARED" => folder, "CACHE_PROFILE" => "true", "CACHE_SIZE" => "1048576" },
+                 workers: 2) do |server|
     step(server, "rate_limit: of 40 logins at once, exactly 3 are let through") do
       Array.new(40) { Thread.new { server.request("POST", "/logins").code } }.map(&:value).count("200") == 3
     end
@@ -44,8 +45,16 @@ Dir.mktmpdir do |folder|
       server.request("GET", "/notes/1").then { notes[_1["x-worker"]] = _1.body } until notes.size == 2
       notes.values.uniq.one?
     end
+    step(server, "more notes than fit, some of them popular") do
+      ids = Random.new(1).then { |random| Array.new(6000) { (3000 * (random.rand**3)).to_i } }
+      server.connect do |http|
+        ids.uniq.each { http.patch("/notes/#{_1}?text=#{"n" * 1500}", "", "content-type" => "text/plain") }
+        ids.all? { JSON.parse(http.get("/notes/#{_1}").body)["id"] == _1.to_s }
+      end
+    end
+    puts "\n$ bin/rails fast_cache:report", server.rails("fast_cache:report"), ""
     step(server, "clear, from another process: logins are let through again") do
-      ActiveSupport::Cache.lookup_store(:fast_cache_store, shared: folder).clear
+      server.rails("runner", "Rails.cache.clear")
       server.request("POST", "/logins").code == "200"
     end
   end

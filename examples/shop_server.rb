@@ -22,11 +22,13 @@ class ShopServer
 
   def initialize(env: {}, workers: 0, threads: 4, preload: true, app: APP, lib: LIB)
     @folder = Dir.mktmpdir("shop")
-    env = { "RAILS_ENV" => "production", "SHOP_DATABASE" => "#{@folder}/shop.sqlite3", "REDIS_URL" => nil, **env }
+    @env = { "RAILS_ENV" => "production", "SHOP_DATABASE" => "#{@folder}/shop.sqlite3", "REDIS_URL" => nil, **env }
     options = %W[--bind tcp://127.0.0.1:0 --threads #{threads}:#{threads} --workers #{workers}]
     @workers = workers
     File.write("#{@folder}/puma.rb", "preload_app! #{preload}")
-    @pid = spawn(env, RbConfig.ruby, *("-I#{lib}" if lib), "-e", 'require "puma/cli"; Puma::CLI.new(ARGV).run',
+    @ruby = [RbConfig.ruby, *("-I#{lib}" if lib)]
+    @app = app
+    @pid = spawn(@env, *@ruby, "-e", 'require "puma/cli"; Puma::CLI.new(ARGV).run',
                  "--", "--config", "#{@folder}/puma.rb", *options,
                  chdir: app, in: File::NULL, %i[out err] => "#{@folder}/log")
     @port = wait_for_port(workers)
@@ -44,6 +46,12 @@ class ShopServer
   def get(path) = request("GET", path).tap(&:value).body
 
   def stats = JSON.parse(get("/stats"), symbolize_names: true)
+
+  # What a command such as `bin/rails runner` prints, in a process of its own.
+  def rails(*arguments)
+    output = IO.popen(@env, [*@ruby, "bin/rails", *arguments], chdir: @app, err: %i[child out], &:read)
+    Process.last_status.success? ? output : raise("bin/rails failed:\n#{output}")
+  end
 
   def log = File.read("#{@folder}/log")
 

@@ -4,8 +4,9 @@ require_relative "fast_cache/version"
 require_relative "fast_cache/native"
 require_relative "fast_cache/clock"
 require_relative "fast_cache/cache"
+require_relative "fast_cache/railtie" if defined?(Rails::Railtie)
 
-# In-process caches with a Rust core. Rails loads the store itself, when it is configured with
+# Caches with a Rust core. Rails loads the store itself, when it is configured with
 # +:fast_cache_store+.
 module FastCache
 end

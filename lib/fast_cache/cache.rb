@@ -1,7 +1,7 @@
 # frozen_string_literal: true
 
 require_relative "flights"
-require_relative "limit"
+require_relative "setting"
 
 module FastCache
   # A thread-safe cache that evicts the least recently used entry and expires entries by age.
@@ -15,17 +15,37 @@ module FastCache
     MISS = Native::MISS
     private_constant :MISS
 
+    # @return [Integer] the most entries to hold
+    attr_reader :max_size
+
+    # @return [Float, nil] the seconds that an entry lives after it is written
+    attr_reader :ttl
+
+    # Each argument may also be text, such as "1000", "5m" or "false".
     # @param max_size [Numeric] the most entries to hold
     # @param ttl [#to_f, nil] the seconds that an entry lives after it is written; nil for no expiry
     # @param expire_interval [Numeric] every so many operations, all expired entries are removed
     # @param single_flight [Boolean] the default for {#fetch}
     # @raise [ArgumentError] naming an argument that is out of range
     def initialize(max_size, ttl, expire_interval = 100, single_flight: false)
-      @max_size = Limit.count(:max_size, max_size)
+      @max_size = Setting.count(:max_size, max_size)
       @ttl = seconds(ttl)
-      @expire_interval = Limit.count(:expire_interval, expire_interval)
-      @single_flight = single_flight
+      @expire_interval = Setting.count(:expire_interval, expire_interval)
+      @single_flight = Setting.boolean(:single_flight, single_flight)
       open_table
+    end
+
+    # Changes the most entries to hold. Any beyond it are evicted at once.
+    # @raise [ArgumentError] if it is out of range
+    def max_size=(max_size)
+      @max_size = Setting.count(:max_size, max_size)
+      @table.resize(@max_size)
+    end
+
+    # Changes the TTL of later writes. Entries that are held keep their deadlines.
+    # @raise [ArgumentError] if it is out of range
+    def ttl=(ttl)
+      @ttl = seconds(ttl)
     end
 
     # Returns the key's value. On a miss, stores and returns the block's result. No lock is held
@@ -153,11 +173,12 @@ module FastCache
     end
 
     def seconds(ttl)
-      Limit.seconds(:ttl, ttl) unless ttl.nil?
+      Setting.seconds(:ttl, ttl) unless ttl.nil?
     end
 
     def fetch_with(key, ttl: @ttl, single_flight: @single_flight, &)
       ttl = seconds(ttl)
+      single_flight = Setting.boolean(:single_flight, single_flight)
       value = @table.get(key, MISS)
       return value unless MISS.equal?(value)
 

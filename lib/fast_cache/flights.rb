@@ -2,7 +2,7 @@
 
 require_relative "cleanup"
 require_relative "flight"
-require_relative "limit"
+require_relative "setting"
 
 module FastCache
   # +single_flight+, for the store and for Cache. It takes no Mutex, so it works in a signal handler.
@@ -21,7 +21,7 @@ module FastCache
     # +host+ is what makes a caller that leads this process wait for other processes.
     def initialize(host = nil)
       @host = host
-      @table = Native::ObjectTable.new(MAX_FLIGHTS, Limit::NONE)
+      @table = Native::ObjectTable.new(MAX_FLIGHTS, Setting::NO_LIMIT)
     end
 
     # Runs the block, unless another caller is running one for this key: then waits for its value.

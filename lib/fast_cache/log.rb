@@ -3,7 +3,19 @@
 module FastCache
   # Where a store's warnings go: to Rails' logger, or else to standard error.
   module Log
-    def self.warn(message) = (logger || Kernel).warn("fast_cache_store: #{message}")
+    LONGEST_KEY = 200
+
+    # Kernel#warn would say nothing under -W0.
+    def self.warn(message)
+      line = "fast_cache_store: #{message}"
+      (target = logger) ? target.warn(line) : $stderr.puts(line) # rubocop:disable Style/StderrPuts
+    end
+
+    # Keys can come from visitors, and must not be able to forge a line or drive a terminal.
+    def self.escape(key)
+      shown = key[0, LONGEST_KEY].inspect.gsub(/[\p{C}\p{Zl}\p{Zp}]/) { _1.dump[1..-2] }
+      key.size > LONGEST_KEY ? "#{shown}..." : shown
+    end
 
     def self.warn_once(message) = (warn(message) if (@warned ||= Set.new).add?(message))
 

@@ -109,8 +109,45 @@ RSpec.describe FastCache::Cache do
     expect(subclass.new.tap { _1["a"] = 1 }.then { [_1[:a], _1[:b]] }).to eq([1, :default])
   end
 
+  it "takes its arguments as text" do
+    cache = described_class.new("2", "1.5m", "10", single_flight: "false")
+    expect([cache.max_size, cache.ttl]).to eq([2, 90])
+    expect { described_class.new(1, 1, single_flight: "maybe") }.to raise_error(ArgumentError, /single_flight/)
+  end
+
+  it "evicts at once when it shrinks, expired entries first, and can grow again" do
+    cache = described_class.new(4, nil)
+    %i[a b c].each { cache[_1] = 1 }
+    cache.store(:brief, 1, ttl: 1)
+    cache[:a]
+    advance(2)
+    expect { cache.max_size = "2" }.to change(cache, :size).to(2)
+    expect([cache.map(&:first), cache.stats.values_at(:evictions, :expirations)]).to eq([%i[c a], [1, 1]])
+    cache.max_size = 3
+    %i[d e].each { cache[_1] = 1 }
+    expect([cache.map(&:first), cache.dup.max_size,
+            Marshal.load(Marshal.dump(cache)).max_size]).to eq([%i[a d e], 3, 3])
+  end
+
+  it "applies a new TTL to later writes only" do
+    cache = described_class.new(3, 100).tap { _1[:before] = 1 }
+    cache.ttl = "10s"
+    cache.fetch(:after) { 1 }
+    cache.ttl = nil
+    cache[:always] = 1
+    expect([advance(11) && cache.map(&:first), advance(100) && cache.map(&:first), cache.ttl])
+      .to eq([%i[before always], [:always], nil])
+  end
+
+  it "keeps its settings when a new one is refused" do
+    cache = described_class.new(3, 100)
+    expect { cache.max_size = 0 }.to raise_error(ArgumentError, /max_size/)
+    expect { cache.ttl = "soon" }.to raise_error(ArgumentError, /ttl/)
+    expect([cache.max_size, cache.ttl]).to eq([3, 100])
+  end
+
   it "names a bad argument" do
-    [0, -1, nil, "3", Float::NAN].each do |bad|
+    [0, -1, nil, "3,5", Float::NAN].each do |bad|
       expect { described_class.new(bad, 1) }.to raise_error(ArgumentError, /max_size/)
       expect { described_class.new(1, 1, bad) }.to raise_error(ArgumentError, /expire_interval/)
     end

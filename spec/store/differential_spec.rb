@@ -123,7 +123,7 @@ RSpec.describe "The store beside MemoryStore" do
       end
 
       places = Array.new(3) { table == "shared" ? { shared: "#{path}#{_1}" } : {} }
-      fast, *others = opened.concat(places.map { new_store(**options, **_1) })
+      fast, *others = to_close.concat(places.map { new_store(**options, **_1) })
       others.zip([all_events, names]) do |store, listened|
         pattern = /\Acache_#{Regexp.union(listened.map(&:to_s))}\./
         compare(seed, sequence, heard(expected, listened, instrument), replay(sequence) do

@@ -103,7 +103,7 @@ RSpec.describe "Events and the fast path" do
     ActiveSupport::Cache::Store.logger = nil
   end
 
-  [nil, "misses", :all, 0].each do |setting|
+  [nil, "hits", :all, 2].each do |setting|
     it "refuses instrument: #{setting.inspect}" do
       expect do
         new_store(instrument: setting)

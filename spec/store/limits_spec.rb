@@ -4,7 +4,7 @@ require "objspace"
 
 RSpec.describe "Limits" do
   %i[size max_entries].each do |option|
-    [0, -1, 0.5, "10", Float::NAN, false, Complex(1, 1)].each do |limit|
+    [0, -1, 0.5, "1,5", Float::NAN, false, Complex(1, 1)].each do |limit|
       it "rejects #{option}: #{limit.inspect}" do
         expect { new_store(option => limit) }.to raise_error(ArgumentError, /\A#{option} must be/)
       end

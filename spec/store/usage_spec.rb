@@ -18,7 +18,7 @@ RSpec.describe "usage" do
   it "takes a depth and a limit" do
     expect(store.usage(depth: 2, limit: 1)).to match(
       prefixes: [{ prefix: "app:views/products/", entries: 3, bytes: be_between(6000, 7000) }],
-      largest: [{ key: "app:views/products/2", bytes: be_between(3000, 3300) }]
+      largest: [{ key: "app:views/products/2", bytes: be_between(3000, 3300) }], expired_bytes: 0
     )
     expect { store.usage(depth: 0) }.to raise_error(ArgumentError, /depth/)
   end

@@ -8,9 +8,9 @@ module SharedHelpers
 
   def path = "#{folder}/cache"
 
-  def opened = @opened ||= []
+  def to_close = @to_close ||= []
 
-  def shared_store(**) = new_store(shared: path, size: 1.megabyte, **).tap { opened << _1 }
+  def shared_store(**) = new_store(shared: path, size: 1.megabyte, **).tap { to_close << _1 }
 
   def children = @children ||= []
 
@@ -59,7 +59,7 @@ module SharedHelpers
 
   def clean_up_sharing
     children.dup.each { kill(_1) }
-    opened.each(&:close)
+    to_close.each(&:close)
     FileUtils.rm_rf(@folder) if @folder
   end
 end

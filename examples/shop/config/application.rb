@@ -4,6 +4,7 @@ require "rails"
 require "active_record/railtie"
 require "action_controller/railtie"
 require "action_view/railtie"
+require "fast_cache"
 require "rack/attack"
 require "sentry-rails" if ENV.key?("SENTRY")
 
@@ -18,9 +19,9 @@ module Shop
 
     # An app needs only `config.cache_store = :fast_cache_store`. The variables let the demo, the
     # specs and the benchmarks try other settings.
+    text = { url: "REDIS_URL", shared: "CACHE_SHARED", profile: "CACHE_PROFILE", instrument: "CACHE_INSTRUMENT" }
     config.cache_store = ENV.fetch("CACHE_STORE", "fast_cache_store").to_sym,
-                         { size: ENV["CACHE_SIZE"]&.to_i, url: ENV.fetch("REDIS_URL", nil),
-                           shared: ENV.fetch("CACHE_SHARED", nil), instrument: ENV["CACHE_INSTRUMENT"]&.to_sym }.compact
+                         { size: ENV["CACHE_SIZE"]&.to_i, **text.transform_values { ENV.fetch(_1, nil) } }.compact
 
     config.middleware.use WorkerHeader
     config.session_store :cache_store, key: "shop_session"

@@ -7,14 +7,17 @@
 pub mod lru;
 mod operations;
 mod private_table;
+mod profile;
 mod record;
 mod table;
 mod time;
 
 pub use operations::{
-    Condition, Counted, Found, Leases, Lookup, Misses, Operations, Usage, UsageRow, Written,
+    Condition, Counted, Found, Leases, Lookup, Misses, Operations, Profile, ReadsRow, Usage,
+    UsageRow, Written,
 };
 pub use private_table::{Keeper, PrivateTable};
+pub use profile::{MIN_PROFILE_WORDS, PROFILE_WORDS, Profiler};
 pub use record::{Flags, OwnedRecord, Record, RecordBuilder};
 pub use table::{Change, Held, Purpose, Stats, Table, Total, Updated};
 pub use time::{NEVER, Now};

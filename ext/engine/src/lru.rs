@@ -59,6 +59,16 @@ pub struct Limits {
     pub max_entries: usize,
 }
 
+impl Limits {
+    fn feasible(self) -> Self {
+        Self {
+            // Halved so that adding the cost of one more entry cannot overflow.
+            max_bytes: self.max_bytes.min(usize::MAX / 2),
+            max_entries: self.max_entries.min(Deadlines::MAX_TIMERS),
+        }
+    }
+}
+
 pub struct Lru<E> {
     shards: Shards<E>,
     deadlines: Deadlines,
@@ -74,11 +84,7 @@ impl<E: Entry> Lru<E> {
         Self {
             shards: Shards::default(),
             deadlines: Deadlines::new(),
-            limits: Limits {
-                // Halved so that adding the cost of one more entry cannot overflow.
-                max_bytes: limits.max_bytes.min(usize::MAX / 2),
-                max_entries: limits.max_entries.min(Deadlines::MAX_TIMERS),
-            },
+            limits: limits.feasible(),
             len: 0,
             bytes: 0,
             turnover: Turnover::default(),
@@ -95,6 +101,12 @@ impl<E: Entry> Lru<E> {
 
     pub fn limits(&self) -> Limits {
         self.limits
+    }
+
+    /// Evicts what no longer fits.
+    pub fn set_limits(&mut self, limits: Limits, now: &impl Now, owner: &impl Reclaim<E>) {
+        self.limits = limits.feasible();
+        self.evict_to(self.limits.max_bytes, now, owner);
     }
 
     /// The bytes counted against the budget.

@@ -5,19 +5,21 @@
 
 mod found;
 mod leases;
+mod profiling;
 mod reads;
 mod usage;
 mod writes;
 
 pub use found::Found;
 pub use leases::Leases;
+pub use profiling::{Profile, ReadsRow};
 pub use reads::Misses;
 pub use usage::{Usage, UsageRow};
 pub use writes::{Condition, Counted, Written};
 
 use fast_cache_formats::buffer::{OutOfMemory, boxed};
 
-use crate::{Flags, Held, Now, Record, Table};
+use crate::{Flags, Held, Now, Profiler, Record, Table};
 
 /// What a call asks for. An empty version is none.
 #[derive(Clone, Copy, Debug)]
@@ -41,11 +43,26 @@ impl Lookup<'_> {
 
 pub struct Operations<T> {
     table: T,
+    profiler: Option<Box<Profiler>>,
 }
 
 impl<T: Table> Operations<T> {
     pub fn new(table: T) -> Self {
-        Self { table }
+        Self { table, profiler: None }
+    }
+
+    pub fn profiled_by(self, profiler: Option<Profiler>) -> Self {
+        Self { profiler: profiler.map(Box::new), ..self }
+    }
+
+    pub fn clear(&self) {
+        self.table.clear();
+        self.profiler.iter().for_each(|profiler| profiler.cleared(&self.table));
+    }
+
+    pub fn reset_totals(&self) {
+        self.table.reset_totals();
+        self.profiler.iter().for_each(|profiler| profiler.reset(&self.table));
     }
 
     /// For what involves no rule, such as its totals.

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::hash::{BuildHasher, Hasher};
+use std::sync::atomic::AtomicU64;
 
 use parking_lot::Mutex;
 
@@ -177,6 +178,14 @@ impl<K: Keeper> Table for PrivateTable<K> {
             Change::Remove
         });
         was_held
+    }
+
+    fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {
+        self.lru.lock().peek(&self.hashed(key)).map(|slot| (slot.cost(), slot.deadline()))
+    }
+
+    fn with_profile<R>(&self, own: &[AtomicU64], work: impl FnOnce(&[AtomicU64], usize) -> R) -> R {
+        work(own, self.max_bytes)
     }
 
     #[inline(always)]

@@ -1,5 +1,7 @@
 //! What the operations need of a table: records under keys, within a budget.
 
+use std::sync::atomic::AtomicU64;
+
 use crate::{Now, OwnedRecord, Record};
 
 /// A record in a table, for the length of a look.
@@ -95,6 +97,12 @@ pub trait Table {
 
     /// Returns whether the key was held, expired or not. It never stalls.
     fn remove(&self, key: &[u8], now: &impl Now) -> bool;
+
+    /// The room that a key takes, and its deadline. It does not count as a use.
+    fn footprint(&self, key: &[u8]) -> Option<(usize, f64)>;
+
+    /// Gives `work` the words that the table has for a profile, or else `own`, and its size.
+    fn with_profile<R>(&self, own: &[AtomicU64], work: impl FnOnce(&[AtomicU64], usize) -> R) -> R;
 
     /// No larger record fits.
     fn max_record_bytes(&self) -> usize;

@@ -330,7 +330,7 @@ fn finds_the_largest_prefixes_exactly_among_more_than_it_can_count() {
             build(Lookup { key: key.as_bytes(), version: b"" }, Value::Integer(0));
         store.write(key.as_bytes(), builder.finish(flags), None, NEVER, Condition::Anything, &0.0);
     }
-    let rows = store.usage(b"", 1, 2).unwrap().prefixes;
+    let rows = store.usage(b"", 1, 2, &0.0).unwrap().prefixes;
     let found: Vec<_> = rows.iter().map(|row| (&*row.name, row.entries)).collect();
     assert_eq!(found, [(&b"common/"[..], 2000), (b"rare/", 98)]);
 }

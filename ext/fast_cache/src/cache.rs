@@ -225,10 +225,26 @@ impl ObjectTable {
         Ok(())
     }
 
+    fn resize(this: This<Self>, max_entries: usize) -> Result<(), Error> {
+        let now = this.begin()?.seconds();
+        this.lru.lock().set_limits(
+            Limits { max_bytes: usize::MAX, max_entries },
+            &now,
+            &this.roots,
+        );
+        this.let_go();
+        Ok(())
+    }
+
     fn clear(this: This<Self>) {
         this.lru.lock().clear(&this.roots);
-        this.roots.trim();
-        this.reported.update(0);
+        this.let_go();
+    }
+
+    fn let_go(&self) {
+        let bytes = self.lru.lock().bytes();
+        self.roots.trim();
+        self.reported.update(bytes);
         fast_cache_heap::release_free_pages();
     }
 
@@ -304,6 +320,7 @@ pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     class.define_method("remove_expired", method!(ObjectTable::remove_expired, 0))?;
     class.define_method("snapshot", method!(ObjectTable::snapshot, 0))?;
     class.define_method("size", method!(|this: This<ObjectTable>| this.lru.lock().len(), 0))?;
+    class.define_method("resize", method!(ObjectTable::resize, 1))?;
     class.define_method("clear", method!(ObjectTable::clear, 0))?;
     class.define_method("stats", method!(ObjectTable::stats, 0))?;
     class.define_method("reset_stats", method!(ObjectTable::reset_stats, 0))

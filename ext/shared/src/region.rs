@@ -56,6 +56,10 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
         self.memory[place].load(Ordering::Relaxed) == self.seed
     }
 
+    pub(crate) fn profile_words(&self) -> &[W] {
+        &self.memory[self.layout.profile()]
+    }
+
     pub fn member(&self) -> &P {
         &self.member
     }
@@ -137,6 +141,17 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Table for Region<M, P> {
             }
         }
         false
+    }
+
+    /// With its share of what is not records.
+    fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {
+        let address = self.address(key);
+        let frame = self.shard(address.shard).locate(&address)?.frame;
+        Some((frame.words() * (WORD + 1), frame.deadline))
+    }
+
+    fn with_profile<R>(&self, own: &[AtomicU64], work: impl FnOnce(&[AtomicU64], usize) -> R) -> R {
+        work(own, self.layout.size)
     }
 
     #[inline(always)]

@@ -6,6 +6,7 @@ use std::convert::Infallible;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use fast_cache_engine::{Change, Held, Now, OwnedRecord, Purpose, Stats, Table, Total, Updated};
@@ -171,6 +172,16 @@ impl Table for SharedTable {
 
     fn remove(&self, key: &[u8], now: &impl Now) -> bool {
         self.attached().as_ref().is_some_and(|attachment| attachment.region.remove(key, now))
+    }
+
+    fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {
+        self.attachment.borrow().as_ref()?.region.footprint(key)
+    }
+
+    fn with_profile<R>(&self, own: &[AtomicU64], work: impl FnOnce(&[AtomicU64], usize) -> R) -> R {
+        let attachment = self.attached();
+        let words = attachment.as_ref().map_or(own, |attachment| attachment.region.profile_words());
+        work(words, self.layout.get().size)
     }
 
     /// Of the file that a write would go to.

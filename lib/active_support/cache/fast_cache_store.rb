@@ -31,10 +31,12 @@ module FastCache
       true
     end
 
-    # @param options [Hash, nil] MemoryStore's options, and those below
+    # @overload initialize(*urls, options = nil)
+    # @param options [Hash, nil] MemoryStore's options, and those below. Names and values may be text, as from YAML
     # @option options [Numeric] :size the most bytes to hold (32 MB)
     # @option options [Numeric] :max_entries the most entries to hold (no limit)
     # @option options [Boolean, String, Pathname] :shared one cache for the host's processes, in this file or the app's
+    # @option options [Boolean] :profile sample the traffic, for {#usage} and {#report}
     # @option options [Boolean] :freeze share one deep-frozen copy of each value among its readers
     # @option options [Boolean] :single_flight of callers that miss a key together, only one runs its block
     # @option options [Boolean, :misses] :instrument which calls emit events: all, all but hits in memory, or none
@@ -43,8 +45,8 @@ module FastCache
     # @option options [Numeric] :max_staleness how long a copy may outlive a change in the remote (1 second)
     # @option options [Numeric] :max_local_age how long a copy is kept while Redis reports changes (60 seconds)
     # @raise [ArgumentError] naming an option whose value will not do
-    def initialize(options = nil)
-      configuration = Store::Configuration.new(options)
+    def initialize(*arguments)
+      configuration = Store::Configuration.new(arguments)
       super(configuration.store_options)
       assemble(configuration)
     end

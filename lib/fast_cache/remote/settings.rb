@@ -8,18 +8,15 @@ module FastCache
   module Remote
     # Divides a store's options between memory and the remote, and builds the tier.
     class Settings
-      OWN = %i[size max_entries shared freeze single_flight instrument local max_staleness max_local_age].freeze
-      CODING = %i[coder serializer compressor].freeze
-      SHARED = (ActiveSupport::Cache::UNIVERSAL_OPTIONS - CODING).freeze
+      include Store::OptionNames
+
       ON_REDIS_CLIENT = ActiveSupport.version >= Gem::Version.new("8.2.0.a")
       SCHEMES = %w[redis rediss unix].freeze
-      DEFAULT_SECONDS = { max_staleness: 1, max_local_age: 60 }.freeze
+      DEFAULT_SECONDS = { max_staleness: 1.0, max_local_age: 60.0 }.freeze
 
-      def initialize(options, naming_remote)
+      def initialize(options)
         @options = options
-        @naming_remote = naming_remote
-        @given = naming_remote.reject { [nil, false, "", []].include?(options[_1]) }
-        @seconds = DEFAULT_SECONDS.to_h { |name, default| [name, seconds(name, options[name] || default)] }
+        @given = NAMING_REMOTE.reject { [nil, false, "", []].include?(options[_1]) }
         @store = build_store
         @adapter = @store && (RedisAdapter.serves?(@store) ? RedisAdapter : StoreAdapter).new(@store, owned: owned?)
       end
@@ -28,30 +25,25 @@ module FastCache
       def tier(table)
         return unless @store
 
-        Tier.new(table, @adapter, namespace: store_options[:namespace], **@seconds)
+        seconds = DEFAULT_SECONDS.to_h { |name, default| [name, @options[name] || default] }
+        Tier.new(table, @adapter, namespace: store_options[:namespace], **seconds)
       end
 
       def store_options
-        return @options.slice(*OWN, *SHARED, *CODING) unless @store
+        return @options.slice(*OF_FRONT) unless @store
 
-        options = @store.options.slice(*SHARED).merge(@options.slice(*OWN, *SHARED), coder: @adapter.coder)
+        options = @store.options.slice(*UNIVERSAL).merge(@options.slice(*OF_FRONT - CODING), coder: @adapter.coder)
         # Long keys are the remote's to shorten.
-        SHARED.include?(:max_key_size) ? options.merge(max_key_size: false) : options
+        UNIVERSAL.include?(:max_key_size) ? options.merge(max_key_size: false) : options
       end
 
       private
-
-      def seconds(name, value)
-        Limit.seconds(name, value).tap do |seconds|
-          raise ArgumentError, "#{name} must be more than 0, and finite" unless seconds.positive? && seconds.finite?
-        end
-      end
 
       def build_store
         return other_store if @given.include?(:remote)
         return redis_store if @given.any?
 
-        Log.logger&.warn("fast_cache_store: the remote's address is blank, so each process has its own cache")
+        Log.warn("the remote's address is blank, so each process has its own cache") unless @options[:shared]
         nil
       end
 
@@ -73,10 +65,28 @@ module FastCache
         load_gem("connection_pool")
         load_gem(ON_REDIS_CLIENT && !@given.include?(:redis) ? "redis-client" : "redis")
         Array(@options[:url]).each { check_url(_1) } if @given.include?(:url)
-        options = @options.except(*OWN, *(@naming_remote - @given))
+        options = redis_options
         # Before 8.0, Rails would put the pool inside another.
         options = { pool: false, **options } if options[:redis].instance_of?(ConnectionPool)
         ActiveSupport::Cache.lookup_store(:redis_cache_store, options)
+      end
+
+      # The client would raise on its first use for any option that it does not know.
+      def redis_options
+        options = @options.except(*OWN, *OF_CALLS, *(NAMING_REMOTE - @given))
+        unknown = options.keys - CODING - UNIVERSAL - NAMING_REMOTE - OF_REDIS - client_keywords(options)
+        unwarned = unknown.reject { Store::OptionNames.meant_by(_1) }
+        unwarned.each { Log.warn("#{_1}: is not an option of the store or of Redis, and has no effect") }
+        options.except(*unknown)
+      end
+
+      # redis-rb 4 takes anything.
+      def client_keywords(options)
+        return options.keys if defined?(::Redis::VERSION) && ::Redis::VERSION.to_i < 5
+
+        configs = [RedisClient::Config, RedisClient::SentinelConfig].flat_map(&:ancestors)
+        configs.select { _1.private_method_defined?(:initialize, false) }
+               .flat_map { _1.instance_method(:initialize).parameters.map(&:last) }
       end
 
       def load_gem(name)

@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+require_relative "arguments"
 require_relative "objects"
 require_relative "shared_file"
 require_relative "shared_tier"
@@ -7,33 +8,38 @@ require_relative "source"
 
 module FastCache
   module Store
-    # Reads a store's options when it is made, and chooses its tier.
+    # Makes a store's table and chooses its tier, by its options.
     class Configuration
       DEFAULT_SIZE = 32 * 1024 * 1024
-      REMOTE_OPTIONS = %i[url redis client remote host path sentinels].freeze
       NEEDED_OF_RAILS = %i[merged_options normalize_options normalize_key normalize_version namespace_key expanded_key
                            key_matcher instrument instrument_multi handle_expired_entry save_block_result_to_cache
                            read_multi_entries write_multi_entries delete_multi_entries serialize_entry
                            deserialize_entry].freeze
-      INSTRUMENT = [true, :misses, false].freeze
 
-      # +store_options+ are for Rails' base class, and hold no address or password.
+      # +store_options+ are for Rails' base class, and +secret_options+ names those of them never to be shown.
       # +custom_coder+ is the coder or serializer that values in memory must go through, if any.
-      attr_reader :table, :tier, :store_options, :instrument, :custom_coder, :made_at
+      attr_reader :table, :tier, :store_options, :secret_options, :instrument, :custom_coder, :made_at
 
-      def initialize(options)
+      def initialize(arguments)
         check_rails
-        @store_options = options ? options.dup : {}
+        @store_options = Arguments.read(arguments)
         @made_at = Source.of_caller
-        @instrument = read_instrument
+        @instrument = @store_options.fetch(:instrument, true)
+        @profile = @store_options[:profile] || false
         @table = @store_options[:shared] ? shared_table : private_table
         @by_reference = false
         @custom_coder = nil
         @tier = remote_tier || memory_tier
         @store_options[:compress] ||= false
+        @secret_options = find_secret_options
       end
 
       def by_reference? = @by_reference
+
+      # Whether the general path must tell the profile of its reads. A remote tier's copies do that themselves.
+      def profiles_reads? = @profile && @tier.is_a?(MemoryTier)
+
+      def inspect = "#<fast_cache configuration>"
 
       private
 
@@ -46,27 +52,19 @@ module FastCache
                                    "#{ActiveSupport.version} lacks. Upgrade fast_cache."
       end
 
-      def read_instrument
-        @store_options.fetch(:instrument, true).tap do |setting|
-          next if INSTRUMENT.include?(setting)
+      def size = @store_options[:size] || DEFAULT_SIZE
 
-          raise ArgumentError, "instrument must be true, :misses or false (got #{setting.inspect})"
-        end
-      end
-
-      def limit(name, default) = @store_options[name].nil? ? default : Limit.count(name, @store_options[name])
-
-      def private_table = Native::Table.new(limit(:size, DEFAULT_SIZE), limit(:max_entries, Limit::NONE), Objects)
+      def private_table = Native::Table.new(size, @store_options[:max_entries] || Setting::NO_LIMIT, @profile, Objects)
 
       def shared_table
         conflict = conflict_with_sharing
         raise ArgumentError, "shared: cannot be used with #{conflict}" if conflict
 
-        SharedFile.open(@store_options[:shared], limit(:size, DEFAULT_SIZE))
+        SharedFile.open(@store_options[:shared], size, @profile)
       end
 
       def conflict_with_sharing
-        if (remote = REMOTE_OPTIONS.find { @store_options[_1].present? })
+        if (remote = OptionNames::NAMING_REMOTE.find { @store_options[_1].present? })
           "#{remote}: yet. A remote is already shared, so choose one of the two"
         elsif @store_options[:max_entries]
           "max_entries: yet. A shared cache is limited by size: alone"
@@ -76,10 +74,10 @@ module FastCache
       end
 
       def remote_tier
-        return if REMOTE_OPTIONS.none? { @store_options.key?(_1) }
+        return if OptionNames::NAMING_REMOTE.none? { @store_options.key?(_1) }
 
         require_relative "../remote"
-        settings = Remote::Settings.new(@store_options, REMOTE_OPTIONS)
+        settings = Remote::Settings.new(@store_options)
         settings.tier(@table).tap { @store_options = settings.store_options }
       end
 
@@ -97,6 +95,10 @@ module FastCache
       # Rust encodes values itself. This stands in for it when +serialize_entry+ is called or overridden.
       def default_coder
         ActiveSupport::Cache::Coder.new(ActiveSupport::Cache::SerializerWithFallback[:marshal_7_1], Native::Compressor)
+      end
+
+      def find_secret_options
+        @store_options.except(*OptionNames::OF_FRONT).select { |name, value| Secrets.option?(name, value) }.keys
       end
     end
   end

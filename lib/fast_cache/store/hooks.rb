@@ -35,7 +35,13 @@ module FastCache
 
         hits = found.size == names.size ? found.size : names.count { found.key?(_1) }
         @table.count_reads(hits, names.size - hits)
+        profile_reads(names, options) { found.key?(_1) }
         found
+      end
+
+      # The block says whether a name was a hit.
+      def profile_reads(names, options)
+        names.each { @table.profile_read(normalize_key(_1, options).to_s, yield(_1)) } if @profiles_reads
       end
 
       def write_multi_entries(entries, **options) = @tier.write_multi(self, entries, options) { super }

@@ -4,7 +4,7 @@ require_relative "load_failures"
 
 module FastCache
   module Store
-    # What Rust asks of Ruby about values, where the C API has no way.
+    # What Rust asks of Ruby about values.
     module Objects
       # Unbound, since subclasses such as HashWithIndifferentAccess have their own.
       DEFAULT = Hash.instance_method(:default)
@@ -53,6 +53,11 @@ module FastCache
         def marshal_load(dump) = Marshal.load(dump) # rubocop:disable Security/MarshalLoad
 
         def deep_frozen?(value) = Ractor.shareable?(value)
+
+        def report_refusal(key, max_bytes)
+          Log.warn("The value for #{Log.escape(key)} was not stored: the most that fits is about " \
+                   "#{Units.size(max_bytes)}. Any more like it are only counted, in stats[:refusals].")
+        end
 
         def judge_failure(error, payload, marshalled, freezing)
           LoadFailures.confirm(error) { Native.load_payload(self, payload, marshalled, freezing) }

@@ -23,6 +23,7 @@ module FastCache
 
         value = entry.value
         @tier.count_hits_in_memory(1)
+        profile_reads([name], options) { true }
         value
       rescue *REFUSALS
         Native::DECLINED
@@ -46,6 +47,7 @@ module FastCache
         return Native::DECLINED unless hits.size == names.size || names.all? { hits.key?(_1) }
 
         @tier.count_hits_in_memory(names.size)
+        profile_reads(names, options) { true }
         hits
       rescue *REFUSALS
         Native::DECLINED

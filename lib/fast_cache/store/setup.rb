@@ -1,6 +1,7 @@
 # frozen_string_literal: true
 
 require "monitor"
+require_relative "fixed_expiry"
 require_relative "gate"
 require_relative "reloading"
 
@@ -18,6 +19,8 @@ module FastCache
         @table = Reloading.watch(configuration.table)
         @tier = configuration.tier
         @instrument = configuration.instrument
+        @secret_options = configuration.secret_options.presence
+        @profiles_reads = configuration.profiles_reads?
         @monitor = Monitor.new
         @flights = Flights.new(@tier.host_flights)
         open_fast_path
@@ -34,11 +37,14 @@ module FastCache
       end
 
       def open_fast_path
+        extend FixedExpiry if options[:expires_at]
         @gate = Gate.new(self, @configuration)
         @native = Native::FastPath.new(@table, self, @gate, OPTION_CLASSES, @max_key_size || @tier.max_key_size,
                                        @configuration.by_reference?, @instrument == :misses)
         @fast = @tier.attach(self, @native)
       end
+
+      def shown(options) = @secret_options && options ? options.except(*@secret_options) : options
 
       def customized? = @native.customized?
     end

@@ -7,18 +7,17 @@ module FastCache
     # Opens the table that the +shared+ option asks for.
     module SharedFile
       SIZES = (Native::Table::MIN_SHARED_SIZE..Native::Table::MAX_SHARED_SIZE)
+      # A smaller file has too little room for a profile.
+      LEAST_PROFILED = 1024 * 1024
 
-      def self.open(place, size)
-        raise ArgumentError, "size must be from 64 kB to 256 GB with shared: (got #{size})" unless SIZES.cover?(size)
-
-        Native::Table.open(path(place), size, Objects)
+      def self.open(place, size, profile)
+        Setting.refuse(:size, "from 64 kB to 256 GB with shared:", size) unless SIZES.cover?(size)
+        Setting.refuse(:size, "1 MB or more with shared: and profile:", size) if profile && size < LEAST_PROFILED
+        Native::Table.open(path(place), size, profile, Objects)
       end
 
       def self.path(place)
         return File.join(rails_cache_folder, "fast_cache", ::Rails.env.to_s) if place == true
-        unless place.is_a?(String) || place.respond_to?(:to_path)
-          raise ArgumentError, "shared must be true, false or a path (got #{place.inspect})"
-        end
 
         path = File.expand_path(place)
         File.path(place).end_with?("/") || File.directory?(path) ? File.join(path, "fast_cache.shared") : path

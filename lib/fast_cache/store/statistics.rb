@@ -1,12 +1,15 @@
 # frozen_string_literal: true
 
+require_relative "report"
+
 module FastCache
   module Store
     # What a store tells about itself.
     module Statistics
-      # This process's figures, which cost no scan.
+      # This process's figures, or the host's if the cache is shared. They cost no scan.
       # @return [Hash] +:hits+, +:misses+, +:hit_rate+, +:writes+, +:evictions+, +:expirations+,
-      #   +:entries+, +:bytes+, +:max_bytes+ and +:general_calls+. With a remote, also +:local_hits+,
+      #   +:entries+, +:bytes+, +:max_bytes+, +:general_calls+ and +:refusals+. If shared, also +:members+ and
+      #   +:stalls+. With a remote, also +:local_hits+,
       #   +:remote_hits+, +:invalidations+, +:listener+, +:listener_error+, and the remote's own
       #   figures under String keys
       def stats
@@ -28,21 +31,46 @@ module FastCache
         @gate.causes(@native.takes_defaults?(options)).map(&:to_s).uniq
       end
 
-      # What fills this process's memory. It visits every entry, so it is for the console.
+      # What fills the cache. It visits every entry, so it is for a console or an admin page.
       # @param depth [Integer] the segments in a prefix, after the namespace; each ends in "/" or ":"
       # @param limit [Integer] the most rows in each list
-      # @return [Hash] +:prefixes+ (+:prefix+, +:entries+, +:bytes+) and +:largest+ (+:key+, +:bytes+), largest first
+      # @return [Hash] +:prefixes+ (+:prefix+, +:entries+, +:bytes+) and +:largest+ (+:key+, +:bytes+), largest
+      #   first, and +:expired_bytes+. With +profile: true+, also +:hit_rate_by_size+, +:hottest+ (+:key+, +:hits+,
+      #   +:misses+), and each prefix's +:hits+ and +:misses+
       def usage(depth: 1, limit: 10)
-        namespace = namespace_key("", options.dup)
-        prefixes, largest = @table.usage(namespace, Limit.count(:depth, depth), Limit.count(:limit, limit))
-        { prefixes: prefixes.map { |prefix, entries, bytes| { prefix:, entries:, bytes: } },
-          largest: largest.map { |key, _, bytes| { key:, bytes: } } }
+        scope = [namespace_key("", options.dup), Setting.count(:depth, depth)]
+        limit = Setting.count(:limit, limit)
+        prefixes, largest, expired_bytes = @table.usage(*scope, limit)
+        usage = { prefixes: prefixes.map { |prefix, entries, bytes| { prefix:, entries:, bytes: } },
+                  largest: largest.map { |key, _, bytes| { key:, bytes: } }, expired_bytes: }
+        profile = @table.profile(*scope)
+        profile ? with_profile(usage, limit, *profile) : usage
+      end
+
+      # {#stats}, {#usage} and {#explain} as text for a person, with advice on +size+.
+      # @param (see #usage)
+      # @return [String]
+      def report(depth: 1, limit: 5)
+        Report.new(stats, usage(depth:, limit:), explain, options).to_s
       end
 
       # @return [String] the number and size of the entries, and never their keys or values
       def inspect
         entries, bytes = @table&.stats&.values_at(:entries, :bytes)
-        "#<#{self.class.name} entries=#{entries}, size=#{bytes}, options=#{@options.inspect}>"
+        "#<#{self.class.name} entries=#{entries}, size=#{bytes}, options=#{shown(@options).inspect}>"
+      end
+
+      private
+
+      # A prefix that is read and has no entries comes last, if the list has room.
+      def with_profile(usage, limit, hit_rates, keys, prefixes)
+        reads = prefixes.to_h { |prefix, hits, misses| [prefix, { hits:, misses: }] }
+        held = usage[:prefixes].map { _1.merge(reads.delete(_1[:prefix]) || { hits: 0, misses: 0 }) }
+        usage.merge(prefixes: [*held, *reads.map do |prefix, counts|
+                                        { prefix:, entries: 0, bytes: 0, **counts }
+                                      end].first(limit),
+                    hit_rate_by_size: hit_rates.to_h,
+                    hottest: keys.first(limit).map { |key, hits, misses| { key:, hits:, misses: } })
       end
     end
   end

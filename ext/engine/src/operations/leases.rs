@@ -67,7 +67,9 @@ impl<T: Table> Operations<T> {
             return None;
         }
         let found = self.table.read(key, |held| held.map(|held| Found::take(held, scratch)))?;
-        (uptime < found.record().lease() && found.serves(is_raw, now)).then_some(found)
+        (uptime < found.record().lease() && found.serves(is_raw, now)).then_some(())?;
+        self.profile_read(key, true, now);
+        Some(found)
     }
 
     #[inline(always)]
@@ -86,6 +88,7 @@ impl<T: Table> Operations<T> {
         deadline: f64,
         now: &impl Now,
     ) {
+        self.profile_read(key, false, now);
         self.table.update(key, Purpose::Tidy, handle, now, |_| {
             if token == Some(leases.token(key)) {
                 Change::Put(record, deadline)
@@ -93,6 +96,7 @@ impl<T: Table> Operations<T> {
                 Change::Keep
             }
         });
+        self.profile_change(key, now);
     }
 
     /// Returns whether there was a copy.
@@ -106,7 +110,7 @@ impl<T: Table> Operations<T> {
     pub fn invalidate_all(&self, leases: &Leases) -> usize {
         leases.resets.set(leases.resets.get() + 1);
         let count = self.table.stats().entries;
-        self.table.clear();
+        self.clear();
         count
     }
 }

@@ -46,7 +46,10 @@ impl<T: Table> Operations<T> {
             self.table.add(Total::Hits, 1);
         } else if misses != Misses::Leave {
             self.table.add(Total::Misses, 1);
+        } else {
+            return Ok(None);
         }
+        self.profile_read(lookup.key, value.is_some(), now);
         Ok(value)
     }
 
@@ -66,11 +69,13 @@ impl<T: Table> Operations<T> {
         }
         let (asked, mut hits) = (lookups.len() as u64, 0);
         for (index, lookup) in lookups.enumerate() {
-            match self.value(lookup, misses, now, scratch, |found| load(index, found))? {
-                Some(()) => hits += 1,
-                None if misses == Misses::Leave => return Ok(false),
-                None => {}
+            let is_hit =
+                self.value(lookup, misses, now, scratch, |found| load(index, found))?.is_some();
+            if !is_hit && misses == Misses::Leave {
+                return Ok(false);
             }
+            hits += u64::from(is_hit);
+            self.profile_read(lookup.key, is_hit, now);
         }
         self.count_reads(hits, asked - hits);
         Ok(true)

@@ -8,7 +8,8 @@ use fast_cache_formats::buffer::{OutOfMemory, boxed};
 use foldhash::HashMap;
 
 use super::Operations;
-use crate::Table;
+use crate::profile::is_separator;
+use crate::{Now, Table};
 
 const MIN_CANDIDATES: usize = 10_000;
 
@@ -16,6 +17,7 @@ const MIN_CANDIDATES: usize = 10_000;
 pub struct Usage {
     pub prefixes: Vec<UsageRow>,
     pub largest: Vec<UsageRow>,
+    pub expired_bytes: usize,
 }
 
 #[derive(Debug, PartialEq)]
@@ -61,10 +63,9 @@ impl Top {
 }
 
 /// Up to `depth` segments after the namespace, each with its separator. So never a whole key.
-fn prefix<'a>(key: &'a [u8], namespace: &[u8], depth: usize) -> &'a [u8] {
+pub(super) fn prefix<'a>(key: &'a [u8], namespace: &[u8], depth: usize) -> &'a [u8] {
     let start = if key.starts_with(namespace) { namespace.len() } else { 0 };
-    let last_separator =
-        (start..key.len()).filter(|&at| b"/:".contains(&key[at])).take(depth).last();
+    let last_separator = (start..key.len()).filter(|&at| is_separator(key[at])).take(depth).last();
     &key[..last_separator.map_or(start, |at| at + 1)]
 }
 
@@ -94,38 +95,41 @@ impl<T: Table> Operations<T> {
         namespace: &[u8],
         depth: usize,
         limit: usize,
+        now: &impl Now,
     ) -> Result<Usage, OutOfMemory> {
         let limit = limit.min(self.table.stats().entries);
         let hashing = foldhash::quality::RandomState::default();
         let mut candidates =
             Candidates { bytes: HashMap::default(), room: limit.max(MIN_CANDIDATES) };
         candidates.bytes.try_reserve(2 * candidates.room + 2)?;
-        let mut largest = Top::new(limit)?;
+        let (mut largest, mut expired_bytes) = (Top::new(limit)?, 0);
         self.table.scan(|held| {
             candidates
                 .add(hashing.hash_one(prefix(held.record.key(), namespace, depth)), held.cost);
             largest.offer(held.record.key(), 1, held.cost);
+            expired_bytes += if now.has_reached(held.deadline) { held.cost } else { 0 };
         });
 
         let mut totals = HashMap::<u64, Option<UsageRow>>::default();
         totals.try_reserve(candidates.bytes.len())?;
         totals.extend(candidates.bytes.into_keys().map(|prefix| (prefix, None)));
+        let mut prefixes = Top::new(limit)?;
         self.table.scan(|held| {
             let name = prefix(held.record.key(), namespace, depth);
             let Some(total) = totals.get_mut(&hashing.hash_one(name)) else { return };
             if total.is_none() {
                 *total = boxed(&[name]).map(|name| UsageRow { name, entries: 0, bytes: 0 });
+                prefixes.is_complete &= total.is_some();
             }
             if let Some(row) = total {
                 (row.entries, row.bytes) = (row.entries + 1, row.bytes + held.cost);
             }
         });
 
-        let mut prefixes = Top::new(limit)?;
-        for row in totals.into_values() {
-            let row = row.ok_or(OutOfMemory)?;
+        // Another process may have removed a candidate's entries between the two scans.
+        for row in totals.into_values().flatten() {
             prefixes.offer(&row.name, row.entries, row.bytes);
         }
-        Ok(Usage { prefixes: prefixes.into_rows()?, largest: largest.into_rows()? })
+        Ok(Usage { prefixes: prefixes.into_rows()?, largest: largest.into_rows()?, expired_bytes })
     }
 }

@@ -76,6 +76,9 @@ impl<T: Table> Operations<T> {
                 record.map_or(Change::Remove, |record| Change::Put(record, deadline))
             },
         );
+        if written != Written::Blocked {
+            self.profile_change(key, now);
+        }
         match (updated, written) {
             (Updated::Stalled, _) => {
                 if is_unconditional {
@@ -125,12 +128,17 @@ impl<T: Table> Operations<T> {
             self.table.add(Total::Stalls, 1);
             return Counted::Stalled;
         }
+        if counted != Counted::Unchanged {
+            self.profile_change(lookup.key, now);
+        }
         counted
     }
 
     /// Returns whether the key was held, expired or not.
     #[inline(always)]
     pub fn remove(&self, key: &[u8], now: &impl Now) -> bool {
-        self.table.remove(key, now)
+        let was_held = self.table.remove(key, now);
+        self.profile_change(key, now);
+        was_held
     }
 }

@@ -120,6 +120,13 @@ fn count_reads(table: This<Table>, hits: u32, misses: u32) {
     table.operations.count_reads(hits.into(), misses.into());
 }
 
+fn profile_read(table: This<Table>, key: RString, is_hit: bool) -> Result<(), Error> {
+    let builder = &mut table.scratch.lend().builder;
+    version::start_record(key, ruby::nil(), builder)?;
+    table.operations.profile_read(builder.key(), is_hit, &Clock::now()?);
+    Ok(())
+}
+
 pub fn init(class: RClass) -> Result<(), Error> {
     class.const_set("FROZEN", FROZEN)?;
     class.const_set("REFERENCE", REFERENCE)?;
@@ -133,5 +140,6 @@ pub fn init(class: RClass) -> Result<(), Error> {
     class.define_method("write", method!(write, 7))?;
     class.define_method("add", method!(add, 3))?;
     class.define_method("delete", method!(delete, 1))?;
+    class.define_method("profile_read", method!(profile_read, 2))?;
     class.define_method("count_reads", method!(count_reads, 2))
 }

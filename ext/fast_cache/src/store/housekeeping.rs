@@ -1,6 +1,6 @@
 //! `Native::Table`'s methods on all its entries at once.
 
-use fast_cache_engine::{Now, Table as _, Total, UsageRow};
+use fast_cache_engine::{Now, ReadsRow, Table as _, Total, UsageRow};
 use fast_cache_formats::glob;
 use magnus::value::{LazyId, ReprValue};
 use magnus::{Error, Module, RArray, RClass, RHash, RString, Ruby, Value, method};
@@ -67,6 +67,7 @@ fn stats(vm: &Ruby, table: This<Table>) -> Result<RHash, Error> {
     hash.aset(vm.sym_new("bytes"), stats.bytes)?;
     hash.aset(vm.sym_new("max_bytes"), stats.max_bytes)?;
     hash.aset(vm.sym_new("general_calls"), total(Total::GeneralCalls))?;
+    hash.aset(vm.sym_new("refusals"), total(Total::Refusals))?;
     if let Some(shared) = &table.operations.table().shared {
         hash.aset(vm.sym_new("members"), shared.members())?;
         hash.aset(vm.sym_new("stalls"), total(Total::Stalls))?;
@@ -74,22 +75,38 @@ fn stats(vm: &Ruby, table: This<Table>) -> Result<RHash, Error> {
     Ok(hash)
 }
 
-/// The prefixes and the largest entries, each as its name, entries and bytes.
+/// The prefixes and the largest entries, each as its name, entries and bytes; and the expired bytes.
 fn usage(
     vm: &Ruby,
     table: This<Table>,
     namespace: RString,
     depth: usize,
     limit: usize,
-) -> Result<(RArray, RArray), Error> {
+) -> Result<(RArray, RArray, usize), Error> {
     let usage = table
         .operations
-        .usage(&ruby::to_bytes(namespace)?, depth, limit)
+        .usage(&ruby::to_bytes(namespace)?, depth, limit, &Clock::now()?.seconds())
         .map_err(ruby::no_memory)?;
     let to_ruby = |rows: &[UsageRow]| {
         vm.ary_from_iter(rows.iter().map(|row| (ruby::utf8(&row.name), row.entries, row.bytes)))
     };
-    Ok((to_ruby(&usage.prefixes), to_ruby(&usage.largest)))
+    Ok((to_ruby(&usage.prefixes), to_ruby(&usage.largest), usage.expired_bytes))
+}
+
+/// Sizes with their hit rates; then keys and prefixes, each as its name, hits and misses.
+fn profile(
+    vm: &Ruby,
+    table: This<Table>,
+    namespace: RString,
+    depth: usize,
+) -> Result<Option<(RArray, RArray, RArray)>, Error> {
+    table.reset_totals_in_new_process();
+    let to_ruby = |rows: &[ReadsRow]| {
+        vm.ary_from_iter(rows.iter().map(|row| (ruby::utf8(&row.name), row.hits, row.misses)))
+    };
+    Ok(table.operations.profile(&ruby::to_bytes(namespace)?, depth).map(|profile| {
+        (vm.ary_from_iter(profile.hit_rates), to_ruby(&profile.keys), to_ruby(&profile.prefixes))
+    }))
 }
 
 pub fn init(class: RClass) -> Result<(), Error> {
@@ -99,9 +116,10 @@ pub fn init(class: RClass) -> Result<(), Error> {
     class.define_method("clear", method!(|table: This<Table>| table.clear(), 0))?;
     class.define_method("remove_objects_with_classes", method!(remove_objects_with_classes, 0))?;
     class.define_method("stats", method!(stats, 0))?;
+    class.define_method("profile", method!(profile, 2))?;
     class.define_method("usage", method!(usage, 3))?;
     class.define_method(
         "reset_stats",
-        method!(|table: This<Table>| table.operations.table().reset_totals(), 0),
+        method!(|table: This<Table>| table.operations.reset_totals(), 0),
     )
 }

@@ -21,7 +21,7 @@ use crate::ruby::{self, This};
 /// Each process's frozen copies take at most this fraction of the file's size.
 const FROZEN_SHARE: usize = 8;
 
-fn open(path: PathBuf, size: usize, objects: Value) -> Result<Obj<Table>, Error> {
+fn open(path: PathBuf, size: usize, profile: bool, objects: Value) -> Result<Obj<Table>, Error> {
     // The gate logs the notices, when the next call asks for its verdict.
     let hooks = Hooks { pause: ruby::pause, on_notice: || reconsider() };
     let shared = SharedTable::open(path.clone(), size as u64, hooks).map_err(|error| {
@@ -37,7 +37,7 @@ fn open(path: PathBuf, size: usize, objects: Value) -> Result<Obj<Table>, Error>
         exception.map_or_else(|error| error, |exception: Exception| exception.into())
     })?;
     let limits = Limits { max_bytes: size / FROZEN_SHARE, max_entries: usize::MAX };
-    Ok(Table::with(limits, Some(Box::new(shared)), objects))
+    Ok(Table::with(limits, Some(Box::new(shared)), profile, objects))
 }
 
 /// The frozen value of a record, made once for as long as this process's copy lasts.
@@ -102,7 +102,7 @@ impl Claim {
 pub fn init(vm: &Ruby, native: RModule, table: RClass) -> Result<(), Error> {
     table.const_set("MIN_SHARED_SIZE", *SIZES.start())?;
     table.const_set("MAX_SHARED_SIZE", *SIZES.end())?;
-    table.define_singleton_method("open", function!(open, 3))?;
+    table.define_singleton_method("open", function!(open, 4))?;
     table.define_method("delete_if_expired", method!(delete_if_expired, 1))?;
     table.define_method(
         "take_notices",

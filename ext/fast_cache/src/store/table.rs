@@ -1,8 +1,11 @@
 //! `Native::Table`: a store's operations and its codec, in one Ruby object.
 
+use std::cell::Cell;
+
 use fast_cache_engine::lru::Limits;
 use fast_cache_engine::{
-    Condition, Flags, Found, NEVER, Operations, PrivateTable, RecordBuilder, Table as _, Written,
+    Condition, Flags, Found, NEVER, Operations, PROFILE_WORDS, PrivateTable, Profiler,
+    RecordBuilder, Table as _, Written,
 };
 use fast_cache_shared::SharedTable;
 use magnus::gc::Marker;
@@ -30,6 +33,7 @@ pub struct Table {
     pub scratch: SpareScratch,
     reported: ReportedBytes,
     process: LastProcess,
+    has_refused: Cell<bool>,
     /// Dropped last.
     _release: ReleasePages,
 }
@@ -46,19 +50,27 @@ impl DataTypeFunctions for Table {
 }
 
 impl Table {
-    fn new(max_bytes: usize, max_entries: usize, objects: Value) -> Obj<Self> {
-        Self::with(Limits { max_bytes, max_entries }, None, objects)
+    fn new(max_bytes: usize, max_entries: usize, profile: bool, objects: Value) -> Obj<Self> {
+        Self::with(Limits { max_bytes, max_entries }, None, profile, objects)
     }
 
-    pub fn with(limits: Limits, shared: Option<Box<SharedTable>>, objects: Value) -> Obj<Self> {
+    pub fn with(
+        limits: Limits,
+        shared: Option<Box<SharedTable>>,
+        profile: bool,
+        objects: Value,
+    ) -> Obj<Self> {
+        let profiler =
+            profile.then(|| Profiler::new(if shared.is_some() { 0 } else { PROFILE_WORDS }));
         let table = Tables { own: PrivateTable::new(limits, Roots::default()), shared };
         Codec::new_in(objects, |codec| {
             ruby::vm().obj_wrap(Self {
-                operations: Operations::new(table),
+                operations: Operations::new(table).profiled_by(profiler),
                 codec,
                 scratch: Default::default(),
                 reported: Default::default(),
                 process: Default::default(),
+                has_refused: Default::default(),
                 _release: ReleasePages,
             })
         })
@@ -100,7 +112,7 @@ impl Table {
     /// So that totals summed over an app's workers count nothing twice.
     pub fn reset_totals_in_new_process(&self) {
         if self.process.has_changed() && !self.is_shared() {
-            self.operations.table().reset_totals();
+            self.operations.reset_totals();
         }
     }
 
@@ -110,7 +122,7 @@ impl Table {
         packed.object.map(|object| this.roots().hold(&this, object)).transpose()
     }
 
-    /// Runs no Ruby code on this thread.
+    /// Runs no Ruby code on this thread until it has written.
     #[inline(always)]
     pub fn write(
         this: Obj<Self>,
@@ -123,7 +135,18 @@ impl Table {
         let written =
             this.operations.write(builder.key(), record, root, deadline, condition, &clock);
         this.report_growth();
+        if written == Written::Refused {
+            this.report_refusal(builder.key())?;
+        }
         Ok(written)
+    }
+
+    #[cold]
+    fn report_refusal(&self, key: &[u8]) -> Result<(), Error> {
+        if self.has_refused.replace(true) {
+            return Ok(());
+        }
+        self.codec.objects.report_refusal(key, self.operations.table().max_record_bytes())
     }
 
     /// Call this after a write.
@@ -140,7 +163,7 @@ impl Table {
     }
 
     pub fn clear(&self) {
-        self.operations.table().clear();
+        self.operations.clear();
         self.let_go();
     }
 
@@ -155,6 +178,6 @@ impl Table {
 
 pub fn init(vm: &Ruby, native: RModule) -> Result<RClass, Error> {
     let class = native.define_class("Table", vm.class_object())?;
-    class.define_singleton_method("new", function!(Table::new, 3))?;
+    class.define_singleton_method("new", function!(Table::new, 4))?;
     Ok(class)
 }

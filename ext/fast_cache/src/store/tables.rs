@@ -1,6 +1,7 @@
 //! Which table a store's operations run on: the process's own, or the host's.
 
 use std::convert::Infallible;
+use std::sync::atomic::AtomicU64;
 
 use fast_cache_engine::{
     Change, Held, Now, OwnedRecord, PrivateTable, Purpose, Stats, Table, Total, Updated,
@@ -68,6 +69,14 @@ impl Table for Tables {
     #[inline(always)]
     fn remove(&self, key: &[u8], now: &impl Now) -> bool {
         on_either!(self.remove(key, now))
+    }
+
+    fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {
+        on_either!(self.footprint(key))
+    }
+
+    fn with_profile<R>(&self, own: &[AtomicU64], work: impl FnOnce(&[AtomicU64], usize) -> R) -> R {
+        on_either!(self.with_profile(own, work))
     }
 
     #[inline(always)]

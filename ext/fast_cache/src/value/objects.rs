@@ -90,4 +90,8 @@ impl Objects {
         )
         .map(drop::<Value>)
     }
+
+    pub fn report_refusal(self, key: &[u8], max_bytes: usize) -> Result<(), Error> {
+        call!(self, "report_refusal", ruby::utf8(key), max_bytes).map(drop::<Value>)
+    }
 }

@@ -58,6 +58,10 @@ impl Layout {
         HEADER_WORDS..PROFILE_START
     }
 
+    pub(super) fn profile(&self) -> Range<usize> {
+        PROFILE_START..self.shards_start
+    }
+
     #[inline(always)]
     pub(super) fn shard(&self, number: usize) -> Range<usize> {
         let start = self.shards_start + number * self.shard_words;

@@ -2,7 +2,7 @@
 
 use crate::support::model::{Call, Model, Outcome};
 use crate::support::stepping::{Memory, interrupted};
-use crate::support::{FakeMember, join, zeroes};
+use crate::support::{FakeMember, NOW, join, zeroes};
 
 const SIZE: usize = 16 * 1024;
 const KEYS: usize = 100;
@@ -39,7 +39,7 @@ pub fn survive(seed: u64, blows: Vec<Blow>, step: Option<u8>) {
     // A blow may have copied the first member's id into a lock.
     let store = join(memory, FakeMember::new(LATER_ID, LATER_ID));
     (0..300).for_each(|_| _ = model.check(&store, call()));
-    _ = store.usage(b"", 1, 10).unwrap();
+    _ = store.usage(b"", 1, 10, &NOW).unwrap();
     model.check(&store, Call::Prune(SIZE / 4));
     model.check_all(&store, KEYS);
     model.check(&store, Call::Clear);
