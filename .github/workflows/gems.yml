@@ -22,20 +22,16 @@ jobs:
         with:
           ruby-version: "3.3"
           bundler-cache: true
-      - uses: oxidize-rb/actions/cross-gem@v1
-        id: gem
-        with:
-          platform: ${{ matrix.platform }}
-          ruby-versions: "3.2,3.3,3.4,4.0"
+      # The cross-gem action would take the images' version from the gemspec's floor, whose Rust is too old.
+      - name: Build in the image that goes with the bundle's rb_sys
+        run: bundle exec rb-sys-dock --platform ${{ matrix.platform }} --ruby-versions 3.2,3.3,3.4,4.0 --build
       - name: Install and use it
         if: matrix.platform == 'x86_64-linux'
-        env:
-          GEM: ${{ steps.gem.outputs.gem-path }}
         run: |
-          gem install --local "$GEM"
+          gem install --local pkg/*-x86_64-linux.gem
           ruby -rfast_cache -e 'exit FastCache::Cache.new(1, 1).fetch(:key) { true }'
       - uses: actions/upload-artifact@v4
         with:
           name: gem-${{ matrix.platform }}
-          path: ${{ steps.gem.outputs.gem-path }}
+          path: pkg/*-${{ matrix.platform }}.gem
           if-no-files-found: error

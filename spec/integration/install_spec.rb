@@ -48,6 +48,7 @@ RSpec.describe "Installing the gem", :install do
     run("gem", "install", "--local", "--no-document", gem, **without_rust)
     libraries = Dir["#{folder}/gems/gems/*/lib/fast_cache/*/fast_cache.*"]
     expect(libraries.map { _1.split("/")[-2] }).to eq(%w[3.2 3.3 3.4 4.0])
+    expect(run("readelf", "--dynamic", *libraries)).to include("NEEDED").and(satisfy { !_1.match?(/R(UN)?PATH/) })
     expect_a_working_app(**without_rust)
   end
 end

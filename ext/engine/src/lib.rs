@@ -21,3 +21,9 @@ pub use profile::{MIN_PROFILE_WORDS, PROFILE_WORDS, Profiler};
 pub use record::{Flags, OwnedRecord, Record, RecordBuilder};
 pub use table::{Change, Held, Purpose, Stats, Table, Total, Updated};
 pub use time::{NEVER, Now};
+
+/// One of `count` places, by the top half of a hash.
+#[inline(always)]
+pub fn pick(hash: u64, count: usize) -> usize {
+    (((hash >> 32) * count as u64) >> 32) as usize
+}

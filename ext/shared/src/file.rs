@@ -116,6 +116,9 @@ pub struct Opener<'a> {
 impl Opener<'_> {
     pub fn attach(&self) -> Result<Attachment, OpenError> {
         const TRIES: usize = 20;
+        if usize::BITS < 64 {
+            return refused("needs a 64-bit system");
+        }
         for _ in 0..TRIES {
             match self.try_to_attach() {
                 Ok(Some(attachment)) if attachment.is_at(self.path) => {

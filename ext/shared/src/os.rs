@@ -39,13 +39,14 @@ mod system {
     }
 }
 
-#[cfg(target_os = "macos")]
+/// Other systems have no such locks, so opening a file fails there.
+#[cfg(not(target_os = "linux"))]
 mod system {
     use super::*;
 
     pub const SET_LOCK: libc::c_int = 90;
     pub const GET_LOCK: libc::c_int = 92;
-    pub(super) const COARSE_CLOCK: libc::clockid_t = libc::CLOCK_MONOTONIC_RAW_APPROX;
+    pub(super) const COARSE_CLOCK: libc::clockid_t = libc::CLOCK_MONOTONIC;
 
     pub fn boot_id() -> Vec<u8> {
         let (name, mut id) = (c"kern.bootsessionuuid".as_ptr(), vec![0u8; 64]);
@@ -62,7 +63,7 @@ mod system {
     }
 
     pub(super) fn is_networked(system: &libc::statfs) -> bool {
-        system.f_flags & libc::MNT_LOCAL as u32 == 0
+        system.f_flags as u64 & libc::MNT_LOCAL as u64 == 0
     }
 }
 
@@ -88,7 +89,7 @@ pub fn file_system(file: &File) -> io::Result<FileSystem> {
         }
         system.assume_init()
     };
-    let free_bytes = system.f_bavail.saturating_mul(system.f_bsize as u64);
+    let free_bytes = (i128::from(system.f_bavail) * i128::from(system.f_bsize)).max(0) as u64;
     Ok(FileSystem {
         is_networked: is_networked(&system),
         free_bytes: (system.f_blocks > 0).then_some(free_bytes),

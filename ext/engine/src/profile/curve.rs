@@ -7,7 +7,7 @@
 use std::sync::atomic::AtomicU64;
 
 use super::{get, raise, set, zero};
-use crate::Now;
+use crate::{Now, pick};
 
 /// The sizes asked about, in quarters of the real one.
 const QUARTERS: [u64; 6] = [1, 2, 4, 8, 16, 32];
@@ -155,7 +155,7 @@ impl<'a> Curve<'a> {
     }
 
     fn set_of(&self, hash: u64) -> impl Iterator<Item = (&'a [AtomicU64], Key)> {
-        let number = ((hash >> 32) as usize * (self.keys.len() / (2 * WAYS))) >> 32;
+        let number = pick(hash, self.keys.len() / (2 * WAYS));
         let ways = self.keys[number * 2 * WAYS..][..2 * WAYS].chunks_exact(2);
         ways.map(|words| (words, Key::load(words)))
     }

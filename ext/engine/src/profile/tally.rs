@@ -4,6 +4,7 @@
 use std::sync::atomic::AtomicU64;
 
 use super::{get, hash, raise, set, zero};
+use crate::pick;
 
 const WAYS: usize = 8;
 const ROW_WORDS: usize = 32;
@@ -37,7 +38,7 @@ impl<'a> Tally<'a> {
 
     pub fn add(&self, name: &[u8], (is_hit, is_own): (bool, bool), weight: u64, random: u64) {
         let hash = hash(name);
-        let number = ((hash >> 32) as usize * (self.0.len() / (WAYS * ROW_WORDS))) >> 32;
+        let number = pick(hash, self.0.len() / (WAYS * ROW_WORDS));
         let rows = self.0[number * WAYS * ROW_WORDS..].chunks_exact(ROW_WORDS).take(WAYS);
         let own = rows.clone().find(|row| get(&row[HASH]) == hash);
         let row = own.or_else(|| rows.min_by_key(|row| get(&row[WEIGHT]))).expect("a set has ways");

@@ -126,7 +126,7 @@ impl<'a, W: Word> Ring<'a, W> {
     #[inline(always)]
     pub fn live(&self) -> Live {
         let sum = self.state[LIVE].load(Relaxed).wrapping_add(self.state[LIVE + 1].load(Relaxed));
-        let words = sum as usize & ((1 << ENTRIES_SHIFT) - 1);
+        let words = (sum % (1 << ENTRIES_SHIFT)) as usize;
         let entries = (sum >> ENTRIES_SHIFT) as usize;
         let is_plausible = words <= 2 * self.capacity() && entries <= words;
         if is_plausible { Live { words, entries } } else { Live::default() }

@@ -5,7 +5,7 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Acquire;
 
-use fast_cache_engine::{Held, OwnedRecord, Record};
+use fast_cache_engine::{Held, OwnedRecord, Record, pick};
 use twox_hash::XxHash3_64;
 
 use super::frame::Frame;
@@ -30,8 +30,7 @@ impl<'k> Address<'k> {
     pub fn new(key: &'k [u8], seed: u64, layout: &Layout) -> Self {
         const ODD_MULTIPLIER: u64 = 0x9e37_79b9_7f4a_7c15;
         let (hash, half) = (XxHash3_64::oneshot_with_seed(seed, key), layout.buckets / 2);
-        let bucket = |hash: u64| ((hash >> 32) as usize * half) >> 32;
-        let buckets = [bucket(hash), half + bucket(hash.wrapping_mul(ODD_MULTIPLIER))];
+        let buckets = [pick(hash, half), half + pick(hash.wrapping_mul(ODD_MULTIPLIER), half)];
         let starts = buckets.map(|bucket| bucket * BUCKET);
         Self { key, shard: (hash >> 16) as usize % SHARDS, tag: hash as u16, starts }
     }
