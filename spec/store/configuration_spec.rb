@@ -89,6 +89,8 @@ RSpec.describe "A store's options, as people write them" do
 
     it "are otherwise kept in silence" do
       expect(logged { expect(new_store(tenant: "a", side_car: 1).options).to include(tenant: "a") }).to be_empty
+      payload = events { new_store(grace: 1.hour, tenant: Struct.new(:id).new(1)).read("k") }.first.last
+      expect(payload).to include(grace: 1.hour, tenant: have_attributes(id: 1))
     end
 
     it "warns on standard error if there is no logger, and otherwise on Rails'" do
@@ -103,6 +105,7 @@ RSpec.describe "A store's options, as people write them" do
   secret = "redis://:s3cret@127.0.0.1:1"
   [{ redis_url: secret }, { urls: [secret] }, { password: "s3cret" }, { "sentinel_password" => "s3cret" },
    { other: { "nested" => [secret] } }, { other: { password: "s3cret" } }, { other: URI(secret) },
+   { other: Struct.new(:password).new("s3cret") },
    { other: "user:s3cret@127.0.0.1" }, { url: nil, api_token: "s3cret" }, { size: secret }, { expires_in: secret },
    { shared: secret }, { instrument: secret }, { remote: secret }, { pool: { size: secret } }, { expires_at: secret },
    { url: secret, shared: true }, { url: "#{secret} x" }].each do |options|
