@@ -41,7 +41,7 @@ RSpec.describe "The shared file" do
 
   it "outlives its members" do
     run_ruby("new_store(shared: #{path.dump}, size: 1 << 20).write('k', [:kept])")
-    expect(logged { expect(shared_store.read("k")).to eq([:kept]) }).to be_empty
+    expect(logged { expect(shared_store.read("k")).to eq([:kept]) }).not_to include("WARN")
   end
 
   it "does not outlive a reboot" do

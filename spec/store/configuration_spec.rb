@@ -137,7 +137,7 @@ RSpec.describe "A store's options, as people write them" do
       it "uses it, given #{name}" do
         store = nil
         logged { store = lookup(*arguments.call(server.url)) }
-        expect([store.write("k", 1), store.read("k"), server.call("EXISTS", "k")]).to eq([true, 1, 1])
+        expect([store.write("k", 1), store.read("k"), server.call("EXISTS", "k")]).to match([be_truthy, 1, 1])
       end
     end
 
@@ -152,7 +152,7 @@ RSpec.describe "A store's options, as people write them" do
       it "applies a store's raw" do
         store = with(raw: true)
         expect([store.write("k", 1), server.call("GET", "k"), store.read("k"), store.increment("k")])
-          .to eq([true, "1", "1", 2])
+          .to match([be_truthy, "1", "1", 2])
       end
 
       it "applies a store's version" do

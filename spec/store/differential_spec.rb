@@ -12,12 +12,6 @@ RSpec.describe "The store beside MemoryStore" do
       super(pattern, namespace: namespace_key("", options).presence&.chop)
     end
 
-    # A multi read removes the expired entries that it meets, as it does before Rails 8.2.
-    def read_multi_entries(names, **options)
-      keys = names.map { normalize_key(_1, options) }
-      super.tap { keys.each { delete_entry(_1) if read_entry(_1)&.expired? } }
-    end
-
     # A shared cache's clear keeps to the namespace.
     def keep_to_namespace
       define_singleton_method(:clear) { @data.delete_if { |key, _| key.start_with?(namespace_key("", options)) } && 0 }

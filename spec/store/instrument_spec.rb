@@ -103,6 +103,18 @@ RSpec.describe "Events and the fast path" do
     ActiveSupport::Cache::Store.logger = nil
   end
 
+  it "leaves an expired entry for Rails' own read to remove, after a quiet try" do
+    store = new_store(instrument: :misses).tap { _1.write("k", 1, expires_in: 1) }
+    advance(2)
+    entries = []
+    ActiveSupport::Notifications.subscribe(/read_multi/, Class.new do
+      define_method(:start) { |*| entries << store.stats[:entries] }
+      alias_method :finish, :start
+    end.new)
+    store.define_singleton_method(:read_entry) { |key, **options| super(key, **options) }
+    expect([store.read_multi("k"), entries]).to eq([{}, [1, 0]])
+  end
+
   [nil, "hits", :all, 2].each do |setting|
     it "refuses instrument: #{setting.inspect}" do
       expect do

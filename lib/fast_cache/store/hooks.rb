@@ -27,7 +27,8 @@ module FastCache
 
       def write_entry(key, entry, **options) = @tier.write(self, key, entry, options)
 
-      def delete_entry(key, **options) = @tier.delete(self, key, options)
+      # A quiet read may yet be declined, so it leaves an expired entry for Rails' own method.
+      def delete_entry(key, **options) = !QuietReads.quiet?(options) && @tier.delete(self, key, options)
 
       def read_multi_entries(names, **options)
         found = @tier.read_multi(self, names, options) { super }
