@@ -130,7 +130,7 @@ RSpec.describe "A store's options, as people write them" do
 
     { "String keys" => -> { [{ "url" => _1, "size" => "1MB", "pool" => { "size" => "2", "timeout" => "500ms" } }] },
       "an indifferent Hash" => -> { [{ url: _1, read_timeout: "2s", db: "0" }.with_indifferent_access] },
-      "a positional URL" => -> { [_1] }, "a URL and options" => -> { [URI(_1), { size: "1MB" }] },
+      "a positional URL" => -> { [_1] }, "a URL and options" => -> { [URI(_1), { size: "1MB", url: nil }] },
       "a list of URLs" => -> { [[_1]] }, "a misspelt option" => -> { [{ url: _1, max_size: 1 }] },
       "an unknown option" => -> { [{ url: _1, tenant: 1 }] },
       "a named store" => -> { [{ "remote" => ["redis_cache_store", { "url" => _1 }] }] } }.each do |name, arguments|

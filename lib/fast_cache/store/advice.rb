@@ -44,13 +44,13 @@ module FastCache
         elsif smaller
           "You could lower size to #{Units.size(smaller)}: so far, the hit rate would have been #{rate(smaller)}."
         else
-          "Keep size at #{Units.size(size)}: half would hit #{rate(size / 2)} and double #{rate(size * 2)}, " \
-            "against #{rate(size)} now."
+          "Keep size at #{Units.size(size)}: less would lower the hit rate of #{rate(size)}, and more would add little."
         end
       end
 
       def larger
-        @rates.keys.reverse.find { _1 > size && @rates[_1] - @rates[_1 / 2] >= WORTH_DOUBLING } if evicting?
+        worthwhile = @rates.keys.each_cons(2).select { |half, whole| @rates[whole] - @rates[half] >= WORTH_DOUBLING }
+        worthwhile.map(&:last).select { _1 > size }.max if evicting?
       end
 
       def smaller = @rates.keys.find { _1 < size && @rates[size] - @rates[_1] <= NEGLIGIBLE }

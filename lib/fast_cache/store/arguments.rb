@@ -25,7 +25,7 @@ module FastCache
           given = symbolized((urls.pop if urls.last.nil? || urls.last.respond_to?(:to_hash)) || {})
           raise ArgumentError, "Give the URL as an argument or as url:, but not both" if urls.any? && given[:url]
 
-          given = { url: urls.size == 1 ? urls.first : urls, **given } unless urls.empty?
+          given[:url] = urls.size == 1 ? urls.first : urls unless urls.empty?
           parsed(OptionNames.without_mistakes(given))
         end
 

@@ -17,7 +17,7 @@ module FastCache
       NAMING_REMOTE = %i[url redis client remote host path sentinels].freeze
       OF_REDIS = %i[error_handler pool pool_size pool_timeout port db username password name role sentinel_username
                     sentinel_password timeout connect_timeout read_timeout write_timeout reconnect_attempts ssl
-                    ssl_params driver protocol id inherit_socket middlewares custom circuit_breaker].freeze
+                    ssl_params driver protocol id inherit_socket middlewares custom circuit_breaker ring tag].freeze
       KNOWN = [*OF_FRONT, *NAMING_REMOTE, *OF_REDIS, :max_key_size].freeze
 
       MEANT_BY = {

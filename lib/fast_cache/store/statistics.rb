@@ -9,9 +9,8 @@ module FastCache
       # This process's figures, or the host's if the cache is shared. They cost no scan.
       # @return [Hash] +:hits+, +:misses+, +:hit_rate+, +:writes+, +:evictions+, +:expirations+,
       #   +:entries+, +:bytes+, +:max_bytes+, +:general_calls+ and +:refusals+. If shared, also +:members+ and
-      #   +:stalls+. With a remote, also +:local_hits+,
-      #   +:remote_hits+, +:invalidations+, +:listener+, +:listener_error+, and the remote's own
-      #   figures under String keys
+      #   +:stalls+. With a remote, also +:local_hits+, +:remote_hits+, +:invalidations+, +:listener+,
+      #   +:listener_error+, and the remote's own figures under String keys
       def stats
         @table.stats.merge!(@tier.stats)
       end
@@ -66,10 +65,8 @@ module FastCache
       def with_profile(usage, limit, hit_rates, keys, prefixes)
         reads = prefixes.to_h { |prefix, hits, misses| [prefix, { hits:, misses: }] }
         held = usage[:prefixes].map { _1.merge(reads.delete(_1[:prefix]) || { hits: 0, misses: 0 }) }
-        usage.merge(prefixes: [*held, *reads.map do |prefix, counts|
-                                        { prefix:, entries: 0, bytes: 0, **counts }
-                                      end].first(limit),
-                    hit_rate_by_size: hit_rates.to_h,
+        unheld = reads.map { |prefix, counts| { prefix:, entries: 0, bytes: 0, **counts } }
+        usage.merge(prefixes: (held + unheld).first(limit), hit_rate_by_size: hit_rates.to_h,
                     hottest: keys.first(limit).map { |key, hits, misses| { key:, hits:, misses: } })
       end
     end
