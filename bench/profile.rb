@@ -9,17 +9,18 @@ module Bench
   module Profile
     TABLES = { "private" => ->(**options, &block) { block.call(Shared.lookup(:fast_cache_store, **options)) },
                "shared" => ->(**options, &block) { Shared.with_shared(**options, &block) } }.freeze
+    # Megabytes, and a value. The fewer entries fit, the larger the share of keys that is sampled.
+    LOADS = [[32, Values::SHORT], [1, Values::SHORT], [4, Trace::VALUE], [32, Values::HTML]].freeze
 
     module_function
 
     def cost
       report = Report.new("A fetch hit, in ns", "Store", "Off", "On", "On / off", "Target")
-      TABLES.to_a.product([[32, Values::SHORT], [4, Values::SHORT],
-                           [32, Trace::VALUE]]) do |(name, with), (size, value)|
+      TABLES.to_a.product(LOADS) do |(name, with), (size, value)|
         off, on = with.call(size: size.megabytes) do |plain|
           with.call(size: size.megabytes, profile: true) { Shared.race([plain, _1], FETCH, value:) }
         end
-        report.row("#{name}, #{size} MB, #{value.size} B values", off, on, on / off,
+        report.row("#{name}, #{size} MB, #{value.bytesize} B values", off, on, on / off,
                    "1.25#{" MISSED" if on > 1.25 * off}")
       end
     end

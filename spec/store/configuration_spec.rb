@@ -54,6 +54,7 @@ RSpec.describe "A store's options, as people write them" do
   end
 
   it "works on the fast path with settings from YAML, and leaves them as they were" do
+    freeze_time
     settings = YAML.safe_load(<<~YAML, freeze: true)
       { size: 1MB, max_entries: "2", expires_in: "90", compress: "false", instrument: misses, shared: "false" }
     YAML
@@ -73,6 +74,7 @@ RSpec.describe "A store's options, as people write them" do
   end
 
   it "ends every entry at the store's expires_at" do
+    freeze_time
     store = new_store(expires_at: Time.now + 100, expires_in: 1.hour)
     store.fetch("k") { 1 } && store.fetch_multi("j") { 1 } && store.increment("n") && store.write("w", 1)
     expect([99, 2].map { advance(_1) && store.read_multi("k", "j", "n", "w").size }).to eq([4, 0])

@@ -40,6 +40,7 @@ RSpec.describe "Operations" do
     end
 
     it "takes a counter's options with or without an amount" do
+      freeze_time
       store.increment("a", expires_in: 1)
       store.decrement("b", 2, { expires_in: 1 })
       expect { advance(1) }.to change { store.read_multi("a", "b") }.from("a" => 1, "b" => -2).to({})

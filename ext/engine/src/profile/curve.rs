@@ -17,6 +17,9 @@ const SPANS: usize = 40;
 const SPANS_PER_SIZE: u64 = 16;
 const WAYS: usize = 8;
 const MAX_LEVEL: u32 = 24;
+/// A sampled read costs as much again as a hit. But a small cache needs this many keys sampled.
+const CHEAP_ONE_IN: f64 = 8.0;
+const ENOUGH_KEYS: f64 = 200.0;
 
 /// One key in 2^`level` is sampled.
 #[inline(always)]
@@ -75,10 +78,12 @@ impl<'a> Curve<'a> {
         (get(self.level) as u32).min(MAX_LEVEL)
     }
 
-    /// Samples as many keys as would half fill the words, in the largest cache asked about.
+    /// Samples few enough keys to be cheap, and for those of the largest size to half fill the words.
     pub fn suit(&self, mean_cost: usize) {
-        let entries = HORIZON as f64 * self.size as f64 / mean_cost.max(1) as f64;
-        let ideal = (entries / (self.keys.len() / 4) as f64).log2().clamp(0.0, MAX_LEVEL.into());
+        let entries = self.size as f64 / mean_cost.max(1) as f64;
+        let cheap = (entries / ENOUGH_KEYS).min(CHEAP_ONE_IN);
+        let fitting = HORIZON as f64 * entries / (self.keys.len() / 4) as f64;
+        let ideal = cheap.max(fitting).log2().clamp(0.0, MAX_LEVEL.into());
         if (ideal - f64::from(self.level())).abs() < 0.75 {
             return;
         }
