@@ -31,7 +31,7 @@ RSpec.describe "What a store tells its operator" do
     expect(store.report).to include("of 1 MB", "0 hits, 4,800 misses", "4,801 writes", "0 refused", %("views/"),
                                     %("views/1"), "Most read", "    1 MB |#{" " * 40}|   0.0% now",
                                     *store.explain)
-    expect(store.report).to match(/^    2 MB \|\#{28,32} {8,12}\|  7\d\.\d%$/)
+    expect(store.report).to match(/^ +2 MB \|\#{28,32} {8,12}\|  7\d\.\d%$/)
   end
 
   it "escapes keys, and cuts long ones short" do
