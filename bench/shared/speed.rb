@@ -7,6 +7,7 @@ module Bench
   # One process's calls.
   module Shared
     WRITE = "cache.write(key, value) && value"
+    WRITE_NEW_KEY = "cache.write(@written = @written.to_i + 1, value)"
     WORK = { "fetch hit, 100-byte String" => [FETCH, 20, 80], "write" => [WRITE, 15],
              "increment" => ["cache.increment(key).positive? && value", 15] }.freeze
 
@@ -46,15 +47,26 @@ module Bench
     # The same few keys are hit at every size, so that the CPU's caches are not what is measured.
     def scale
       report = Report.new("A full shared cache, in ns", "Size", "Hit", "Write, evicting", "Slowest write")
-      (QUICK ? [1] : [32, 256, 2048]).each do |megabytes|
-        with_shared(size: megabytes.megabytes) do |store|
-          count = megabytes.megabytes / 150
-          count.times { store.write(-_1, Values::SHORT) }
-          writes = Array.new(count / 4) { |key| Bench.time { store.write(key, Values::SHORT) } * 1e9 }
-          hit, = Contender.race([Contender.new(store, FETCH, keys: KEYS, value: Values::SHORT)])
-          report.row("#{megabytes} MB", hit, Bench.median(writes), writes.max)
+      sizes = QUICK ? [1] : [32, 256, 2048]
+      with_full(*sizes) do |*stores|
+        hits, writes = [FETCH, WRITE_NEW_KEY].map do |code|
+          Contender.race(stores.map { Contender.new(_1, code, keys: KEYS, value: Values::SHORT) })
+        end
+        sizes.zip(hits, writes, stores) do |size, hit, write, store|
+          report.row("#{size} MB", hit, write, slowest_write(store, size.megabytes / 600))
         end
       end
+    end
+
+    def with_full(megabytes, *others)
+      with_shared(size: megabytes.megabytes) do |store|
+        (megabytes.megabytes / 150).times { store.write(-_1, Values::SHORT) }
+        others.empty? ? yield(store) : with_full(*others) { |*stores| yield(store, *stores) }
+      end
+    end
+
+    def slowest_write(store, count)
+      1e9 * Array.new(count) { |key| Bench.time { store.write(key + (1 << 40), Values::SHORT) } }.max
     end
   end
 end
