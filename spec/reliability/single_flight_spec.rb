@@ -3,10 +3,10 @@
 RSpec.describe "single_flight" do
   def blocked(&) = Thread.new(&).tap { _1.report_on_exception = false }.tap { |thread| eventually { thread.stop? } }
 
-  # Returns once the thread waits for another's block.
-  def waiter(&)
-    Thread.new(&).tap { |thread| eventually { thread.stop? && thread.backtrace&.any?(/flight\.rb.*wait/) } }
-  end
+  # Whether the thread waits for another's block, and not for Redis.
+  def waiting?(thread) = thread.stop? && thread.backtrace&.any?(/flight\.rb.*wait/)
+
+  def waiter(&) = Thread.new(&).tap { |thread| eventually { waiting?(thread) } }
 
   def finished(threads) = threads.map { (_1.join(20) or raise "deadlock").value }
 
@@ -62,7 +62,7 @@ RSpec.describe "single_flight" do
         end
       end
       gate << -> { raise IOError }
-      eventually { !first.alive? && gate.num_waiting == 1 && waiters.all?(&:stop?) }
+      eventually { !first.alive? && gate.num_waiting == 1 && waiters.count { waiting?(_1) } == 5 }
       gate << -> { raise IOError }
       eventually { gate.num_waiting == 5 }
       5.times { gate << -> { 1 } }
