@@ -7,14 +7,14 @@ module Bench
   # One process's calls.
   module Shared
     WRITE = "cache.write(key, value) && value"
-    WRITE_NEW_KEY = "cache.write(@written = @written.to_i + 1, value)"
+    WRITE_NEW_KEY = "cache.write(@written = @written.to_i + 1, value) && value"
     WORK = { "fetch hit, 100-byte String" => [FETCH, 20, 80], "write" => [WRITE, 15],
              "increment" => ["cache.increment(key).positive? && value", 15] }.freeze
 
     module_function
 
     def race(stores, code, keys: KEYS, value: Values::SHORT)
-      contenders = stores.each(&:clear).map { Contender.new(_1, code, keys:, value:) }
+      contenders = stores.map { Contender.new(_1, code, keys:, value:) }
       contenders.each { _1.sample(2 * keys.size) { |_, result| Bench.check(result == value, code) } }
       Contender.race(contenders)
     end
@@ -24,6 +24,7 @@ module Bench
                           "Private", "Shared", "x MemoryStore", "Target", "x best sharer", "Target")
       with_peers do |peers|
         WORK.each do |name, (code, *targets)|
+          peers.each(&:clear)
           memory, *sharers, own, ours = with_shared { race([*peers, lookup(:fast_cache_store), _1], code) }
           ratios = [memory, sharers.min].zip(targets).map do |time, aim|
             [time / ours, Report.verdict(aim, time / ours)]
@@ -49,18 +50,18 @@ module Bench
       report = Report.new("A full shared cache, in ns", "Size", "Hit", "Write, evicting", "Slowest write")
       sizes = QUICK ? [1] : [32, 256, 2048]
       with_full(*sizes) do |*stores|
-        hits, writes = [FETCH, WRITE_NEW_KEY].map do |code|
-          Contender.race(stores.map { Contender.new(_1, code, keys: KEYS, value: Values::SHORT) })
-        end
+        hits, writes = [FETCH, WRITE_NEW_KEY].map { race(stores, _1) }
         sizes.zip(hits, writes, stores) do |size, hit, write, store|
-          report.row("#{size} MB", hit, write, slowest_write(store, size.megabytes / 600))
+          report.row("#{size} MB", hit, write, slowest_write(store, writes_to_fill(size) / 4))
         end
       end
     end
 
+    def writes_to_fill(megabytes) = megabytes.megabytes / 150
+
     def with_full(megabytes, *others)
       with_shared(size: megabytes.megabytes) do |store|
-        (megabytes.megabytes / 150).times { store.write(-_1, Values::SHORT) }
+        writes_to_fill(megabytes).times { store.write(-_1, Values::SHORT) }
         others.empty? ? yield(store) : with_full(*others) { |*stores| yield(store, *stores) }
       end
     end
