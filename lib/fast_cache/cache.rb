@@ -1,7 +1,7 @@
 # frozen_string_literal: true
 
-require_relative "flights"
-require_relative "setting"
+require_relative "config/setting"
+require_relative "single_flight/object_leases"
 
 module FastCache
   # A thread-safe cache that evicts the least recently used entry and expires entries by age.
@@ -13,7 +13,8 @@ module FastCache
     include Enumerable
 
     MISS = Native::MISS
-    private_constant :MISS
+    Setting = Config::Setting
+    private_constant :MISS, :Setting
 
     # @return [Integer] the most entries to hold
     attr_reader :max_size
@@ -58,7 +59,7 @@ module FastCache
       value = @table.get(key, MISS)
       return value unless MISS.equal?(value)
 
-      @single_flight ? fill_once(key, @ttl, &) : @table.fill(key, yield, @ttl)
+      @single_flight ? fill_once(key, @ttl, &) : fill(key, yield, @ttl)
     end
 
     # @return [Object, nil] the key's value, or nil on a miss
@@ -68,6 +69,7 @@ module FastCache
 
     # Stores a value with the cache's TTL.
     def []=(key, value)
+      @leases.revoke(key) if @leases.in_use
       @table.store(key, value, @ttl)
     end
 
@@ -75,7 +77,9 @@ module FastCache
     # @param ttl [#to_f, nil] this entry's TTL
     # @return [Object] +value+
     def store(key, value, ttl: @ttl)
-      @table.store(key, value, seconds(ttl))
+      ttl = seconds(ttl)
+      @leases.revoke(key) if @leases.in_use
+      @table.store(key, value, ttl)
     end
 
     # @return [Boolean] whether the key has a live entry; asking does not make it more recent
@@ -87,12 +91,14 @@ module FastCache
 
     # @return [Object, nil] the value removed, or nil if there was none or it had expired
     def delete(key)
+      @leases.revoke(key) if @leases.in_use
       @table.delete(key)
     end
 
     # Removes every entry.
     # @return [self]
     def clear
+      @leases.revoke_all
       @table.clear
       self
     end
@@ -157,7 +163,7 @@ module FastCache
     end
 
     def marshal_dump
-      [(instance_variables - %i[@table @flights]).to_h { [_1, instance_variable_get(_1)] }, @table.snapshot]
+      [(instance_variables - %i[@table @flights @leases]).to_h { [_1, instance_variable_get(_1)] }, @table.snapshot]
     end
 
     def marshal_load((variables, snapshot))
@@ -166,7 +172,8 @@ module FastCache
     end
 
     def open_table(snapshot = [])
-      @flights = Flights.new
+      @flights = SingleFlight::Flights.new
+      @leases = SingleFlight::ObjectLeases.new
       @table = Native::ObjectTable.new(@max_size, @expire_interval)
       snapshot.each_slice(3) { |key, value, deadline| @table.restore(key, value, deadline) }
       @table.reset_stats
@@ -182,12 +189,21 @@ module FastCache
       value = @table.get(key, MISS)
       return value unless MISS.equal?(value)
 
-      single_flight ? fill_once(key, ttl, &) : @table.fill(key, yield, ttl)
+      single_flight ? fill_once(key, ttl, &) : fill(key, yield, ttl)
+    end
+
+    def fill(key, value, ttl)
+      @leases.revoke(key) if @leases.in_use
+      @table.fill(key, value, ttl)
     end
 
     def fill_once(key, ttl)
-      @flights.share(key, look: -> { @table.peek(key, MISS) }, keep: ->(value) { -> { value } }) do
-        @table.fill(key, yield, ttl)
+      look = -> { @table.peek(key, MISS) }
+      @flights.share(look:, keep: ->(value) { -> { value } }) do |passenger|
+        @leases.with(key) do |lease|
+          value = look.call
+          MISS.equal?(value) ? passenger.board(lease, nil) { @table.fill_leased(key, yield, ttl, lease.number) } : value
+        end
       end
     end
   end

@@ -17,6 +17,12 @@ module FastCache
       key.size > LONGEST_KEY ? "#{shown}..." : shown
     end
 
+    # Rust calls this for the first value that is too large.
+    def self.refusal(key, max_bytes)
+      warn("The value for #{escape(key)} was not stored: the most that fits is about " \
+           "#{Config::Units.size(max_bytes)}. Any more like it are only counted, in stats[:refusals].")
+    end
+
     def self.warn_once(message) = (warn(message) if (@warned ||= Set.new).add?(message))
 
     def self.logger

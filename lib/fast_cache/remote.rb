@@ -3,10 +3,6 @@
 module FastCache
   # Memory as a copy of a remote store. It is loaded only for a store that has one.
   module Remote
-    def self.namespace(options)
-      options[:namespace].then { _1.respond_to?(:call) ? _1.call : _1 }
-    end
-
     # Whether Rails still has these methods, some of them private. If not, it says what is lost.
     def self.offers?(object, names, loss)
       missing = names.reject { object.respond_to?(_1, true) }

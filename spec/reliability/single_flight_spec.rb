@@ -128,7 +128,7 @@ RSpec.describe "single_flight" do
 
   it "counts a caller's patience over all its waits" do
     expect(run_ruby(<<~RUBY, seconds: 20)).to eq(":own")
-      flight = FastCache.const_get(:Flight)
+      flight = FastCache.const_get(:SingleFlight)::Flight
       flight.send(:remove_const, :PATIENCE)
       flight.const_set(:PATIENCE, 2.0)
       cache = new_store(single_flight: true)

@@ -61,7 +61,7 @@ RSpec.describe "The remote tier in real deployments" do
     eventually { cache.read("k") == 2 }
     warm(listening(cache), "k")
     other_driver = RedisClient.config(url: server.url).tap { allow(_1).to receive(:driver).and_return(Class.new) }
-    config = FastCache.const_get(:Remote)::Server.new(other_driver).listener_config
+    config = FastCache.const_get(:Remote)::Redis::Server.new(other_driver).listener_config
     expect(config.driver).to be(RedisClient::RubyConnection)
   end
 

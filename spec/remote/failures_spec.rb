@@ -79,7 +79,7 @@ RSpec.describe "The remote tier, when things fail" do
   it "stops serving when the listener's thread is starved" do
     warm_key
     # Stands in for threads that never give up the GVL.
-    stall = TracePoint.new(:call) { sleep if _1.method_id == :notice }
+    stall = TracePoint.new(:call) { sleep if _1.method_id == :invalidate }
     stall.enable(target_thread: Thread.list.select { _1.name == "fast_cache listener" }.sole) do
       peer.write("k", 2)
       sleep 0.5

@@ -14,7 +14,7 @@ RSpec.describe "The native encoding" do
 
   def round_trip(value) = Marshal.load(Marshal.dump(value))
 
-  def payload_of(value) = FastCache.const_get(:Native).dump_payload(FastCache.const_get(:Store)::Objects, value)
+  def payload_of(value) = FastCache.const_get(:Native).dump_payload(FastCache.const_get(:Values)::Objects, value)
 
   it "gives what a Marshal round trip gives" do
     seeds.each do |seed|

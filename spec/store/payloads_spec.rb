@@ -8,7 +8,7 @@ RSpec.describe "Payloads" do
     #{Subprocess::STORE}
     %w[value_generator value_description].each { require "#{__dir__}/../support/\#{_1}" }
     NATIVE = FastCache.const_get(:Native)
-    OBJECTS = FastCache.const_get(:Store)::Objects
+    OBJECTS = FastCache.const_get(:Values)::Objects
     ENV["TZ"] = "CET-1CEST,M3.5.0,M10.5.0/3"
   RUBY
 
@@ -28,7 +28,7 @@ RSpec.describe "Payloads" do
         expect(run_ruby(<<~RUBY, ruby:, prelude: shifted)).to eq("[]")
           ENV["TZ"] = "EST5EDT,M3.2.0,M11.1.0"
           payloads, dumps = Marshal.load(File.binread("#{file.path}"))
-          copies = payloads.map { NATIVE.load_payload(OBJECTS, _1, _2, false) }
+          copies = payloads.map { NATIVE.load_payload(OBJECTS, _1, marshalled: _2) }
           ENV["TZ"] = "CET-1CEST,M3.5.0,M10.5.0/3"
           expected = dumps.map { ValueDescription.of(Marshal.load(_1)) }
           p((1..300).reject { ValueDescription.of(copies[_1 - 1]) == expected[_1 - 1] })
@@ -58,7 +58,7 @@ RSpec.describe "Payloads" do
                     other[random.rand(other.size), random.rand(40)]].sample(random:)
           bytes[random.rand(bytes.size + 1), random.rand(3)] = filler
         end
-        NATIVE.load_payload(OBJECTS, bytes, false, random.rand(8).zero?)
+        NATIVE.load_payload(OBJECTS, bytes, freeze: random.rand(8).zero?)
         outcomes[:value] += 1
       rescue StandardError
         outcomes[:error] += 1
@@ -74,7 +74,7 @@ RSpec.describe "Payloads" do
       wide = "\x05\xFF\xFF\xFF\x03".b * 200 + "\x00" * 9_000_000
       [wide, *["\x05\x01", "\x06\x01", "\x22\x00", "\x23\x06\x00", "\x0C", "\x0E\x01", "\x20\x00\x00"].map { _1 * 500_000 }].each do |bytes|
         Fiber.new do
-          NATIVE.load_payload(OBJECTS, bytes, false, false)
+          NATIVE.load_payload(OBJECTS, bytes, marshalled: false)
           puts "loaded"
         rescue Exception => e
           puts e.class

@@ -33,7 +33,7 @@ RSpec.describe "Active Record objects", :example_app do
           end << FOUND.dup
         end
         expected = describe.call { Marshal.load(Marshal.dump(orders)) }
-        p FastCache.const_get(:Native).dump_payload(FastCache.const_get(:Store)::Objects, orders).last
+        p FastCache.const_get(:Native).dump_payload(FastCache.const_get(:Values)::Objects, orders).last
         p store.write("orders", orders)
         p describe.call { store.read("orders") } == expected
       RUBY

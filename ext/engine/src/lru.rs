@@ -161,13 +161,13 @@ impl<E: Entry> Lru<E> {
         key: &impl Key<E>,
         now: &impl Now,
         owner: &impl Reclaim<E>,
-        decide: impl FnOnce(Option<&Slot<E>>) -> Change<E>,
+        decide: impl FnOnce(Option<&mut Slot<E>>) -> Change<E>,
     ) -> bool {
         let (digest, last_use) = (key.digest(), self.shards.next_use());
         let shard = self.shards.of_mut(digest);
         let has_memory = shard.reserve_one();
         let mut place = shard.place(digest, |held| key.matches(&held.entry));
-        let held = match &mut place {
+        let mut held = match &mut place {
             Place::Occupied(found) => {
                 found.to_back();
                 found.key_mut().last_use = last_use;
@@ -175,7 +175,7 @@ impl<E: Entry> Lru<E> {
             }
             Place::Vacant(_) => None,
         };
-        let fits = match decide(held.as_deref()) {
+        let fits = match decide(held.as_deref_mut()) {
             Change::Keep => return true,
             Change::Postpone(deadline) => {
                 if let Some(slot) = held.filter(|slot| slot.expires()) {

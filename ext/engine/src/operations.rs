@@ -1,8 +1,9 @@
 //! Every rule of the store: expiry, versions, the race window, counters, conditional writes, leases
-//! and the counting of hits. Both of the store's paths and the remote tier come here.
+//! and the counting of hits. Both of the store's paths come here, with or without a remote.
 //!
 //! A `load` closure turns a record into a value. It runs with no lock held, and may call back.
 
+mod copies;
 mod found;
 mod leases;
 mod profiling;
@@ -11,44 +12,50 @@ mod usage;
 mod writes;
 
 pub use found::Found;
-pub use leases::Leases;
+pub use leases::Leased;
 pub use profiling::{Profile, ReadsRow};
 pub use reads::Misses;
 pub use usage::{Usage, UsageRow};
 pub use writes::{Condition, Counted, Written};
 
+use std::cell::Cell;
+
 use fast_cache_formats::buffer::{OutOfMemory, boxed};
 
-use crate::{Flags, Held, Now, Profiler, Record, Table};
+use crate::{Flags, Held, Now, Profiler, Record, Role, Table};
 
 /// What a call asks for. An empty version is none.
 #[derive(Clone, Copy, Debug)]
 pub struct Lookup<'a> {
     pub key: &'a [u8],
     pub version: &'a [u8],
+    /// It matters only to a remote's copies.
+    pub is_raw: bool,
 }
 
-impl Lookup<'_> {
+impl<'a> Lookup<'a> {
+    #[inline(always)]
+    pub fn new(key: &'a [u8], version: &'a [u8]) -> Self {
+        Self { key, version, is_raw: false }
+    }
+
     /// Versions disagree only when there are two.
     #[inline(always)]
     pub fn agrees_with(self, record: Record) -> bool {
         self.version.is_empty() || record.version().is_empty() || record.version() == self.version
-    }
-
-    #[inline(always)]
-    fn is_answered_by<O>(self, held: &Held<O>, now: &impl Now) -> bool {
-        self.agrees_with(held.record) && !now.has_reached(held.deadline)
     }
 }
 
 pub struct Operations<T> {
     table: T,
     profiler: Option<Box<Profiler>>,
+    /// No copy of a remote's entry is served after this uptime.
+    trusted_until: Cell<f64>,
 }
 
 impl<T: Table> Operations<T> {
     pub fn new(table: T) -> Self {
-        Self { table, profiler: None }
+        Self { table, profiler: None, trusted_until: Cell::new(0.0) }
     }
 
     pub fn profiled_by(self, profiler: Option<Profiler>) -> Self {
@@ -71,7 +78,25 @@ impl<T: Table> Operations<T> {
         &self.table
     }
 
-    /// Copies of the keys that start with `prefix`.
+    /// Whether a read may be shown this record, whatever its version. An entry may have expired.
+    #[inline(always)]
+    fn shows(&self, lookup: Lookup, held: &Held<T::Object>, now: &impl Now) -> bool {
+        match held.record.role() {
+            Role::Entry | Role::Leased => true,
+            Role::Copy => self.serves_copy(lookup, held, now),
+            Role::Placeholder => false,
+        }
+    }
+
+    /// What a hit is.
+    #[inline(always)]
+    fn answers(&self, lookup: Lookup, held: &Held<T::Object>, now: &impl Now) -> bool {
+        self.shows(lookup, held, now)
+            && lookup.agrees_with(held.record)
+            && !now.has_reached(held.deadline)
+    }
+
+    /// Copies of the keys that start with `prefix`, including those that have only a lease.
     pub fn keys_under(&self, prefix: &[u8]) -> Result<Vec<Box<[u8]>>, OutOfMemory> {
         self.keys_where(|held| held.record.key().starts_with(prefix))
     }

@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicU64;
 use parking_lot::Mutex;
 
 use crate::lru::{Entry, Key, Limits, Lru, Reclaim, Slot};
-use crate::{Change, Held, Now, OwnedRecord, Purpose, Stats, Table, Total, Updated};
+use crate::{Change, Flags, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated};
 
 /// Keeps alive the values that records hold by reference. It is called under the table's lock.
 pub trait Keeper {
@@ -30,7 +30,7 @@ impl<K: Keeper> Entry for Stored<K> {
     #[inline(always)]
     fn weight(&self) -> usize {
         let own = self.record.allocated_bytes();
-        if self.handle.is_none() {
+        if !self.record.record().flags().has(Flags::OBJECT) {
             return own;
         }
         self.record.record().object_size().saturating_add(own + K::BYTES_PER_HANDLE)
@@ -141,7 +141,7 @@ impl<K: Keeper> Table for PrivateTable<K> {
     fn update(
         &self,
         key: &[u8],
-        _purpose: Purpose,
+        purpose: Purpose,
         mut handle: Option<K::Handle>,
         now: &impl Now,
         decide: impl FnOnce(Option<Held<K::Object>>) -> Change<OwnedRecord>,
@@ -150,20 +150,30 @@ impl<K: Keeper> Table for PrivateTable<K> {
         let fits = self.change(
             #[inline(always)]
             |lru| {
-                lru.update(
+                let writes = lru.turnover.writes;
+                let fits = lru.update(
                     &key,
                     now,
                     self,
                     #[inline(always)]
-                    |slot| match decide(slot.map(|slot| self.held(slot))) {
+                    |slot| match decide(slot.as_deref().map(|slot| self.held(slot))) {
                         Change::Put(record, deadline) => {
+                            if purpose == Purpose::Lease
+                                && record.record().flags().has(Flags::OBJECT)
+                            {
+                                handle = slot.and_then(|slot| slot.entry_mut().handle.take());
+                            }
                             Change::Put(Stored { record, handle: handle.take() }, deadline)
                         }
                         Change::Keep => Change::Keep,
                         Change::Postpone(deadline) => Change::Postpone(deadline),
                         Change::Remove => Change::Remove,
                     },
-                )
+                );
+                if purpose == Purpose::Lease {
+                    lru.turnover.writes = writes;
+                }
+                fits
             },
         );
         handle.into_iter().for_each(|unused| self.keeper.release(unused));
@@ -171,13 +181,13 @@ impl<K: Keeper> Table for PrivateTable<K> {
     }
 
     #[inline(always)]
-    fn remove(&self, key: &[u8], now: &impl Now) -> bool {
-        let mut was_held = false;
+    fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role> {
+        let mut role = None;
         self.update(key, Purpose::Overwrite, None, now, |held| {
-            was_held = held.is_some();
+            role = held.map(|held| held.record.role());
             Change::Remove
         });
-        was_held
+        role
     }
 
     fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {

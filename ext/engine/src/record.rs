@@ -1,6 +1,7 @@
 //! One entry's bytes: a header, then its key, version and payload.
 //!
-//! The header is the flags, the key's length and the version's. A leased record ends with its lease.
+//! The header is the flags and the [`Role`], the key's length and the version's. Any role but the
+//! usual one adds a few bytes after the payload.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -9,7 +10,6 @@ use fast_cache_formats::buffer::{Buffer, OutOfMemory, boxed};
 use fast_cache_heap::footprint;
 
 const HEADER: usize = 1 + 2 * size_of::<u32>();
-const LEASE: usize = size_of::<f64>();
 
 /// A shorter record is as quick to copy as to share.
 const SHARED_FROM: usize = 1024;
@@ -26,10 +26,6 @@ impl Flags {
     pub const COMPRESSED: Self = Self(4);
     /// The value is the output of a custom coder, which only Ruby can turn into an entry.
     pub const CODED: Self = Self(8);
-    /// A copy of a remote's entry.
-    pub const LEASED: Self = Self(16);
-    /// A copy of a remote's bytes as they are, which serves only `raw` reads.
-    pub const RAW: Self = Self(32);
     /// The value has objects of classes that could be unloaded.
     pub const CLASSES: Self = Self(64);
     /// Readers share a frozen copy, which each process makes for itself.
@@ -51,19 +47,69 @@ impl Flags {
     }
 }
 
+/// What a record is to its table. It shares a byte with the flags.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Entry = 0,
+    /// An entry that someone is about to replace. It ends with their [`Lease`].
+    Leased = 16,
+    /// A copy of a remote's entry. It ends with its [`Terms`].
+    Copy = 32,
+    /// No entry, but only a [`Lease`] on a key that has none.
+    Placeholder = 48,
+}
+
+impl Role {
+    const BITS: u8 = 48;
+
+    /// `start` is the beginning of a record.
+    #[inline(always)]
+    pub fn of(start: &[u8]) -> Self {
+        match start[0] & Self::BITS {
+            0 => Self::Entry,
+            16 => Self::Leased,
+            32 => Self::Copy,
+            _ => Self::Placeholder,
+        }
+    }
+
+    #[inline(always)]
+    fn trailing_bytes(self) -> usize {
+        match self {
+            Self::Entry => 0,
+            Self::Leased | Self::Placeholder => size_of::<u64>(),
+            Self::Copy => size_of::<f64>() + 1,
+        }
+    }
+}
+
+/// A number that stays under a key until the key is next written or removed, and is never used again.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Lease(pub u64);
+
+/// When a copy may be served.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Terms {
+    /// An uptime.
+    pub until: f64,
+    /// It is the remote's bytes as they are, which serve `raw` reads and no others.
+    pub is_raw: bool,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Record<'a>(pub(crate) &'a [u8]);
 
 impl<'a> Record<'a> {
-    pub(crate) const BARE_OBJECT: Self = Self(&header(Flags::OBJECT, 0, 0));
+    pub(crate) const BARE_OBJECT: Self = Self(&header(Flags::OBJECT, Role::Entry, 0, 0));
 
-    /// Bytes from outside the process, where no object or lease has a meaning.
+    /// Bytes from outside the process, where no object or copy has a meaning.
     #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let record = (bytes.len() >= HEADER).then_some(Self(bytes))?;
         let (key, version) = record.lengths();
-        let is_local = record.flags().has(Flags::OBJECT.with(Flags::LEASED));
-        (!is_local && key + version <= bytes.len() - HEADER).then_some(record)
+        let is_local = record.flags().has(Flags::OBJECT) || record.role() == Role::Copy;
+        let least = HEADER + key + version + record.role().trailing_bytes();
+        (!is_local && least <= bytes.len()).then_some(record)
     }
 
     /// How many bytes of a record show whether it has this key.
@@ -91,7 +137,12 @@ impl<'a> Record<'a> {
 
     #[inline(always)]
     pub fn flags(self) -> Flags {
-        Flags(self.0[0])
+        Flags(self.0[0] & !Role::BITS)
+    }
+
+    #[inline(always)]
+    pub fn role(self) -> Role {
+        Role::of(self.0)
     }
 
     #[inline(always)]
@@ -109,15 +160,18 @@ impl<'a> Record<'a> {
     #[inline(always)]
     pub fn payload(self) -> &'a [u8] {
         let (key, version) = self.lengths();
-        let lease = if self.flags().has(Flags::LEASED) { LEASE } else { 0 };
-        &self.0[HEADER + key + version..self.0.len() - lease]
+        &self.0[HEADER + key + version..self.0.len() - self.role().trailing_bytes()]
     }
 
-    /// The uptime until which a copy may be served.
+    pub(crate) fn lease(self) -> Option<Lease> {
+        let is_leased = matches!(self.role(), Role::Leased | Role::Placeholder);
+        self.0.last_chunk().filter(|_| is_leased).map(|bytes| Lease(u64::from_le_bytes(*bytes)))
+    }
+
     #[inline(always)]
-    pub(crate) fn lease(self) -> f64 {
-        let bytes = self.0.last_chunk().filter(|_| self.flags().has(Flags::LEASED));
-        bytes.map_or(0.0, |bytes| f64::from_le_bytes(*bytes))
+    pub(crate) fn terms(self) -> Option<Terms> {
+        let &[until @ .., raw] = self.0.last_chunk::<9>().filter(|_| self.role() == Role::Copy)?;
+        Some(Terms { until: f64::from_le_bytes(until), is_raw: raw != 0 })
     }
 
     #[inline(always)]
@@ -156,8 +210,24 @@ impl OwnedRecord {
     #[inline(always)]
     pub(crate) fn new(key: &[u8], version: &[u8], payload: &[u8]) -> Option<Self> {
         u32::try_from(key.len() + version.len()).ok()?;
-        let header = header(Flags::NONE, key.len(), version.len());
+        let header = header(Flags::NONE, Role::Entry, key.len(), version.len());
         boxed(&[&header, key, version, payload]).map(Self::from_bytes)
+    }
+
+    pub(crate) fn placeholder(key: &[u8], lease: Lease) -> Option<Self> {
+        u32::try_from(key.len()).ok()?;
+        let header = header(Flags::NONE, Role::Placeholder, key.len(), 0);
+        boxed(&[&header, key, &lease.0.to_le_bytes()]).map(Self::from_bytes)
+    }
+
+    /// The same entry under another lease, or none.
+    pub(crate) fn leased(entry: Record, lease: Option<Lease>) -> Option<Self> {
+        let role = if lease.is_some() { Role::Leased } else { Role::Entry };
+        let (key, version) = (entry.key(), entry.version());
+        let header = header(entry.flags(), role, key.len(), version.len());
+        let number = lease.map_or(0, |lease| lease.0).to_le_bytes();
+        boxed(&[&header, key, version, entry.payload(), &number[..role.trailing_bytes()]])
+            .map(Self::from_bytes)
     }
 
     #[inline(always)]
@@ -213,9 +283,9 @@ impl OwnedRecord {
 }
 
 #[inline(always)]
-const fn header(flags: Flags, key: usize, version: usize) -> [u8; HEADER] {
+const fn header(flags: Flags, role: Role, key: usize, version: usize) -> [u8; HEADER] {
     let ([a, b, c, d], [e, f, g, h]) = ((key as u32).to_le_bytes(), (version as u32).to_le_bytes());
-    [flags.0, a, b, c, d, e, f, g, h]
+    [flags.0 | role as u8, a, b, c, d, e, f, g, h]
 }
 
 /// A record being put together, in the order of its parts. A lookup stops after the version.
@@ -264,7 +334,7 @@ impl RecordBuilder {
 
     #[inline(always)]
     pub fn lookup(&self) -> crate::Lookup<'_> {
-        crate::Lookup { key: self.key(), version: &self.bytes[self.key_end..self.version_end] }
+        crate::Lookup::new(self.key(), &self.bytes[self.key_end..self.version_end])
     }
 
     #[inline(always)]
@@ -285,15 +355,21 @@ impl RecordBuilder {
     /// those two, and may lose the payload.
     #[inline(always)]
     pub fn finish(&mut self, flags: Flags) -> Option<OwnedRecord> {
-        u32::try_from(self.version_end).ok().filter(|_| fast_cache_heap::has_reserve())?;
-        let header = header(flags, self.key_end - HEADER, self.version_end - self.key_end);
-        self.bytes[..HEADER].copy_from_slice(&header);
-        self.bytes.to_boxed(self.version_end).map(OwnedRecord::from_bytes)
+        self.finish_as(flags, Role::Entry)
     }
 
-    /// A copy of a remote's entry, which may be served until the uptime `lease`.
-    pub fn finish_leased(&mut self, flags: Flags, lease: f64) -> Option<OwnedRecord> {
-        self.bytes.extend_from_slice(&lease.to_le_bytes());
-        self.finish(flags.with(Flags::LEASED))
+    /// The same for a copy of a remote's entry.
+    pub fn finish_copy(&mut self, flags: Flags, terms: Terms) -> Option<OwnedRecord> {
+        self.bytes.extend_from_slice(&terms.until.to_le_bytes());
+        self.bytes.push(terms.is_raw.into());
+        self.finish_as(flags, Role::Copy)
+    }
+
+    #[inline(always)]
+    fn finish_as(&mut self, flags: Flags, role: Role) -> Option<OwnedRecord> {
+        u32::try_from(self.version_end).ok().filter(|_| fast_cache_heap::has_reserve())?;
+        let header = header(flags, role, self.key_end - HEADER, self.version_end - self.key_end);
+        self.bytes[..HEADER].copy_from_slice(&header);
+        self.bytes.to_boxed(self.version_end).map(OwnedRecord::from_bytes)
     }
 }

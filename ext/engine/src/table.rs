@@ -2,7 +2,7 @@
 
 use std::sync::atomic::AtomicU64;
 
-use crate::{Now, OwnedRecord, Record};
+use crate::{Now, OwnedRecord, Record, Role};
 
 /// A record in a table, for the length of a look.
 pub struct Held<'a, O> {
@@ -33,6 +33,9 @@ pub enum Purpose {
     Overwrite,
     /// Callers rely on the outcome, as with counters, locks and the race window.
     Coordinate,
+    /// As that, to put a lease on the key or take one off. It does not count as a write, and an
+    /// entry keeps its object.
+    Lease,
     /// It can be left undone.
     Tidy,
 }
@@ -58,10 +61,15 @@ pub enum Total {
     Refusals,
     /// Writes that failed because the table could not be had.
     Stalls,
+    /// Lookups answered by the remote itself.
+    RemoteHits,
+    RemoteWrites,
+    /// Copies dropped on a remote's notice.
+    Invalidations,
 }
 
 impl Total {
-    pub const COUNT: usize = 6;
+    pub const COUNT: usize = 9;
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -95,8 +103,8 @@ pub trait Table {
         decide: impl FnOnce(Option<Held<Self::Object>>) -> Change<OwnedRecord>,
     ) -> Updated;
 
-    /// Returns whether the key was held, expired or not. It never stalls.
-    fn remove(&self, key: &[u8], now: &impl Now) -> bool;
+    /// Returns what the key held, expired or not. It never stalls.
+    fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role>;
 
     /// The room that a key takes, and its deadline. It does not count as a use.
     fn footprint(&self, key: &[u8]) -> Option<(usize, f64)>;

@@ -7,6 +7,11 @@ pub const NEVER: f64 = f64::INFINITY;
 pub trait Now {
     fn seconds(&self) -> f64;
 
+    /// Seconds that no test helper moves, by which a remote's copies are timed.
+    fn uptime(&self) -> f64 {
+        self.seconds()
+    }
+
     /// False only if `seconds` is surely before `deadline`, for a clock with a cheaper, rough form.
     #[inline(always)]
     fn may_have_reached(&self, _deadline: f64) -> bool {

@@ -6,8 +6,8 @@ use std::convert::Infallible;
 
 use fast_cache_engine::lru::Limits;
 use fast_cache_engine::{
-    Condition, Counted, Flags, Found, Keeper, Leases, Lookup, Misses, NEVER, Operations,
-    OwnedRecord, PrivateTable, RecordBuilder, Table, Total, Written,
+    Condition, Counted, Flags, Found, Keeper, Lease, Leased, Lookup, Misses, NEVER, Operations,
+    OwnedRecord, PrivateTable, RecordBuilder, Role, Table, Terms, Total, Written,
 };
 use fast_cache_formats::tokens::{self, Token};
 
@@ -73,23 +73,21 @@ fn load(found: &Found<u8>) -> Result<Option<Value>, Infallible> {
         .then(|| found.object.map_or(value, Value::Object)))
 }
 
-/// A key, with what the table and the model held under it.
-type Sighting = (&'static [u8], Option<Found<'static, u8>>, Option<Entry>);
-
 struct Comparison {
     store: Operations<PrivateTable<Handles>>,
     model: BTreeMap<&'static [u8], Entry>,
     hits: u64,
     misses: u64,
     now: f64,
-    /// A key, and what it held when a later conditional write looked.
-    seen: Option<Sighting>,
+    /// The lease on each key that has one, and all that were ever taken.
+    leases: BTreeMap<&'static [u8], Lease>,
+    taken: Vec<(&'static [u8], Lease)>,
     random: fastrand::Rng,
 }
 
 impl Comparison {
     fn lookup(&mut self) -> Lookup<'static> {
-        Lookup { key: KEYS[self.random.usize(..4)], version: VERSIONS[self.random.usize(..4)] }
+        Lookup::new(KEYS[self.random.usize(..4)], VERSIONS[self.random.usize(..4)])
     }
 
     fn deadline(&mut self) -> f64 {
@@ -97,8 +95,8 @@ impl Comparison {
     }
 
     fn misses(&mut self) -> Misses {
-        let settle = |race_ttl| Misses::Settle { race_ttl };
-        [Misses::Leave, settle(0.0), settle(2.0)][self.random.usize(..3)]
+        let retire = |race_ttl| Misses::Retire { race_ttl };
+        [Misses::Leave, retire(0.0), retire(2.0)][self.random.usize(..3)]
     }
 
     fn answer(&self, lookup: Lookup) -> Option<Entry> {
@@ -112,7 +110,7 @@ impl Comparison {
         match (self.answer(lookup).map(|entry| entry.value), misses) {
             (Some(Value::Unloadable), _) => drop(self.model.remove(lookup.key)),
             (Some(value), _) => return Some(value),
-            (None, Misses::Settle { race_ttl }) if held.deadline <= self.now => {
+            (None, Misses::Retire { race_ttl }) if held.deadline <= self.now => {
                 self.model.remove(lookup.key);
                 if race_ttl > 0.0 && held.deadline + race_ttl >= self.now {
                     self.model.insert(lookup.key, Entry { deadline: self.now + race_ttl, ..held });
@@ -160,11 +158,40 @@ impl Comparison {
         assert_eq!(self.store.exists(lookup, &self.now, &mut Vec::new(), load), Ok(expected));
     }
 
-    fn look(&mut self) {
-        let key = self.lookup().key;
-        let found = self.store.find(key, &mut Vec::new()).map(|found| found.detached());
-        assert_eq!(found.is_some(), self.model.contains_key(key));
-        self.seen = Some((key, found, self.model.get(key).copied()));
+    fn find(&mut self) {
+        let lookup = self.lookup();
+        let found = self.store.find(lookup, &self.now, &mut Vec::new()).map(|found| found.deadline);
+        assert_eq!(found, self.model.get(lookup.key).map(|entry| entry.deadline));
+    }
+
+    /// A write or a removal, which ends the key's lease. Expiry and the race window do not.
+    fn change(&mut self, key: &'static [u8], entry: Option<Entry>) -> Option<Entry> {
+        self.leases.remove(key);
+        match entry {
+            Some(entry) => self.model.insert(key, entry),
+            None => self.model.remove(key),
+        }
+    }
+
+    fn recent_lease(&mut self) -> Option<(&'static [u8], Lease)> {
+        self.taken.iter().rev().nth(self.random.usize(..3)).copied()
+    }
+
+    fn lease(&mut self) {
+        let (key, offered) = (self.lookup().key, Lease(self.random.u64(..)));
+        let writes = self.store.table().stats().turnover.writes;
+        let lease = *self.leases.entry(key).or_insert(offered);
+        let expected = if lease == offered { Leased::New } else { Leased::Shared(lease) };
+        assert_eq!(self.store.lease(key, offered, &self.now), expected);
+        assert_eq!(self.store.table().stats().turnover.writes, writes);
+        self.taken.push((key, lease));
+    }
+
+    fn release(&mut self) {
+        if let Some((key, lease)) = self.recent_lease() {
+            self.store.release(key, lease, &self.now);
+            self.leases.retain(|_, held| *held != lease);
+        }
     }
 
     fn write(&mut self) {
@@ -173,11 +200,10 @@ impl Comparison {
         let others = [3, 5000, MAX_BYTES].map(Value::Text);
         let rest = [Value::Object(1), Value::Object(2), Value::Unloadable];
         let value = [integers, others, rest].concat()[self.random.usize(..9)];
-        let seen = self.seen.take_if(|_| self.random.bool());
-        let (condition, is_met) = match &seen {
-            Some((key, found, entry)) => {
+        let (condition, is_met) = match self.recent_lease().filter(|_| self.random.bool()) {
+            Some((key, lease)) => {
                 lookup.key = key;
-                (Condition::Unchanged(found.as_ref()), self.model.get(key) == entry.as_ref())
+                (Condition::Leased(lease), self.leases.get(key) == Some(&lease))
             }
             None if self.random.bool() => (Condition::Anything, true),
             None => {
@@ -185,13 +211,13 @@ impl Comparison {
             }
         };
         let expected = match (is_met, value) {
-            (false, _) => Written::Blocked,
+            (false, _) => Written::Conflict,
             (true, Value::Text(MAX_BYTES)) => {
-                self.model.remove(lookup.key);
+                self.change(lookup.key, None);
                 Written::Refused
             }
             (true, _) => {
-                self.model.insert(lookup.key, Entry { value, version: lookup.version, deadline });
+                self.change(lookup.key, Some(Entry { value, version: lookup.version, deadline }));
                 Written::Stored
             }
         };
@@ -217,8 +243,10 @@ impl Comparison {
             None => new_deadline.map(|deadline| (amount, lookup.version, deadline)),
         };
         let expected = next.map_or(Counted::Unchanged, |(count, version, deadline)| {
-            self.model
-                .insert(lookup.key, Entry { value: Value::Integer(count), version, deadline });
+            self.change(
+                lookup.key,
+                Some(Entry { value: Value::Integer(count), version, deadline }),
+            );
             Counted::To(count)
         });
         assert_eq!(self.store.count(lookup, amount, &self.now, || new_deadline), expected);
@@ -226,12 +254,17 @@ impl Comparison {
 
     fn remove(&mut self) {
         let key = self.lookup().key;
-        assert_eq!(self.store.remove(key, &self.now), self.model.remove(key).is_some());
+        assert_eq!(self.store.remove(key, &self.now), self.change(key, None).is_some());
     }
 
     fn assert_agreement(&self) {
         let mut held = BTreeMap::new();
+        let mut leased = 0;
         self.store.table().scan(|entry| {
+            leased += usize::from(entry.record.role() != Role::Entry);
+            if entry.record.role() == Role::Placeholder {
+                return;
+            }
             held.insert(
                 entry.record.key().to_vec(),
                 (entry.record.version().to_vec(), entry.deadline),
@@ -239,7 +272,7 @@ impl Comparison {
         });
         let expected =
             self.model.iter().map(|(key, e)| (key.to_vec(), (e.version.to_vec(), e.deadline)));
-        assert_eq!(held, expected.collect());
+        assert_eq!((held, leased), (expected.collect(), self.leases.len()));
         let totals = self.store.table().stats().totals;
         assert_eq!(
             [totals[Total::Hits as usize], totals[Total::Misses as usize]],
@@ -258,15 +291,18 @@ fn agrees_with_the_model_after_every_step() {
         println!("seed {seed}");
         let random = fastrand::Rng::with_seed(seed);
         let (store, model) = (new_store(), BTreeMap::new());
+        let (leases, taken) = Default::default();
         let mut both =
-            Comparison { store, model, hits: 0, misses: 0, now: 0.0, seen: None, random };
+            Comparison { store, model, hits: 0, misses: 0, now: 0.0, leases, taken, random };
         for _ in 0..2_000 {
-            match both.random.u8(..12) {
+            match both.random.u8(..15) {
                 0..3 => both.write(),
                 3..5 => both.read(),
                 5 => both.read_multi(),
                 6 => both.exists(),
-                7 => both.look(),
+                7 => both.find(),
+                12..14 => both.lease(),
+                14 => both.release(),
                 8..10 => both.count(),
                 10 => both.remove(),
                 _ => both.now += f64::from(both.random.i8(-1..3)),
@@ -276,44 +312,55 @@ fn agrees_with_the_model_after_every_step() {
     }
 }
 
-fn copy(flags: Flags, lease: f64) -> OwnedRecord {
-    let (mut builder, _) = build(Lookup { key: b"k", version: b"" }, Value::Integer(1));
-    builder.finish_leased(flags, lease).unwrap()
+const KEY: &[u8] = b"k";
+
+/// A wall clock and an uptime.
+struct Clocks(f64, f64);
+
+impl fast_cache_engine::Now for Clocks {
+    fn seconds(&self) -> f64 {
+        self.0
+    }
+
+    fn uptime(&self) -> f64 {
+        self.1
+    }
+}
+
+fn copy(until: f64) -> OwnedRecord {
+    let (mut builder, flags) = build(Lookup::new(KEY, b""), Value::Integer(1));
+    builder.finish_copy(flags, Terms { until, is_raw: false }).unwrap()
 }
 
 #[test]
-fn serves_a_copy_only_while_trusted_leased_and_live() {
-    let (store, leases) = (new_store(), Leases::default());
-    let is_served = |is_raw, now: f64, uptime| {
-        store.find_copy(&leases, b"k", is_raw, (&now, uptime), &mut Vec::new()).is_some()
+fn serves_a_copy_only_while_it_is_trusted_young_and_live() {
+    let store = new_store();
+    let is_served = |is_raw, now, uptime| {
+        let (lookup, now) = (Lookup { is_raw, ..Lookup::new(KEY, b"") }, Clocks(now, uptime));
+        let value = store.read(lookup, Misses::Leave, &now, &mut Vec::new(), load).unwrap();
+        assert_eq!(store.find(lookup, &now, &mut Vec::new()).is_some(), value.is_some());
+        value == Some(Value::Integer(1))
     };
-    store.fill(
-        &leases,
-        (b"k", Some(leases.token(b"k"))),
-        copy(Flags::NONE, 20.0),
-        None,
-        100.0,
-        &0.0,
-    );
+    store.lease(KEY, Lease(1), &0.0);
+    store.fill((KEY, Lease(1)), copy(20.0), None, 100.0, &0.0);
     assert!(!is_served(false, 0.0, 1.0));
-    leases.trust_until(10.0);
+    store.trust_copies_until(10.0);
     assert!(is_served(false, 99.0, 9.0));
     assert!(
         !is_served(true, 0.0, 1.0) && !is_served(false, 100.0, 1.0) && !is_served(false, 0.0, 10.0)
     );
-    leases.trust_until(NEVER);
+    store.trust_copies_until(NEVER);
     assert!(is_served(false, 0.0, 19.0) && !is_served(false, 0.0, 20.0));
 }
 
 #[test]
-fn keeps_no_copy_of_a_key_that_changed_after_its_token_was_taken() {
-    let (store, leases) = (new_store(), Leases::default());
-    let changes: [&dyn Fn(); 3] =
-        [&|| _ = store.invalidate(&leases, b"k"), &|| _ = store.invalidate_all(&leases), &|| {}];
+fn keeps_no_copy_of_a_key_that_changed_after_its_lease_was_taken() {
+    let store = new_store();
+    let changes: [&dyn Fn(); 3] = [&|| _ = store.remove(KEY, &0.0), &|| store.clear(), &|| {}];
     let kept = changes.map(|change| {
-        let token = leases.token(b"k");
+        assert_eq!(store.lease(KEY, Lease(1), &0.0), Leased::New);
         change();
-        store.fill(&leases, (b"k", Some(token)), copy(Flags::RAW, NEVER), None, NEVER, &0.0);
+        store.fill((KEY, Lease(1)), copy(NEVER), None, NEVER, &0.0);
         store.table().stats().entries
     });
     assert_eq!(kept, [0, 0, 1]);
@@ -326,8 +373,7 @@ fn finds_the_largest_prefixes_exactly_among_more_than_it_can_count() {
     for number in 0..100_000 {
         let prefix = [("common", 50), ("rare", 999)].iter().find(|(_, every)| number % every == 1);
         let key = format!("{}/{number}", prefix.map_or(number.to_string(), |found| found.0.into()));
-        let (mut builder, flags) =
-            build(Lookup { key: key.as_bytes(), version: b"" }, Value::Integer(0));
+        let (mut builder, flags) = build(Lookup::new(key.as_bytes(), b""), Value::Integer(0));
         store.write(key.as_bytes(), builder.finish(flags), None, NEVER, Condition::Anything, &0.0);
     }
     let rows = store.usage(b"", 1, 2, &0.0).unwrap().prefixes;

@@ -9,7 +9,7 @@ use fast_cache_engine::lru::{Limits, Lru, Slot};
 use fast_cache_engine::{Change, NEVER, Now};
 use fast_cache_formats::buffer::OutOfMemory;
 use magnus::gc::Marker;
-use magnus::value::ReprValue;
+use magnus::value::{LazyId, ReprValue};
 use magnus::{
     DataTypeFunctions, Error, Module, Object, RArray, RHash, RModule, RString, Ruby, TypedData,
     Value, function, method,
@@ -20,7 +20,7 @@ use self::pair::{Member, Pair};
 use self::probe::Probe;
 use crate::ruby::clock::Clock;
 use crate::ruby::forks::LastProcess;
-use crate::ruby::roots::Roots;
+use crate::ruby::roots::{Owner, Roots};
 use crate::ruby::{self, Kind, ReleasePages, ReportedBytes, This};
 use crate::totals;
 
@@ -48,6 +48,15 @@ impl DataTypeFunctions for ObjectTable {
 
     fn size(&self) -> usize {
         size_of::<Self>() + self.lru.lock().allocated_bytes()
+    }
+}
+
+// SAFETY: `mark` is just above.
+#[allow(unsafe_code)]
+unsafe impl Owner for ObjectTable {
+    #[inline(always)]
+    fn roots(&self) -> &Roots {
+        &self.roots
     }
 }
 
@@ -81,8 +90,8 @@ impl ObjectTable {
     }
 
     #[inline(always)]
-    fn live_value(slot: &Slot<Pair>, clock: Clock) -> Option<Value> {
-        (!clock.has_reached(slot.deadline())).then(|| slot.entry().value.get())
+    fn live_value(probe: &Probe, slot: &Slot<Pair>, clock: Clock) -> Option<Value> {
+        (!clock.has_reached(slot.deadline())).then(|| slot.entry().value.get(&probe.vm()))
     }
 
     /// One operation, which refreshes the entry and counts as a hit or a miss.
@@ -92,13 +101,13 @@ impl ObjectTable {
         let mut probe = Probe::new(key)?;
         loop {
             let mut lru = this.lru.lock();
-            match lru.get(&probe).map(|slot| Self::live_value(slot, clock)) {
+            match lru.get(&probe).map(|slot| Self::live_value(&probe, slot, clock)) {
                 Some(Some(value)) => {
                     this.hits.set(this.hits.get() + 1);
                     return Ok(value);
                 }
                 Some(None) => this.remove(&mut lru, &probe, clock),
-                None if probe.is_settled() => {}
+                None if probe.is_sure() => {}
                 None => {
                     drop(lru);
                     probe.judge()?;
@@ -115,7 +124,10 @@ impl ObjectTable {
         let clock = this.begin()?;
         let mut probe = Probe::new(key)?;
         let lru = probe.lock(&this.lru)?;
-        Ok(lru.peek(&probe).and_then(|slot| Self::live_value(slot, clock)).unwrap_or(default))
+        Ok(lru
+            .peek(&probe)
+            .and_then(|slot| Self::live_value(&probe, slot, clock))
+            .unwrap_or(default))
     }
 
     /// One operation.
@@ -127,7 +139,25 @@ impl ObjectTable {
     /// The second half of a `fetch`, which is not another operation.
     fn fill(this: This<Self>, key: Value, value: Value, ttl: Value) -> Result<Value, Error> {
         let (deadline, clock) = this.begin()?.after(ruby::float(ttl));
-        Self::insert(&this, &this.settled_probe(key)?, value, deadline, clock)?;
+        Self::insert(&this, &this.sure_probe(key)?, value, deadline, clock)?;
+        Ok(value)
+    }
+
+    /// The same, unless the `FastCache::SingleFlight::ObjectLease` has ended.
+    fn fill_leased(
+        this: This<Self>,
+        key: Value,
+        value: Value,
+        ttl: Value,
+        lease: Value,
+    ) -> Result<Value, Error> {
+        static HELD: LazyId = LazyId::new("@held");
+        let (deadline, clock) = this.begin()?.after(ruby::float(ttl));
+        let probe = this.sure_probe(key)?;
+        // Read from the variable, so that no other thread runs between this and the write.
+        if ruby::instance_variable(lease, ruby::id(&probe.vm(), &HELD)).to_bool() {
+            Self::insert(&this, &probe, value, deadline, clock)?;
+        }
         Ok(value)
     }
 
@@ -138,13 +168,13 @@ impl ObjectTable {
         deadline: Option<f64>,
     ) -> Result<(), Error> {
         let clock = this.begin()?;
-        Self::insert(&this, &this.settled_probe(key)?, value, deadline.unwrap_or(NEVER), clock)
+        Self::insert(&this, &this.sure_probe(key)?, value, deadline.unwrap_or(NEVER), clock)
     }
 
     /// Stores `value` if the key holds `expected`, where nil is nothing. Returns whether it did.
     fn replace(this: This<Self>, key: Value, expected: Value, value: Value) -> Result<bool, Error> {
-        let probe = this.settled_probe(key)?;
-        let held = this.lru.lock().peek(&probe).map(|slot| slot.entry().value.get());
+        let probe = this.sure_probe(key)?;
+        let held = this.lru.lock().peek(&probe).map(|slot| slot.entry().value.get(&probe.vm()));
         let is_expected = held.map_or(expected.is_nil(), |held| ruby::same(held, expected));
         if is_expected {
             Self::insert(&this, &probe, value, NEVER, Clock::System)?;
@@ -152,9 +182,9 @@ impl ObjectTable {
         Ok(is_expected)
     }
 
-    /// A probe to write with. It stays settled until Ruby code next runs.
+    /// A probe to write with. It stays sure of its entry until Ruby code next runs.
     #[inline(always)]
-    fn settled_probe(&self, key: Value) -> Result<Probe, Error> {
+    fn sure_probe(&self, key: Value) -> Result<Probe, Error> {
         let mut probe = Probe::new(unchanging(key)?)?;
         if !(probe.is_plain() && self.keys_are_plain.get()) {
             self.keys_are_plain.set(false);
@@ -171,8 +201,8 @@ impl ObjectTable {
         deadline: f64,
         clock: Clock,
     ) -> Result<(), Error> {
-        let key = Member::new(probe.key(), &this.roots, &this.0)?;
-        let pair = match Member::new(value, &this.roots, &this.0) {
+        let key = Member::new(probe.key(), this.0)?;
+        let pair = match Member::new(value, this.0) {
             Ok(value) => Pair { key, value, hash: probe.hash() },
             Err(error) => {
                 key.release(&this.roots);
@@ -202,7 +232,7 @@ impl ObjectTable {
         let clock = this.begin()?;
         let mut probe = Probe::new(key)?;
         let mut lru = probe.lock(&this.lru)?;
-        let value = lru.peek(&probe).and_then(|slot| Self::live_value(slot, clock));
+        let value = lru.peek(&probe).and_then(|slot| Self::live_value(&probe, slot, clock));
         this.remove(&mut lru, &probe, clock);
         Ok(value)
     }
@@ -211,7 +241,7 @@ impl ObjectTable {
     fn discard(this: This<Self>, key: Value, expected: Value) -> Result<bool, Error> {
         let mut probe = Probe::new(key)?;
         let mut lru = probe.lock(&this.lru)?;
-        let held = lru.peek(&probe).map(|slot| slot.entry().value.get());
+        let held = lru.peek(&probe).map(|slot| slot.entry().value.get(&probe.vm()));
         let is_expected = held.is_some_and(|held| ruby::same(held, expected));
         if is_expected {
             this.remove(&mut lru, &probe, Clock::System);
@@ -255,7 +285,7 @@ impl ObjectTable {
         let count = this.lru.lock().len();
         entries.try_reserve_exact(count).map_err(ruby::no_memory)?;
         entries.extend(this.lru.lock().iter().map(|slot| {
-            (slot.last_use(), slot.entry().key.get(), slot.entry().value.get(), slot.deadline())
+            (slot.last_use(), slot.entry().key.get(vm), slot.entry().value.get(vm), slot.deadline())
         }));
         entries.sort_unstable_by_key(|entry| entry.0);
         let snapshot = vm.ary_new_capa(3 * entries.len());
@@ -313,6 +343,7 @@ pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     class.define_method("peek", method!(ObjectTable::peek, 2))?;
     class.define_method("store", method!(ObjectTable::store, 3))?;
     class.define_method("fill", method!(ObjectTable::fill, 3))?;
+    class.define_method("fill_leased", method!(ObjectTable::fill_leased, 4))?;
     class.define_method("restore", method!(ObjectTable::restore, 3))?;
     class.define_method("replace", method!(ObjectTable::replace, 3))?;
     class.define_method("delete", method!(ObjectTable::delete, 1))?;

@@ -21,8 +21,9 @@ static HEAP: fast_cache_heap::Heap = fast_cache_heap::Heap;
 
 #[magnus::init]
 fn init(vm: &Ruby) -> Result<(), Error> {
-    ruby::allow_ractors();
+    ruby::allow_ractors(vm);
     let native = vm.define_module("FastCache")?.define_module("Native")?;
+    ruby::forks::watch();
     ruby::clock::init(native)?;
     ruby::roots::init(vm, native)?;
     request::init(vm, native)?;

@@ -3,13 +3,14 @@
 pub mod key;
 pub mod key_size;
 pub mod options;
+mod text;
 pub mod version;
 mod versioned_parts;
 
 use fast_cache_formats::buffer::OutOfMemory;
 use magnus::{Error, RModule, Ruby};
 
-/// Why the fast path does not finish a call. Unless it raises, the call has had no effect.
+/// Why the fast path does not finish a call. Unless it raises, the table is as it was.
 pub enum NotTaken {
     /// Only Rails' own code knows what the call means.
     Unusual,

@@ -1,16 +1,20 @@
 //! The native half of `ActiveSupport::Cache::FastCacheStore`.
 //!
 //! [`table::Table`] joins the engine's operations to Ruby's values. [`fast_path`] runs whole Store
-//! calls on it, [`entries`] lets Rails' own methods reach it, and [`copies`] the remote tier.
+//! calls on it. The backends reach it through [`entries`], [`leases`] and [`housekeeping`].
 
+mod claim;
 mod compressor;
-mod copies;
 mod entries;
+mod epoch;
 mod fast_path;
+mod frozen_copies;
 mod housekeeping;
+mod leases;
+mod opening;
 mod scratch;
-mod sharing;
-mod snapshot;
+mod seen;
+mod statistics;
 mod table;
 mod tables;
 
@@ -18,11 +22,14 @@ use magnus::{Error, Module, RModule, Ruby};
 
 pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     native.define_class("Snapshot", vm.class_object())?;
-    let table = table::init(vm, native)?;
+    let table = native.define_class("Table", vm.class_object())?;
+    epoch::init(native)?;
+    opening::init(table)?;
     entries::init(table)?;
+    leases::init(vm, native, table)?;
     housekeeping::init(table)?;
-    sharing::init(vm, native, table)?;
+    statistics::init(table)?;
+    claim::init(vm, native)?;
     compressor::init(native)?;
-    copies::init(vm, native)?;
     fast_path::init(vm, native)
 }

@@ -2,11 +2,11 @@
 
 mod decode;
 mod encode;
+mod failures;
 mod freeze;
 mod names;
 mod objects;
 mod packing;
-mod weigh;
 
 use fast_cache_engine::{Flags, Found, Record, RecordBuilder};
 use fast_cache_formats::buffer::Buffer;
@@ -15,20 +15,18 @@ use fast_cache_formats::tokens::Encoding;
 use magnus::gc::Marker;
 use magnus::typed_data::Writebarrier;
 use magnus::value::ReprValue;
-use magnus::{Error, Module, Object, RModule, RString, Ruby, Value, function};
+use magnus::{Error, Module, Object, RHash, RModule, RString, Ruby, Value, function};
 
 use self::decode::decode;
+use self::failures::LoadStart;
 use self::names::Names;
 pub use self::objects::Objects;
 pub use self::packing::{Holding, Packed};
 use crate::ruby::roots::Referent;
-use crate::ruby::{self, WeakStrings};
+use crate::ruby::{self, WeakStrings, named};
 
 /// Deeper values go to Marshal, which bounds the stack that encoding and decoding use.
 const MAX_DEPTH: usize = 48;
-
-/// Room for this many objects spares a typical document the regrowth of a table.
-const EXPECTED_OBJECTS: usize = 112;
 
 /// One store's way between values and payloads. Any of its methods may run Ruby code.
 pub struct Codec {
@@ -53,7 +51,7 @@ impl Codec {
     /// `wrap` puts the codec in a Ruby object, which must call [`Codec::mark`].
     pub fn new_in<O: Writebarrier>(objects: Value, wrap: impl FnOnce(Self) -> O) -> O {
         let codec = Self::new(objects);
-        let names = codec.names.array();
+        let names = codec.names.array(&ruby::vm_of(objects));
         let owner = wrap(codec);
         // This use also keeps the Array on the stack while its owner is allocated.
         owner.writebarrier(names);
@@ -62,26 +60,26 @@ impl Codec {
 
     pub fn mark(&self, marker: &Marker) {
         marker.mark(self.objects.0);
-        marker.mark(self.names.array());
+        self.names.mark(marker);
     }
 
     /// `None` if the value can no longer be loaded.
     #[inline(always)]
-    pub fn unpack(&self, found: &Found<Referent>) -> Result<Option<Value>, Error> {
+    pub fn unpack(&self, vm: &Ruby, found: &Found<Referent>) -> Result<Option<Value>, Error> {
         if let Some(object) = found.object {
-            return Ok(Some(object.value()));
+            return Ok(Some(object.value(vm)));
         }
         match found.serial() {
-            Some(serial) => self.unpack_large(found.record(), serial),
-            None => self.load_or_miss(found.record().flags(), found.record().payload(), None),
+            Some(serial) => self.unpack_large(vm, found.record(), serial),
+            None => self.load_or_miss(vm, found.record().flags(), found.record().payload(), None),
         }
     }
 
-    fn unpack_large(&self, record: Record, serial: u64) -> Result<Option<Value>, Error> {
-        if let Some(original) = self.recent_strings.get(serial) {
+    fn unpack_large(&self, vm: &Ruby, record: Record, serial: u64) -> Result<Option<Value>, Error> {
+        if let Some(original) = self.recent_strings.get(vm, serial) {
             return Ok(Some(ruby::dup_string(original).as_value()));
         }
-        let load = |payload: &[u8]| self.load_or_miss(record.flags(), payload, Some(serial));
+        let load = |payload: &[u8]| self.load_or_miss(vm, record.flags(), payload, Some(serial));
         if record.flags().has(Flags::COMPRESSED) {
             return inflate(record.payload())?.map_or(Ok(None), |payload| load(&payload));
         }
@@ -91,38 +89,44 @@ impl Codec {
     #[inline(always)]
     fn load_or_miss(
         &self,
+        vm: &Ruby,
         flags: Flags,
         payload: &[u8],
         serial: Option<u64>,
     ) -> Result<Option<Value>, Error> {
-        self.load(flags, payload, serial).map(Some).or_else(|error| {
-            self.objects
-                .judge_failure(error, payload, flags.has(Flags::MARSHAL), false)
-                .map(|()| None)
-        })
+        let start = LoadStart::now();
+        let loaded = self.load(vm, flags, payload, serial).map(Some);
+        loaded.or_else(|error| self.objects.judge_failure(error, start, false).map(|()| None))
     }
 
     #[inline(always)]
-    fn load(&self, flags: Flags, payload: &[u8], serial: Option<u64>) -> Result<Value, Error> {
+    fn load(
+        &self,
+        vm: &Ruby,
+        flags: Flags,
+        payload: &[u8],
+        serial: Option<u64>,
+    ) -> Result<Value, Error> {
         if flags.has(Flags::MARSHAL) {
             return self.objects.marshal_load(payload);
         }
-        decode::<false>(payload, self, serial)
+        decode::<false>(vm, payload, self, serial)
     }
 
     fn load_frozen(&self, flags: Flags, payload: &[u8]) -> Result<Value, Error> {
+        let vm = &ruby::vm();
         if flags == Flags::NONE {
-            return decode::<true>(payload, self, None);
+            return decode::<true>(vm, payload, self, None);
         }
-        let copy = self.load(flags, payload, None)?;
-        freeze::freeze_unshared(copy, self.load(flags, payload, None)?).map(|()| copy)
+        let copy = self.load(vm, flags, payload, None)?;
+        freeze::freeze_unshared(copy, self.load(vm, flags, payload, None)?).map(|()| copy)
     }
 
     #[inline(always)]
-    fn string(&self, bytes: &[u8], encoding: Encoding, number: Option<u64>) -> RString {
-        let Some(number) = number else { return ruby::new_string(bytes, encoding) };
-        ruby::dup_string(self.recent_strings.get(number).unwrap_or_else(|| {
-            let original = ruby::new_string(bytes, encoding);
+    fn string(&self, vm: &Ruby, bytes: &[u8], encoding: Encoding, number: Option<u64>) -> RString {
+        let Some(number) = number else { return ruby::new_string(vm, bytes, encoding) };
+        ruby::dup_string(self.recent_strings.get(vm, number).unwrap_or_else(|| {
+            let original = ruby::new_string(vm, bytes, encoding);
             original.freeze();
             self.recent_strings.insert(number, original);
             original
@@ -147,19 +151,16 @@ fn dump_payload(vm: &Ruby, objects: Value, value: Value) -> Result<(RString, boo
 }
 
 /// The reverse, which raises if it fails.
-fn load_payload(
-    objects: Value,
-    payload: RString,
-    is_marshal: bool,
-    freeze: bool,
-) -> Result<Value, Error> {
+fn load_payload(vm: &Ruby, objects: Value, payload: RString, how: RHash) -> Result<Value, Error> {
+    named!(how => marshalled: bool, freeze: bool);
     let (codec, payload) = (Codec::new(objects), ruby::to_bytes(payload)?);
-    let flags = if is_marshal { Flags::MARSHAL } else { Flags::CLASSES };
-    if freeze { codec.load_frozen(flags, &payload) } else { codec.load(flags, &payload, None) }
+    let flags = if marshalled { Flags::MARSHAL } else { Flags::CLASSES };
+    if freeze { codec.load_frozen(flags, &payload) } else { codec.load(vm, flags, &payload, None) }
 }
 
 pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
+    failures::init(native)?;
     native.define_class("Pins", vm.class_object())?;
     native.define_singleton_method("dump_payload", function!(dump_payload, 2))?;
-    native.define_singleton_method("load_payload", function!(load_payload, 4))
+    native.define_singleton_method("load_payload", function!(load_payload, 3))
 }

@@ -54,7 +54,7 @@ fn refused<T>(reason: impl Into<String>) -> Result<T, OpenError> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Role {
+pub enum Standing {
     /// A store that is being made, whose size and format prevail.
     Leader,
     /// One that takes the file as it is, and waits this long for another's creation of it.
@@ -109,7 +109,7 @@ enum Finding {
 pub struct Opener<'a> {
     pub path: &'a Path,
     pub size: u64,
-    pub role: Role,
+    pub standing: Standing,
     pub pause: fn(Duration),
 }
 
@@ -179,7 +179,7 @@ impl Opener<'_> {
     }
 
     fn examine(&self, descriptor: &Descriptor) -> Result<Finding, OpenError> {
-        let (file, is_leader) = (descriptor.file()?, self.role == Role::Leader);
+        let (file, is_leader) = (descriptor.file()?, self.standing == Standing::Leader);
         let metadata = file.metadata()?;
         let (size, unusable) = (metadata.len(), |reason| Finding::Unusable(Some(reason)));
         Ok(match Header::read(file, size)? {
@@ -208,14 +208,18 @@ impl Opener<'_> {
 
     /// False if whoever is creating the file seems to have been stopped.
     fn wait_to_create(&self, descriptor: &Descriptor) -> Result<bool, OpenError> {
-        let patience = match self.role {
-            Role::Leader => Duration::from_secs(5 + (self.size >> 29)),
-            Role::Follower(patience) => patience,
+        let patience = match self.standing {
+            Standing::Leader => Duration::from_secs(5 + (self.size >> 29)),
+            Standing::Follower(patience) => patience,
         };
         let started = Instant::now();
         while !descriptor.try_lock(CREATION)? {
             if started.elapsed() >= patience {
-                return if self.role == Role::Leader { Ok(false) } else { refused("is not ready") };
+                return if self.standing == Standing::Leader {
+                    Ok(false)
+                } else {
+                    refused("is not ready")
+                };
             }
             sleep(Duration::from_millis(1));
         }

@@ -19,7 +19,9 @@ use std::convert::Infallible;
 use std::ops::Deref;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use fast_cache_engine::{Change, Held, Now, OwnedRecord, Purpose, Stats, Table, Total, Updated};
+use fast_cache_engine::{
+    Change, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
+};
 
 pub use self::layout::Layout;
 use self::layout::SHARDS;
@@ -131,22 +133,22 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Table for Region<M, P> {
         }
     }
 
-    fn remove(&self, key: &[u8], now: &impl Now) -> bool {
+    fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role> {
         let address = self.address(key);
         let shard = self.shard(address.shard);
-        while let Some(linked) = shard.locate(&address) {
+        loop {
+            let (linked, role) = shard.locate(&address)?;
             if shard.unlink(&linked, slot::Slot::EMPTY) {
                 self.totals().turn(Turn::Expiration, now.has_reached(linked.frame.deadline));
-                return true;
+                return Some(role);
             }
         }
-        false
     }
 
     /// With its share of what is not records.
     fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {
         let address = self.address(key);
-        let frame = self.shard(address.shard).locate(&address)?.frame;
+        let frame = self.shard(address.shard).locate(&address)?.0.frame;
         Some((frame.words() * (WORD + 1), frame.deadline))
     }
 

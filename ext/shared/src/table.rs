@@ -9,10 +9,12 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
-use fast_cache_engine::{Change, Held, Now, OwnedRecord, Purpose, Stats, Table, Total, Updated};
+use fast_cache_engine::{
+    Change, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
+};
 
 use crate::Layout;
-use crate::file::{Attachment, CHECK_EVERY, OpenError, Opener, Role};
+use crate::file::{Attachment, CHECK_EVERY, OpenError, Opener, Standing};
 use crate::os::coarse_uptime;
 
 pub const SIZES: RangeInclusive<u64> = 64 << 10..=256 << 30;
@@ -53,7 +55,7 @@ impl SharedTable {
             failure: Default::default(),
             notices: Default::default(),
         };
-        table.attach(Role::Leader).map(|()| table)
+        table.attach(Standing::Leader).map(|()| table)
     }
 
     pub fn path(&self) -> &Path {
@@ -103,7 +105,8 @@ impl SharedTable {
         let has_left = old.is_some_and(|old| is_own(&old));
         let (last_failure, old_size) = (self.failure.take(), self.layout.get().size);
         let patience = if last_failure.is_some() { Duration::ZERO } else { WAIT_FOR_CREATOR };
-        let failure = self.attach(Role::Follower(patience)).err().map(|error| error.to_string());
+        let failure =
+            self.attach(Standing::Follower(patience)).err().map(|error| error.to_string());
         let size = self.layout.get().size;
         match &failure {
             Some(_) if failure == last_failure => {}
@@ -117,10 +120,10 @@ impl SharedTable {
         self.failure.replace(failure);
     }
 
-    fn attach(&self, role: Role) -> Result<(), OpenError> {
+    fn attach(&self, standing: Standing) -> Result<(), OpenError> {
         let size = self.layout.get().size as u64;
         let attachment =
-            Opener { path: &self.path, size, role, pause: self.hooks.pause }.attach()?;
+            Opener { path: &self.path, size, standing, pause: self.hooks.pause }.attach()?;
         if let Some(reason) = &attachment.replaced_because {
             self.notify(&format!("starts again, new and empty, because {reason}"));
         }
@@ -170,8 +173,8 @@ impl Table for SharedTable {
         attachment.region.update(key, purpose, None, now, decide)
     }
 
-    fn remove(&self, key: &[u8], now: &impl Now) -> bool {
-        self.attached().as_ref().is_some_and(|attachment| attachment.region.remove(key, now))
+    fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role> {
+        self.attached().as_ref()?.region.remove(key, now)
     }
 
     fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {

@@ -8,19 +8,23 @@ module FastCache
   #
   #   config.cache_store = :fast_cache_store, { size: 64.megabytes }
   #
-  # Each method first offers the call to the fast path. If that declines, Rails' own method runs,
-  # and reaches the same entries through FastCache::Store::Hooks.
+  # Each method first offers the call to the fast path, which runs it whole in Rust. If that declines,
+  # Rails' own method runs, and reaches the same entries through FastCache::Store::Entries.
   class ::ActiveSupport::Cache::FastCacheStore < ActiveSupport::Cache::Store # rubocop:disable Style/ClassAndModuleChildren
-    include Store::Changes::SingletonMethods
+    include Gate::Changes::SingletonMethods
     include Store::Backports unless method_defined?(:read_counter)
     include Store::Unwrapping
     include Store::Setup
-    include Store::Hooks
-    include Store::Events
-    include Store::Generation
+    include Store::Keys
+    include Store::Entries
+    include Store::Coding
+    include Store::ReadThrough
     include Store::QuietReads
+    include Store::Fetching
+    include Store::Counters
+    include Store::Events
     include Store::Housekeeping
-    include Store::Statistics
+    include Store::Insight
 
     DECLINED = Native::DECLINED
     MISS = Native::MISS
@@ -46,9 +50,10 @@ module FastCache
     # @option options [Numeric] :max_local_age how long a copy is kept while Redis reports changes (60 seconds)
     # @raise [ArgumentError] naming an option whose value will not do
     def initialize(*arguments)
-      configuration = Store::Configuration.new(arguments)
-      super(configuration.store_options)
-      assemble(configuration)
+      check_rails
+      settings = Config::Settings.new(arguments)
+      super(settings.store_options)
+      assemble(settings)
     end
 
     # (see ActiveSupport::Cache::Store#fetch)
@@ -57,7 +62,7 @@ module FastCache
       return super if DECLINED.equal?(value)
       return value unless MISS.equal?(value)
 
-      pending = Store::PendingWrite.new(self, @native.defaults, options && settled(options))
+      pending = pending_write(options)
       write_generated(name, yield(name, pending), pending)
     end
 
@@ -118,7 +123,7 @@ module FastCache
       return increment(name, 1, amount) if amount.is_a?(Hash)
 
       count = @fast.increment(name, amount, options)
-      DECLINED.equal?(count) ? @tier.count(self, :increment, name, amount, options) : count
+      DECLINED.equal?(count) ? change_count(:increment, name, amount, options) : count
     end
 
     # Atomically subtracts from a counter, as {#increment} adds.
@@ -127,18 +132,18 @@ module FastCache
       return decrement(name, 1, amount) if amount.is_a?(Hash)
 
       count = @fast.decrement(name, amount, options)
-      DECLINED.equal?(count) ? @tier.count(self, :decrement, name, amount, options) : count
+      DECLINED.equal?(count) ? change_count(:decrement, name, amount, options) : count
     end
 
     # Runs the block. With a remote, reads inside it repeat, as with Rails' own stores.
     def with_local_cache(&)
-      @tier.with_local_cache(&)
+      @remote ? @remote.request_cache.open(&) : yield
     end
 
     # Ends the remote tier's threads and connections, or lets go of a shared file. The next call opens them again.
     # @return [nil]
     def close
-      @tier.close
+      @backend.close
       nil
     end
 

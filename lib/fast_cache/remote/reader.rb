@@ -1,107 +1,109 @@
 # frozen_string_literal: true
 
-require_relative "live_entry"
-
 module FastCache
   module Remote
-    # Reads what memory could not answer: from what the request knows, or else from the remote,
-    # keeping a copy as far as a FillTicket allows.
+    # Answers a read from a copy, from what the request knows, or else from the Source. That last is a fill:
+    # it takes a lease, asks, and keeps a copy if nothing has ended the lease.
     class Reader
-      attr_accessor :hits
-
-      def initialize(copies, adapter, coherence)
-        @copies = copies
-        @adapter = adapter
-        @request_cache = adapter.request_cache
-        @coherence = coherence
-        @hits = 0
+      # An entry that was live when it was found. Were it to expire a moment later, Rails would delete
+      # or rewrite the remote's entry, which may be newer.
+      class LiveEntry < TableEntry
+        def expired? = false
       end
 
-      # The value or MISS. Rails deals with an entry that has expired in the remote.
-      def value(store, key, version, options)
-        entry = store.__send__(:handle_expired_entry, entry(store, key, options), key, options)
-        entry && !entry.mismatched?(version) ? entry.value : Native::MISS
+      def initialize(table, source, feed)
+        @table = table
+        @source = source
+        @request_cache = source.request_cache
+        @feed = feed
       end
 
       # The entry, which may have expired.
-      def entry(store, key, options)
-        @adapter.calling(store, key) do
-          next @adapter.read(key, options).tap { @hits += 1 if Store.hit?(_1) } unless options.fetch(:local, true)
+      def entry(key, options)
+        return uncopied(key, options) unless options.fetch(:local, true)
 
-          pins = @request_cache.pins
-          case pins&.[](key)
-          when RequestCache.absent(options) then nil
-          when RequestCache::WRITTEN then @adapter.read_in_request(key, options)
-          else read_and_fill(key, options, pins)
-          end
-        end
+        seen = @request_cache.seen
+        known = seen&.[](key)
+        options[:event][:store] = @request_cache.current.class.name if known && options[:event]
+        return if known == RequestCache.absent(options)
+        return @source.read_in_request(key, options) if known == RequestCache::WRITTEN
+
+        copy(key, options, seen)&.tap { @table.add(local_hits: 1) } || read_and_fill(key, options, seen)
       end
 
-      # The value or MISS for each name, key and version in +wanted+.
-      def values(store, wanted, options)
-        @adapter.calling(store) do
-          local = options.fetch(:local, true)
-          pins = @request_cache.pins if local
-          written, others = pins ? wanted.partition { |_, key| pins[key] == RequestCache::WRITTEN } : [[], wanted]
-          found = {}.compare_by_identity
-          written.each { found[_1] = written_value(_1, options) }
-          read_and_fill_all(others, options, local) { |request, value| found[request] = value } if others.any?
-          wanted.map { found.fetch(_1, Native::MISS) }
+      # What memory has, uncounted.
+      def copy(key, options, seen = @request_cache.seen)
+        found = @table.read_copy(key, raw: options[:raw], seen:) if options.fetch(:local, true) && !options[:delete]
+        LiveEntry.new(*found) if found
+      end
+
+      def uncopied(key, options) = @source.read(key, options).tap { @table.add(remote_hits: 1) if TableEntry.hit?(_1) }
+
+      # The value or MISS for each name, key and version. A +quiet+ read looks only in memory, and counts nothing.
+      def values(wanted, options, quiet:)
+        seen = @request_cache.seen if options.fetch(:local, true)
+        found = {}.compare_by_identity
+        missing = wanted.reject do |request|
+          entry = copy(request[1], options, seen)
+          found[request] = value_of(entry, request[2]) if entry
+          entry
         end
+        unless quiet
+          @table.add(local_hits: wanted.size - missing.size)
+          read_missing(missing, options, seen) { |request, value| found[request] = value }
+        end
+        wanted.map { found.fetch(_1, Native::MISS) }
       end
 
       private
 
-      def read_and_fill(key, options, pins)
-        ticket = @coherence.ticket(key)
-        entry, ttl = ticket.tracked ? @adapter.read_with_ttl(key, options) : [@adapter.read(key, options)]
-        pins[key] = RequestCache.absent(options) if pins && entry.nil?
-        return entry unless Store.hit?(entry)
+      def value_of(entry, version) = TableEntry.hit?(entry, version) ? entry.value : Native::MISS
 
-        LiveEntry.new(fill(key, entry, ticket.limit(ttl), options, pins), entry.expires_at, entry.version)
-      end
+      def read_and_fill(key, options, seen)
+        with_leases([key]) do |(lease), (term)|
+          entry, ttl = term.tracked ? @source.read_with_ttl(key, options) : [@source.read(key, options)]
+          seen[key] = RequestCache.absent(options) if seen && entry.nil?
+          next entry unless TableEntry.hit?(entry)
 
-      def written_value((_name, key, version), options)
-        entry = @adapter.read_in_request(key, options)
-        Store.hit?(entry, version) ? entry.value : Native::MISS
-      end
-
-      def read_and_fill_all(wanted, options, local, &)
-        tickets = local ? @coherence.tickets(wanted.map { _1[1] }) : []
-        return read_tracked(wanted, tickets, options, &) if tickets.any?(&:tracked)
-
-        read_untracked(wanted, tickets, options, &)
-      end
-
-      def read_tracked(wanted, tickets, options)
-        found = @adapter.read_multi_with_ttl(wanted.map { _1[1] }, options)
-        wanted.zip(tickets, found) do |request, ticket, (entry, ttl)|
-          _, key, version = request
-          yield request, fill(key, entry, ticket.limit(ttl), options, nil) if Store.hit?(entry, version)
+          @table.add(remote_hits: 1)
+          LiveEntry.new(fill(lease, entry, term.within(ttl), options, seen), entry.expires_at, entry.version)
         end
       end
 
-      def read_untracked(wanted, tickets, options)
-        found = @adapter.read_multi(wanted.map(&:first), options)
-        wanted.zip(tickets) do |request, ticket|
-          name, key = request
-          next unless found.key?(name)
+      def read_missing(missing, options, seen)
+        written, others = missing.partition { |_, key| seen && seen[key] == RequestCache::WRITTEN }
+        written.each { yield _1, value_of(@source.read_in_request(_1[1], options), _1[2]) }
+        return if others.empty?
 
-          value, entry = found[name]
-          next yield request, fill(key, entry, ticket, options, nil) if entry && ticket
+        with_leases(options.fetch(:local, true) ? others.map { _1[1] } : []) do |leases, terms|
+          answers = @source.read_multi(others, options, with_ttl: terms.any?(&:tracked))
+          @table.add(remote_hits: answers.count(&:itself))
+          answers.each_with_index do |(value, entry, ttl), index|
+            next unless answers[index]
 
-          @hits += 1
-          yield request, value
+            value = fill(leases[index], entry, terms[index].within(ttl), options, nil) if entry && leases[index]
+            yield others[index], value
+          end
+        end
+      end
+
+      # The leases come before the terms, so that any later change of the Feed's state ends them.
+      def with_leases(keys)
+        @feed.start if keys.any?
+        leases = []
+        Cleanup.ensuring(-> { leases.each { _1&.release } }) do
+          keys.each { |key| leases << @table.lease(key).then { _1 unless _1.is_a?(Symbol) } }
+          yield leases, @feed.terms_for(keys)
         end
       end
 
       # Returns the value to give the caller. One that Marshal cannot copy is simply not kept.
-      def fill(key, entry, ticket, options, pins)
-        @hits += 1
+      def fill(lease, entry, term, options, seen)
+        return entry.value unless lease
+
         raw = options[:raw]
-        expires_at = entry.expires_at || (ticket.remote_deadline if raw)
-        @copies.fill(key, entry.value, expires_at, entry.version, raw, options[:freeze], ticket.token, ticket.lease,
-                     pins)
+        lease.fill(entry.value, expires_at: entry.expires_at || (term.remote_deadline if raw), version: entry.version,
+                                raw:, freeze: options[:freeze], served_until: term.served_until, seen:)
       rescue TypeError, SystemStackError
         entry.value
       end

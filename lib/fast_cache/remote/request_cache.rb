@@ -2,39 +2,17 @@
 
 module FastCache
   module Remote
-    # The remote store's per-request cache, if it has one, and what the tier keeps beside it.
+    # The remote store's per-request cache, if it has one, and what a request has seen beside it.
     class RequestCache
       LOCAL_CACHE = ActiveSupport::Cache::Strategy::LocalCache
+      REGISTRY = LOCAL_CACHE::LocalCacheRegistry
       NEEDED = %i[local_cache_key use_temporary_local_cache].freeze
 
-      # What a request may have pinned in place of a snapshot. A counter is a miss to an ordinary
+      # What a request may have noted of a key in place of a snapshot. A counter is a miss to an ordinary
       # read, and a hit to a raw one.
       ABSENT = :absent
       RAW_ABSENT = :raw_absent
       WRITTEN = :written
-
-      # Extends a store whose remote has such a cache. Rails adds +middleware+ to the app.
-      module Methods
-        # @return [Object] Rack middleware that runs each request as +with_local_cache+ does
-        def middleware = @tier.remote.middleware
-
-        # @return [Object, nil] the current request's cache
-        def local_cache = @tier.request_cache.current
-
-        # Starts a request's cache, on Rails 8.1 and later.
-        # @return [Object]
-        def new_local_cache = @tier.remote.new_local_cache
-
-        # Ends it.
-        # @return [void]
-        def unset_local_cache = @tier.remote.unset_local_cache
-
-        private
-
-        def use_temporary_local_cache(cache, &) = @tier.remote.__send__(:use_temporary_local_cache, cache, &)
-
-        def bypass_local_cache(&) = @tier.request_cache.bypass(&)
-      end
 
       def self.absent(options) = options[:raw] ? RAW_ABSENT : ABSENT
 
@@ -44,20 +22,27 @@ module FastCache
         @key = (remote.__send__(:local_cache_key) if usable)
       end
 
-      def extensions = @key ? [Methods] : []
+      def available? = !@key.nil?
 
-      def current = @key && LOCAL_CACHE::LocalCacheRegistry.cache_for(@key)
+      def current = @key && REGISTRY.cache_for(@key)
 
       # What the current request has seen, by key. It lasts as long as Rails' request cache.
-      def pins
-        return unless (cache = current)
+      def seen
+        return unless @key && (cache = REGISTRY.cache_for(@key))
 
-        cache.instance_variable_get(:@fast_cache_pins) || cache.instance_variable_set(:@fast_cache_pins, {})
+        cache.instance_variable_get(:@fast_cache_seen) || cache.instance_variable_set(:@fast_cache_seen, {})
       end
+
+      def note_written(keys) = seen&.then { |seen| keys.each { seen[_1] = WRITTEN } }
+
+      # +keys+ is nil for all of them.
+      def forget(keys) = seen&.then { |seen| keys ? keys.each { seen.delete(_1) } : seen.clear }
 
       def open(&) = @key ? @remote.with_local_cache(&) : yield
 
-      def bypass(&) = current ? @remote.__send__(:use_temporary_local_cache, nil, &) : yield
+      def use(cache, &) = @remote.__send__(:use_temporary_local_cache, cache, &)
+
+      def bypass(&) = current ? use(nil, &) : yield
     end
   end
 end

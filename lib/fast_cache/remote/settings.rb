@@ -1,70 +1,73 @@
 # frozen_string_literal: true
 
 require "uri"
-require_relative "redis_adapter"
-require_relative "tier"
+require_relative "backend"
+require_relative "redis/feed"
+require_relative "redis/source"
 
 module FastCache
   module Remote
-    # Divides a store's options between memory and the remote, and builds the tier.
+    # Divides a store's options between memory and the remote, and builds the remote.
     class Settings
-      include Store::OptionNames
-
+      Options = Config::Options
+      UNIVERSAL = ActiveSupport::Cache::UNIVERSAL_OPTIONS
       ON_REDIS_CLIENT = ActiveSupport.version >= Gem::Version.new("8.2.0.a")
       SCHEMES = %w[redis rediss unix].freeze
-      DEFAULT_SECONDS = { max_staleness: 1.0, max_local_age: 60.0 }.freeze
 
-      def initialize(options)
+      # +addresses+ names the options that say where the remote is.
+      def initialize(options, addresses)
         @options = options
-        @given = NAMING_REMOTE.reject { [nil, false, "", []].include?(options[_1]) }
-        @store = build_store
-        @adapter = @store && (RedisAdapter.serves?(@store) ? RedisAdapter : StoreAdapter).new(@store, owned: owned?)
+        @addresses = addresses
+        @store = addresses.include?(:remote) ? other_store : redis_store
       end
 
-      # nil if the address is blank, as when its environment variable is not set.
-      def tier(table)
-        return unless @store
-
-        seconds = DEFAULT_SECONDS.to_h { |name, default| [name, @options[name] || default] }
-        Tier.new(table, @adapter, namespace: store_options[:namespace], **seconds)
-      end
-
+      # Those of the store in front. Long keys are the remote's to shorten.
       def store_options
-        return @options.slice(*OF_FRONT) unless @store
-
-        options = @store.options.slice(*UNIVERSAL).merge(@options.slice(*OF_FRONT - CODING), coder: @adapter.coder)
-        # Long keys are the remote's to shorten.
+        options = @store.options.slice(*UNIVERSAL).merge(@options.slice(*Options.of(:store, :rails), *UNIVERSAL))
+        options = options.except(*Options.of(:coding), :max_key_size).merge(coder: @store.instance_variable_get(:@coder))
         UNIVERSAL.include?(:max_key_size) ? options.merge(max_key_size: false) : options
+      end
+
+      # The block is given the remote's events.
+      def backend(table, &)
+        limits = %i[max_staleness max_local_age].to_h { [_1, @options.fetch(_1, Options[_1].default)] }
+        if Redis::Source.serves?(@store)
+          source = Redis::Source.new(@store, owned: owned?, &)
+          Backend.new(table, source, Redis::Feed.new(table, source, namespace: store_options[:namespace], **limits))
+        else
+          source = Source.new(@store, owned: owned?, &)
+          Backend.new(table, source, Feed.new(table, source, **limits))
+        end
       end
 
       private
 
-      def build_store
-        return other_store if @given.include?(:remote)
-        return redis_store if @given.any?
-
-        Log.warn("the remote's address is blank, so each process has its own cache") unless @options[:shared]
-        nil
-      end
-
       def other_store
-        misplaced = (@given - [:remote]) + (CODING & @options.keys)
+        misplaced = (@addresses - [:remote]) + (Options.of(:coding) & @options.keys)
         raise ArgumentError, "With remote:, give #{misplaced.join(" and ")} to the remote store" if misplaced.any?
 
-        store = ActiveSupport::Cache.lookup_store(@options[:remote])
+        store = look_up(@options[:remote])
         return store if store.is_a?(ActiveSupport::Cache::Store)
 
         raise ArgumentError, "remote must be a cache store, or a Symbol or Array that names one (got a #{store.class})"
       end
 
+      def look_up(remote)
+        ActiveSupport::Cache.lookup_store(remote)
+      rescue RuntimeError => e
+        raise unless e.cause.is_a?(LoadError)
+
+        raise ArgumentError, "remote must name a cache store that can be loaded (#{e.message})"
+      end
+
       def redis_store
-        if @given.include?(:client) && !ON_REDIS_CLIENT
+        if @addresses.include?(:client) && !ON_REDIS_CLIENT
           raise ArgumentError, "client: needs Rails 8.2. With Rails #{ActiveSupport.version}, give url: or redis:"
         end
 
         load_gem("connection_pool")
-        load_gem(ON_REDIS_CLIENT && !@given.include?(:redis) ? "redis-client" : "redis")
-        Array(@options[:url]).each { check_url(_1) } if @given.include?(:url)
+        load_gem(ON_REDIS_CLIENT && !@addresses.include?(:redis) ? "redis-client" : "redis")
+        Array(@options[:url]).each { check_url(_1) } if @addresses.include?(:url)
         options = redis_options
         # Before 8.0, Rails would put the pool inside another.
         options = { pool: false, **options } if options[:redis].instance_of?(ConnectionPool)
@@ -73,16 +76,17 @@ module FastCache
 
       # The client would raise on its first use for any option that it does not know.
       def redis_options
-        options = @options.except(*OWN, *OF_CALLS, *(NAMING_REMOTE - @given))
-        unknown = options.keys - CODING - UNIVERSAL - NAMING_REMOTE - OF_REDIS - client_keywords(options)
-        unwarned = unknown.reject { Store::OptionNames.meant_by(_1) }
-        unwarned.each { Log.warn("#{_1}: is not an option of the store or of Redis, and has no effect") }
-        options.except(*unknown)
+        unknown = @options.keys - Options::ALL.keys - UNIVERSAL
+        unused = unknown - client_keywords(unknown)
+        unused.reject { Config::Arguments.meant_by(_1) }.each do |name|
+          Log.warn("#{name}: is not an option of the store or of Redis, and has no effect")
+        end
+        @options.slice(*UNIVERSAL, *Options.of(:coding, :redis), *@addresses, *(unknown - unused))
       end
 
       # redis-rb 4 takes anything.
-      def client_keywords(options)
-        return options.keys if defined?(::Redis::VERSION) && ::Redis::VERSION.to_i < 5
+      def client_keywords(names)
+        return names if defined?(::Redis::VERSION) && ::Redis::VERSION.to_i < 5
 
         configs = [RedisClient::Config, RedisClient::SentinelConfig].flat_map(&:ancestors)
         configs.select { _1.private_method_defined?(:initialize, false) }

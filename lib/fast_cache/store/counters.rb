@@ -1,44 +1,61 @@
 # frozen_string_literal: true
 
-require_relative "calls"
-require_relative "counter_change"
-
 module FastCache
   module Store
-    # MemoryTier's counters. They go through the same hooks and events as MemoryStore's, but hold no lock.
+    # Counters on the general path. They go through the same hooks and events as MemoryStore's, but hold no lock.
     module Counters
       EVENT_HAS_WHOLE_KEY = ActiveSupport.version >= Gem::Version.new("8.2.0.a")
-
-      def count(store, operation, name, amount, options)
-        change = operation == :increment ? amount : -amount
-        return add(store, name, change, options) unless Calls::COUNTERS_EMIT
-
-        key = EVENT_HAS_WHOLE_KEY ? store.__send__(:normalize_key, name, options&.dup || {}) : name
-        store.__send__(:instrument, operation, key, { amount: }) { add(store, name, change, options) }
-      end
+      private_constant :EVENT_HAS_WHOLE_KEY
 
       private
 
-      def add(store, name, amount, options)
-        options = store.__send__(:merged_options, options)
-        key = store.__send__(:normalize_key, name, options)
-        version = store.__send__(:normalize_version, name, options)
-        count = @table.add(key.to_s, version, amount) unless @custom_coder || store.__send__(:customized?)
-        count = add_through_hooks(store, name, [key, version], amount, options) while count.nil?
+      def change_count(operation, name, amount, options)
+        return change_remote_count(operation, name, amount, options) if @remote
+
+        change = operation == :increment ? amount : -amount
+        return add_to_count(name, change, options) unless Gate::Subscribers::EVENT_NAMES.key?(operation)
+
+        key = EVENT_HAS_WHOLE_KEY ? normalize_key(name, options&.dup || {}) : name
+        instrument(operation, key, { amount: }) { add_to_count(name, change, options) }
+      end
+
+      def change_remote_count(operation, name, amount, options)
+        options = with_fixed_namespace(merged_options(options))
+        @remote.count(normalize_key(name, options), operation, name, amount, options)
+      end
+
+      def add_to_count(name, amount, options)
+        options = merged_options(options)
+        key = normalize_key(name, options)
+        version = normalize_version(name, options)
+        count = @backend.count(key, version, amount) unless @settings.custom_coder || customized?
+        count = add_under_lease(name, key, version, amount, options) while count.nil?
         count unless count == :stalled
       end
 
-      def add_through_hooks(store, name, (key, version), amount, options)
-        change = CounterChange.new
-        entry = store.__send__(:read_entry, key, **options, CounterChange::OPTION => change)
-        if Store.hit?(entry, version)
-          amount = entry.value.to_i + amount
-          entry = ActiveSupport::Cache::Entry.new(amount, expires_at: entry.expires_at, version: entry.version)
-          store.__send__(:write_entry, key, entry, CounterChange::OPTION => change)
-        else
-          store.write(name, Integer(amount), options.merge(CounterChange::OPTION => change))
+      # For a sum that only Ruby can work out, or a write that something must see. nil if another change came first.
+      def add_under_lease(name, key, version, amount, options)
+        with_lease(key, options) do |entry, scope|
+          next :stalled if scope.outcome == :stalled
+
+          count = Scope.open(scope) do
+            TableEntry.hit?(entry, version) ? add_to_entry(key, entry, amount) : start_count(name, amount, options)
+          end
+          next :stalled if scope.outcome == :stalled
+
+          count unless scope.outcome == :conflict && !scope.lease.held?
         end
-        change.result(amount)
+      end
+
+      def add_to_entry(key, entry, amount)
+        count = entry.value.to_i + amount
+        write_entry(key, ActiveSupport::Cache::Entry.new(count, expires_at: entry.expires_at, version: entry.version))
+        count
+      end
+
+      def start_count(name, amount, options)
+        write(name, Integer(amount), options)
+        amount
       end
     end
   end

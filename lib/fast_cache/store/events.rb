@@ -1,8 +1,5 @@
 # frozen_string_literal: true
 
-require_relative "calls"
-require_relative "counter_change"
-
 module FastCache
   module Store
     # Instrumentation on the general path, which is where an app with an APM agent lives.
@@ -17,8 +14,8 @@ module FastCache
         read_key = profiled_key(key, options) if @profiles_reads && operation == :read
         return observe(operation, read_key, {}, &block) unless @instrument
 
-        options = event_options(operation, options)
-        name = Calls::EVENT_NAMES[operation]
+        options = shown(options)
+        name = Gate::Subscribers::EVENT_NAMES[operation]
         if !name || logger || customized?
           return super(operation, key, options) { observe(operation, read_key, _1, &block) }
         end
@@ -28,15 +25,8 @@ module FastCache
         ActiveSupport::Notifications.instrument(name, payload) { observe(operation, read_key, payload, &block) }
       end
 
-      def event_options(operation, options)
-        is_counter = operation == :write && options&.key?(CounterChange::OPTION)
-        shown(is_counter ? options.except(CounterChange::OPTION) : options)
-      end
-
-      def profiled_key(key, options) = (READ_HAS_WHOLE_KEY ? key : normalize_key(key, options)).to_s
-
       def instrument_multi(operation, keys, options = nil)
-        @instrument ? super(operation, keys, shown(options)) : yield({})
+        Scope.open(nil) { @instrument ? super(operation, keys, shown(options)) : yield({}) }
       end
 
       # Its payload has no key, until Rails 8.2 takes away the method that allows that.
@@ -46,14 +36,27 @@ module FastCache
         _instrument(:cleanup, size:, &)
       end
 
+      def shown(options) = @secret_options && options ? options.except(*@secret_options) : options
+
+      def profiled_key(key, options) = (READ_HAS_WHOLE_KEY ? key : normalize_key(key, options)).to_s
+
       # Only the payload says whether a read was a hit.
       def observe(operation, read_key, payload)
-        return (yield payload if block_given?) unless operation == :read
+        return unless block_given?
+        return Scope.open(nil) { yield payload } if operation == :exist? && Scope.current
+        return yield payload unless operation == :read
 
-        result = @tier.reading { yield payload } if block_given?
-        payload[:hit] ? @table.count_reads(1, 0) : @table.count_reads(0, 1)
-        @table.profile_read(read_key, payload[:hit]) if read_key
+        result = Scope.open(Scope::Reading.new(@backend, false)) { yield payload }
+        @table.count_read(payload[:hit], read_key)
         result
+      end
+
+      # +found+ has the names that hit.
+      def count_reads(names, found, options)
+        return names.each { @table.count_read(found.key?(_1), normalize_key(_1, options).to_s) } if @profiles_reads
+
+        hits = found.size == names.size ? found.size : names.count { found.key?(_1) }
+        @table.add(hits:, misses: names.size - hits)
       end
     end
   end

@@ -4,16 +4,28 @@ module FastCache
   module Store
     # The operations on many entries at once. They are rare, so they have no fast path.
     module Housekeeping
+      MATCHER_HAS_NAMESPACE = ActiveSupport.version >= Gem::Version.new("7.2.0.a")
+      private_constant :MATCHER_HAS_NAMESPACE
+
       # Removes every entry: in a private cache, in every namespace; in a shared one or Redis, in its own.
       # @return [void]
       def clear(options = nil)
-        @tier.clear(self, options)
+        return @remote.clear(with_fixed_namespace(merged_options(options))) if @remote
+
+        @backend.clear { namespace_key("", merged_options(options)) }
+        0
       end
 
       # Removes the entries that have expired.
       # @return [void]
       def cleanup(options = nil)
-        @tier.cleanup(self, merged_options(options))
+        options = merged_options(options)
+        return @remote.cleanup(options) if @remote
+
+        instrument_cleanup(@table.stats[:entries]) do
+          customized? ? @table.expired_keys.each { delete_expired(_1, options) } : @table.evict_to(Float::INFINITY)
+          true
+        end
       end
 
       # Removes expired entries, then the least recently used, until at most +target_size+ bytes are held.
@@ -32,7 +44,31 @@ module FastCache
       # @param matcher [Regexp, String] in memory, a String is read both as a glob and as regexp source
       # @return [void]
       def delete_matched(matcher, options = nil)
-        @tier.delete_matched(self, matcher, merged_options(options))
+        options = merged_options(options)
+        return @remote.delete_matched(matcher, with_fixed_namespace(options)) if @remote
+        unless matcher.is_a?(Regexp) || matcher.is_a?(String)
+          raise TypeError, "delete_matched takes a Regexp or a String, not #{matcher.class}"
+        end
+
+        prefix = namespace_key("", options)
+        instrument(:delete_matched, describe_matcher(matcher, prefix)) do
+          @backend.matching(prefix, matcher).select { delete_entry(_1, **options) }
+        end
+      end
+
+      private
+
+      def delete_expired(key, options)
+        Scope.open(Scope::Reading.new(@backend, false).tap { _1.found(@backend, key, 0.0) }) do
+          delete_entry(key, **options)
+        end
+      end
+
+      # What MemoryStore puts in the event.
+      def describe_matcher(matcher, prefix)
+        return matcher.inspect if prefix.empty? || !MATCHER_HAS_NAMESPACE
+
+        (matcher.is_a?(String) ? prefix + matcher : key_matcher(matcher, { namespace: prefix.chop })).inspect
       end
     end
   end

@@ -1,28 +1,58 @@
 # frozen_string_literal: true
 
 require "monitor"
-require_relative "fixed_expiry"
-require_relative "gate"
-require_relative "reloading"
+require_relative "../backend"
+require_relative "../config/settings"
+require_relative "../gate"
+require_relative "../single_flight/host"
+require_relative "../values/reloading"
 
 module FastCache
   module Store
     # Gives a new store, or a copy of one, its parts.
     module Setup
-      OPTION_CLASSES = [ActiveSupport::Duration, ActiveSupport::HashWithIndifferentAccess].freeze
-      private_constant :OPTION_CLASSES
+      NEEDED_OF_RAILS = %i[merged_options normalize_options normalize_key normalize_version namespace_key expanded_key
+                           key_matcher instrument instrument_multi handle_expired_entry save_block_result_to_cache
+                           read_multi_entries write_multi_entries delete_multi_entries serialize_entry
+                           deserialize_entry].freeze
+
+      # Extends a store whose own options have +expires_at+. Rails turns only a call's into a TTL, which is all
+      # that a remote looks for, and then raises on meeting the two together.
+      module FixedExpiry
+        private
+
+        # Redis refuses a TTL of zero.
+        def merged_options(call_options)
+          merged = super
+          return merged unless merged[:expires_at]
+
+          merged.except(:expires_at).merge(expires_in: [merged[:expires_at].to_f - Time.now.to_f, 1e-9].max)
+        end
+      end
+      private_constant :NEEDED_OF_RAILS, :FixedExpiry
 
       private
 
-      def assemble(configuration)
-        @configuration = configuration
-        @table = Reloading.watch(configuration.table)
-        @tier = configuration.tier
-        @instrument = configuration.instrument
-        @secret_options = configuration.secret_options.presence
-        @profiles_reads = configuration.profiles_reads?
+      def check_rails
+        base = ActiveSupport::Cache::Store
+        missing = NEEDED_OF_RAILS.reject { base.private_method_defined?(_1) || base.method_defined?(_1) }
+        return if missing.empty?
+
+        raise NotImplementedError, "fast_cache #{VERSION} needs #{base}'s #{missing.join(" and ")}, which Rails " \
+                                   "#{ActiveSupport.version} lacks. Upgrade fast_cache."
+      end
+
+      def assemble(settings)
+        @settings = settings
+        @instrument = settings[:instrument]
+        @secret_options = settings.secret_options.presence
+        @table = Values::Reloading.watch(settings.open_table)
+        @remote = settings.remote&.backend(@table) { |*event, &block| instrument(*event, &block) }
+        @backend = @remote || Backend.new(@table, shared: settings[:shared])
+        # A remote's copies tell the profile of their own reads.
+        @profiles_reads = settings[:profile] && !@remote
+        @flights = SingleFlight::Flights.new((SingleFlight::Host.new(@table) if settings[:shared]))
         @monitor = Monitor.new
-        @flights = Flights.new(@tier.host_flights)
         open_fast_path
       end
 
@@ -38,15 +68,24 @@ module FastCache
 
       def open_fast_path
         extend FixedExpiry if options[:expires_at]
-        @gate = Gate.new(self, @configuration)
-        @native = Native::FastPath.new(@table, self, @gate, OPTION_CLASSES, @max_key_size || @tier.max_key_size,
-                                       @configuration.by_reference?, @instrument == :misses)
-        @fast = @tier.attach(self, @native)
+        stand_in_for_remote if @remote
+        @gate = Gate.new(self, @settings)
+        @fast = Native::FastPath.new(table: @table, store: self, gate: @gate, request_cache: @remote&.request_cache,
+                                     max_key_size: @max_key_size || @remote&.source&.max_key_size,
+                                     quiet_hits: @instrument == :misses)
       end
 
-      def shown(options) = @secret_options && options ? options.except(*@secret_options) : options
+      def stand_in_for_remote
+        if overrides_coding?
+          raise ArgumentError, "With a remote, override serialize_entry and deserialize_entry in the remote's class"
+        end
 
-      def customized? = @native.customized?
+        require_relative "remote_methods"
+        extend RemoteMethods::RequestCache if @remote.request_cache.available?
+        extend RemoteMethods::Redis if @remote.source.is_a?(Remote::Redis::Source)
+      end
+
+      def customized? = @fast.customized?
     end
   end
 end

@@ -1,13 +1,11 @@
 # frozen_string_literal: true
 
-require_relative "calls"
-
 module FastCache
   module Store
     # Stands between the store and Rails' public methods, so that with +instrument: false+ a call on
     # the general path also skips the wrappers that a tracer has put round them.
     module Unwrapping
-      (Calls::METHOD_NAMES - %i[read_multi fetch_multi]).each do |name|
+      (Native::FastPath::METHODS - %i[read_multi fetch_multi]).each do |name|
         parameters = name == :write ? "name, value, options" : "name, options"
         module_eval(<<~RUBY, __FILE__, __LINE__ + 1)
           # def read(name, options, &)

@@ -37,6 +37,11 @@ impl<E: Entry> Slot<E> {
         self.entry.weight().saturating_add(overhead)
     }
 
+    /// The entry's weight must stay as it is.
+    pub(crate) fn entry_mut(&mut self) -> &mut E {
+        &mut self.entry
+    }
+
     #[inline]
     pub(super) fn expires(&self) -> bool {
         self.deadline < NEVER

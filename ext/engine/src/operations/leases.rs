@@ -1,116 +1,72 @@
-//! A table as a copy of a remote store: when a copy may be made, and when it may be served.
-//! Leases are measured in uptime, which no test helper moves.
+//! A lease lets a caller work out a key's next value at leisure, and store it only if nobody has
+//! written or removed the key meanwhile. It is part of the key's record, so whatever replaces or
+//! removes that record ends it, at no cost. Callers who find a lease share it.
 
-use std::cell::Cell;
-use std::hash::BuildHasher;
+use super::Operations;
+use crate::{Change, Held, Lease, NEVER, Now, OwnedRecord, Purpose, Role, Table, Total, Updated};
 
-use super::{Found, Operations};
-use crate::{Change, Flags, Now, OwnedRecord, Purpose, Table, Total};
-
-/// Keys share this many change counters. A collision only costs a fill.
-const STRIPES: usize = 4096;
-
-pub struct Leases {
-    /// Nothing is served after this uptime.
-    trusted_until: Cell<f64>,
-    resets: Cell<u64>,
-    changes: Box<[Cell<u64>]>,
-    hashing: foldhash::fast::RandomState,
-}
-
-impl Default for Leases {
-    fn default() -> Self {
-        Self {
-            trusted_until: Cell::new(0.0),
-            resets: Cell::new(0),
-            changes: (0..STRIPES).map(|_| Cell::new(0)).collect(),
-            hashing: Default::default(),
-        }
-    }
-}
-
-impl Leases {
-    pub fn trust_until(&self, uptime: f64) {
-        self.trusted_until.set(uptime);
-    }
-
-    /// It differs after anything that may have outdated the key.
-    pub fn token(&self, key: &[u8]) -> u64 {
-        self.resets.get() + self.stripe(key).get()
-    }
-
-    fn stripe(&self, key: &[u8]) -> &Cell<u64> {
-        &self.changes[self.hashing.hash_one(key) as usize % STRIPES]
-    }
-}
-
-impl<O: Copy + PartialEq> Found<'_, O> {
-    /// Whether this copy answers a read, its lease aside. A request goes on using what it has seen.
-    #[inline(always)]
-    pub fn serves(&self, is_raw: bool, now: &impl Now) -> bool {
-        self.record().flags().has(Flags::RAW) == is_raw && !now.has_reached(self.deadline)
-    }
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Leased {
+    /// The lease that was offered is now on the key.
+    New,
+    /// The key had this one already.
+    Shared(Lease),
+    /// Nothing under this key can fit.
+    Refused,
+    Stalled,
 }
 
 impl<T: Table> Operations<T> {
-    /// A copy that may be served, of any version.
-    #[inline(always)]
-    pub fn find_copy<'s>(
-        &self,
-        leases: &Leases,
-        key: &[u8],
-        is_raw: bool,
-        (now, uptime): (&impl Now, f64),
-        scratch: &'s mut Vec<u8>,
-    ) -> Option<Found<'s, T::Object>> {
-        if uptime >= leases.trusted_until.get() {
-            return None;
-        }
-        let found = self.table.read(key, |held| held.map(|held| Found::take(held, scratch)))?;
-        (uptime < found.record().lease() && found.serves(is_raw, now)).then_some(())?;
-        self.profile_read(key, true, now);
-        Some(found)
-    }
-
-    #[inline(always)]
-    pub fn count_local_hits(&self, hits: u64) {
-        self.table.add(Total::LocalHits, hits);
-    }
-
-    /// Keeps a record that `finish_leased` made, unless its key may have changed
-    /// since `token` was taken. A notice can overtake the reply that it outdates.
-    pub fn fill(
-        &self,
-        leases: &Leases,
-        (key, token): (&[u8], Option<u64>),
-        record: OwnedRecord,
-        handle: Option<T::Handle>,
-        deadline: f64,
-        now: &impl Now,
-    ) {
-        self.profile_read(key, false, now);
-        self.table.update(key, Purpose::Tidy, handle, now, |_| {
-            if token == Some(leases.token(key)) {
-                Change::Put(record, deadline)
-            } else {
+    /// An entry stays readable under its lease. A copy gives way to a placeholder.
+    pub fn lease(&self, key: &[u8], offered: Lease, now: &impl Now) -> Leased {
+        let mut leased = Leased::New;
+        let updated = self.table.update(key, Purpose::Lease, None, now, |held| {
+            if let Some(lease) = held.as_ref().and_then(|held| held.record.lease()) {
+                leased = Leased::Shared(lease);
+                return Change::Keep;
+            }
+            let change = match held.filter(|held| held.record.role() == Role::Entry) {
+                Some(entry) => amended(&entry, Some(offered)),
+                None => placeholder(key, offered),
+            };
+            change.unwrap_or_else(|| {
+                leased = Leased::Refused;
                 Change::Keep
+            })
+        });
+        match updated {
+            Updated::Done => leased,
+            Updated::TooLarge => Leased::Refused,
+            Updated::Stalled => {
+                self.table.add(Total::Stalls, 1);
+                Leased::Stalled
+            }
+        }
+    }
+
+    /// Ends a lease that nothing was stored under, and leaves the key as it was before.
+    pub fn release(&self, key: &[u8], lease: Lease, now: &impl Now) {
+        self.table.update(key, Purpose::Lease, None, now, |held| {
+            match held.filter(|held| held.record.lease() == Some(lease)) {
+                Some(held) if held.record.role() == Role::Placeholder => Change::Remove,
+                Some(entry) => amended(&entry, None).unwrap_or(Change::Remove),
+                None => Change::Keep,
             }
         });
-        self.profile_change(key, now);
     }
+}
 
-    /// Returns whether there was a copy.
-    pub fn invalidate(&self, leases: &Leases, key: &[u8]) -> bool {
-        let stripe = leases.stripe(key);
-        stripe.set(stripe.get() + 1);
-        self.remove(key, &f64::NEG_INFINITY)
-    }
+/// Drops an entry that has become useless. Nobody changed the key, so a lease on it goes on.
+pub(super) fn vacated<O>(held: &Held<O>) -> Change<OwnedRecord> {
+    let kept = held.record.lease().and_then(|lease| placeholder(held.record.key(), lease));
+    kept.unwrap_or(Change::Remove)
+}
 
-    /// Returns how many copies there were.
-    pub fn invalidate_all(&self, leases: &Leases) -> usize {
-        leases.resets.set(leases.resets.get() + 1);
-        let count = self.table.stats().entries;
-        self.clear();
-        count
-    }
+/// `None` if there is no memory for it.
+fn placeholder(key: &[u8], lease: Lease) -> Option<Change<OwnedRecord>> {
+    OwnedRecord::placeholder(key, lease).map(|record| Change::Put(record, NEVER))
+}
+
+fn amended<O>(entry: &Held<O>, lease: Option<Lease>) -> Option<Change<OwnedRecord>> {
+    OwnedRecord::leased(entry.record, lease).map(|record| Change::Put(record, entry.deadline))
 }

@@ -1,21 +1,29 @@
+use super::leases::vacated;
 use super::{Found, Lookup, Operations};
-use crate::{Change, Flags, Now, Purpose, Table, Total};
+use crate::{Change, Flags, Now, Purpose, Role, Table, Total};
 
 /// What a read does about a key that it cannot answer.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Misses {
     /// Counts the miss, and removes an expired entry. One that expired at most `race_ttl` seconds
     /// ago is kept that long again instead, for other readers, while this one regenerates it.
-    Settle { race_ttl: f64 },
+    Retire { race_ttl: f64 },
     /// Nothing, because the call will be made again in another way.
     Leave,
 }
 
 impl<T: Table> Operations<T> {
-    /// The key's record, whether expired or not, for a caller that applies Rails' own rules.
+    /// The key's entry of any version, expired or not, for a caller that applies Rails' own rules.
     /// That caller reports the outcome with [`Self::count_reads`].
-    pub fn find<'s>(&self, key: &[u8], scratch: &'s mut Vec<u8>) -> Option<Found<'s, T::Object>> {
-        self.table.read(key, |held| held.map(|held| Found::take(held, scratch)))
+    pub fn find<'s>(
+        &self,
+        lookup: Lookup,
+        now: &impl Now,
+        scratch: &'s mut Vec<u8>,
+    ) -> Option<Found<'s, T::Object>> {
+        self.table.read(lookup.key, |held| {
+            held.filter(|held| self.shows(lookup, held, now)).map(|held| Found::take(held, scratch))
+        })
     }
 
     #[inline(always)]
@@ -28,7 +36,7 @@ impl<T: Table> Operations<T> {
     #[inline(always)]
     pub fn holds(&self, lookup: Lookup, now: &impl Now) -> bool {
         self.table
-            .read(lookup.key, |held| held.is_some_and(|held| lookup.is_answered_by(&held, now)))
+            .read(lookup.key, |held| held.is_some_and(|held| self.answers(lookup, &held, now)))
     }
 
     /// A record that `load` can make nothing of is removed, and is a miss.
@@ -92,7 +100,7 @@ impl<T: Table> Operations<T> {
     ) -> Result<bool, E> {
         let may_not_load = Flags::MARSHAL.with(Flags::CODED).with(Flags::CLASSES);
         let flags = self.table.read(lookup.key, |held| {
-            held.filter(|held| lookup.is_answered_by(held, now)).map(|held| held.record.flags())
+            held.filter(|held| self.answers(lookup, held, now)).map(|held| held.record.flags())
         });
         match flags {
             Some(flags) if flags.has(may_not_load) => {
@@ -106,12 +114,13 @@ impl<T: Table> Operations<T> {
     #[cold]
     pub fn discard(&self, found: &Found<T::Object>) {
         self.table.update(found.record().key(), Purpose::Tidy, None, &f64::NEG_INFINITY, |held| {
-            if held.is_some_and(|held| found.is(&held)) { Change::Remove } else { Change::Keep }
+            held.filter(|held| found.is(held)).map_or(Change::Keep, |held| vacated(&held))
         });
     }
 
+    /// [`Self::read`], for a caller that does its own counting.
     #[inline(always)]
-    fn value<V, E>(
+    pub fn value<V, E>(
         &self,
         lookup: Lookup,
         misses: Misses,
@@ -126,9 +135,11 @@ impl<T: Table> Operations<T> {
                 #[inline(always)]
                 |held| {
                     let held = held?;
+                    if self.answers(lookup, &held, now) {
+                        return Some(Found::take_value(held, scratch));
+                    }
                     is_expired = now.has_reached(held.deadline);
-                    (!is_expired && lookup.agrees_with(held.record))
-                        .then(|| Found::take_value(held, scratch))
+                    None
                 },
             );
             if let Some(found) = found {
@@ -139,14 +150,14 @@ impl<T: Table> Operations<T> {
                 return Ok(value);
             }
             match misses {
-                Misses::Settle { race_ttl }
+                Misses::Retire { race_ttl }
                     if is_expired && !self.retire(lookup.key, race_ttl, now) => {}
                 _ => return Ok(None),
             }
         }
     }
 
-    /// Settles an entry that was seen expired, as [`Misses::Settle`] says. Returns false if someone
+    /// Deals with an entry that was seen expired, as [`Misses::Retire`] says. Returns false if someone
     /// else has renewed it meanwhile.
     #[inline(never)]
     pub fn retire(&self, key: &[u8], race_ttl: f64, now: &impl Now) -> bool {
@@ -154,13 +165,14 @@ impl<T: Table> Operations<T> {
         let purpose = if race_ttl > 0.0 { Purpose::Coordinate } else { Purpose::Tidy };
         self.table.update(key, purpose, None, &now, |held| match held {
             Some(held) if !now.has_reached(held.deadline) => {
-                is_renewed = true;
+                is_renewed = held.record.role() != Role::Placeholder;
                 Change::Keep
             }
             Some(held) if race_ttl > 0.0 && now - held.deadline <= race_ttl => {
                 Change::Postpone(now + race_ttl)
             }
-            _ => Change::Remove,
+            Some(held) => vacated(&held),
+            None => Change::Keep,
         });
         !is_renewed
     }

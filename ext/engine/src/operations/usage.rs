@@ -9,7 +9,7 @@ use foldhash::HashMap;
 
 use super::Operations;
 use crate::profile::is_separator;
-use crate::{Now, Table};
+use crate::{Held, Now, Role, Table};
 
 const MIN_CANDIDATES: usize = 10_000;
 
@@ -89,6 +89,14 @@ impl Candidates {
 }
 
 impl<T: Table> Operations<T> {
+    fn scan_entries(&self, mut visit: impl FnMut(Held<T::Object>)) {
+        self.table.scan(|held| {
+            if held.record.role() != Role::Placeholder {
+                visit(held);
+            }
+        });
+    }
+
     /// Every figure is exact, and the memory taken does not depend on the number of prefixes.
     pub fn usage(
         &self,
@@ -103,7 +111,7 @@ impl<T: Table> Operations<T> {
             Candidates { bytes: HashMap::default(), room: limit.max(MIN_CANDIDATES) };
         candidates.bytes.try_reserve(2 * candidates.room + 2)?;
         let (mut largest, mut expired_bytes) = (Top::new(limit)?, 0);
-        self.table.scan(|held| {
+        self.scan_entries(|held| {
             candidates
                 .add(hashing.hash_one(prefix(held.record.key(), namespace, depth)), held.cost);
             largest.offer(held.record.key(), 1, held.cost);
@@ -114,7 +122,7 @@ impl<T: Table> Operations<T> {
         totals.try_reserve(candidates.bytes.len())?;
         totals.extend(candidates.bytes.into_keys().map(|prefix| (prefix, None)));
         let mut prefixes = Top::new(limit)?;
-        self.table.scan(|held| {
+        self.scan_entries(|held| {
             let name = prefix(held.record.key(), namespace, depth);
             let Some(total) = totals.get_mut(&hashing.hash_one(name)) else { return };
             if total.is_none() {

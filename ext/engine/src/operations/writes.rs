@@ -1,30 +1,16 @@
 use fast_cache_formats::tokens;
 
-use super::{Found, Lookup, Operations};
-use crate::{Change, Flags, Held, Now, OwnedRecord, Purpose, Table, Total, Updated};
+use super::{Lookup, Operations};
+use crate::{Change, Flags, Held, Lease, Now, OwnedRecord, Purpose, Role, Table, Total, Updated};
 
 /// What must be under the key for a write to go ahead.
-pub enum Condition<'a, O> {
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Condition {
     Anything,
     /// For `unless_exist`.
     NothingLive,
-    /// For putting an entry back for the race window.
-    Expired,
-    /// This record, or nothing at all.
-    Unchanged(Option<&'a Found<'a, O>>),
-}
-
-impl<O: Copy + PartialEq> Condition<'_, O> {
-    #[inline(always)]
-    fn is_met_by(&self, held: Option<Held<O>>, now: &impl Now) -> bool {
-        match (self, held) {
-            (Self::Anything, _) => true,
-            (Self::NothingLive, held) => held.is_none_or(|held| now.has_reached(held.deadline)),
-            (Self::Expired, held) => held.is_some_and(|held| now.has_reached(held.deadline)),
-            (Self::Unchanged(Some(expected)), Some(held)) => expected.is(&held),
-            (Self::Unchanged(expected), held) => expected.is_none() && held.is_none(),
-        }
-    }
+    /// This lease, which shows that the key has not been written or removed since it was taken.
+    Leased(Lease),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,7 +19,7 @@ pub enum Written {
     /// It can never fit, and the key is left empty.
     Refused,
     /// The condition was not met.
-    Blocked,
+    Conflict,
     /// The table could not be had. A write with no condition leaves the key empty.
     Stalled,
 }
@@ -57,11 +43,11 @@ impl<T: Table> Operations<T> {
         record: Option<OwnedRecord>,
         handle: Option<T::Handle>,
         deadline: f64,
-        condition: Condition<T::Object>,
+        condition: Condition,
         now: &impl Now,
     ) -> Written {
-        let mut written = Written::Blocked;
-        let is_unconditional = matches!(condition, Condition::Anything);
+        let mut written = Written::Conflict;
+        let is_unconditional = condition == Condition::Anything;
         let updated = self.table.update(
             key,
             if is_unconditional { Purpose::Overwrite } else { Purpose::Coordinate },
@@ -69,14 +55,14 @@ impl<T: Table> Operations<T> {
             now,
             #[inline(always)]
             |held| {
-                if !condition.is_met_by(held, now) {
+                if !self.is_met(condition, held, now) {
                     return Change::Keep;
                 }
                 written = if record.is_some() { Written::Stored } else { Written::Refused };
                 record.map_or(Change::Remove, |record| Change::Put(record, deadline))
             },
         );
-        if written != Written::Blocked {
+        if written != Written::Conflict {
             self.profile_change(key, now);
         }
         match (updated, written) {
@@ -95,8 +81,24 @@ impl<T: Table> Operations<T> {
         }
     }
 
-    pub fn meets(&self, key: &[u8], condition: Condition<T::Object>, now: &impl Now) -> bool {
-        self.table.read(key, |held| condition.is_met_by(held, now))
+    pub fn meets(&self, key: &[u8], condition: Condition, now: &impl Now) -> bool {
+        self.table.read(key, |held| self.is_met(condition, held, now))
+    }
+
+    #[inline(always)]
+    pub(super) fn is_met(
+        &self,
+        condition: Condition,
+        held: Option<Held<T::Object>>,
+        now: &impl Now,
+    ) -> bool {
+        match condition {
+            Condition::Anything => true,
+            Condition::NothingLive => {
+                held.is_none_or(|held| !self.answers(Lookup::new(&[], &[]), &held, now))
+            }
+            Condition::Leased(lease) => held.and_then(|held| held.record.lease()) == Some(lease),
+        }
     }
 
     /// Adds to a counter, which keeps its deadline and version. Where a read would miss, one is
@@ -111,7 +113,7 @@ impl<T: Table> Operations<T> {
     ) -> Counted {
         let mut counted = Counted::Unchanged;
         let updated = self.table.update(lookup.key, Purpose::Coordinate, None, now, |held| {
-            let next = match held.filter(|held| lookup.is_answered_by(held, now)) {
+            let next = match held.filter(|held| self.answers(lookup, held, now)) {
                 Some(Held { record, deadline, .. }) => (record.flags() == Flags::NONE)
                     .then(|| tokens::sole_integer(record.payload())?.checked_add(amount))
                     .flatten()
@@ -134,11 +136,11 @@ impl<T: Table> Operations<T> {
         counted
     }
 
-    /// Returns whether the key was held, expired or not.
+    /// Returns whether the key had an entry, expired or not. Any lease on it ends.
     #[inline(always)]
     pub fn remove(&self, key: &[u8], now: &impl Now) -> bool {
-        let was_held = self.table.remove(key, now);
+        let removed = self.table.remove(key, now);
         self.profile_change(key, now);
-        was_held
+        removed.is_some_and(|role| role != Role::Placeholder)
     }
 }

@@ -1,11 +1,11 @@
 use fast_cache_engine::Keeper;
 use fast_cache_engine::lru::{Entry, Reclaim};
-use magnus::typed_data::Writebarrier;
+use magnus::typed_data::Obj;
 use magnus::value::Opaque;
-use magnus::{Error, Value};
+use magnus::{Error, Ruby, Value};
 
 use crate::ruby;
-use crate::ruby::roots::{Root, Roots};
+use crate::ruby::roots::{Owner, Root, Roots};
 
 /// A key or a value. Its root keeps it alive and in place, so a hit need not go through the root.
 pub struct Member {
@@ -16,8 +16,8 @@ pub struct Member {
 
 impl Member {
     #[inline(always)]
-    pub fn new(value: Value, roots: &Roots, owner: &impl Writebarrier) -> Result<Self, Error> {
-        let root = if ruby::is_immediate(value) { None } else { Some(roots.hold(owner, value)?) };
+    pub fn new(value: Value, owner: Obj<impl Owner>) -> Result<Self, Error> {
+        let root = if ruby::is_immediate(value) { None } else { Some(Roots::hold(owner, value)?) };
         Ok(Self { value: value.into(), root })
     }
 
@@ -29,8 +29,8 @@ impl Member {
     }
 
     #[inline(always)]
-    pub fn get(&self) -> Value {
-        ruby::vm().get_inner(self.value)
+    pub fn get(&self, vm: &Ruby) -> Value {
+        vm.get_inner(self.value)
     }
 }
 

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use fast_cache_engine::lru::{Key, Lru};
 use magnus::value::ReprValue;
-use magnus::{Error, RArray, Value};
+use magnus::{Error, RArray, Ruby, Value};
 
 use parking_lot::{Mutex, MutexGuard};
 
@@ -33,6 +33,11 @@ impl Probe {
         self.key
     }
 
+    #[inline(always)]
+    pub fn vm(&self) -> Ruby {
+        ruby::vm_of(self.key)
+    }
+
     pub fn hash(&self) -> u64 {
         self.hash
     }
@@ -46,10 +51,10 @@ impl Probe {
         loop {
             let lru = map.lock();
             if let Some(slot) = lru.peek(self) {
-                self.key = slot.entry().key.get();
+                self.key = slot.entry().key.get(&self.vm());
                 return Ok(lru);
             }
-            if self.is_settled() {
+            if self.is_sure() {
                 return Ok(lru);
             }
             drop(lru);
@@ -59,7 +64,7 @@ impl Probe {
 
     /// Whether a lookup that found nothing has the final word.
     #[inline(always)]
-    pub fn is_settled(&self) -> bool {
+    pub fn is_sure(&self) -> bool {
         self.candidate.get().is_none()
     }
 
@@ -104,7 +109,7 @@ impl Key<Pair> for Probe {
     #[inline(always)]
     fn matches(&self, pair: &Pair) -> bool {
         pair.hash == self.hash && {
-            let stored = pair.key.get();
+            let stored = pair.key.get(&self.vm());
             ruby::same(stored, self.key) || self.matches_another_object(stored)
         }
     }

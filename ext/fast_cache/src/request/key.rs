@@ -5,17 +5,15 @@
 
 use fast_cache_formats::buffer::Buffer;
 use magnus::value::{LazyId, ReprValue};
-use magnus::{Error, Fixnum, RArray, RHash, RString, Value};
+use magnus::{Error, RArray, RHash, RString, Value};
 
+use super::text::{NATIVE_DEPTH, TO_PARAM, ask, push_scalar, push_text};
 use super::versioned_parts::VersionedParts;
 use super::{NotTaken, key_size, version};
 use crate::ruby::{self, Kind};
 
-/// Deeper or longer Array keys are left to Rails, once [`key_size::check`] has passed them.
-pub const NATIVE_DEPTH: usize = 8;
+/// Longer Array keys are left to Rails, once [`key_size::check`] has passed them.
 const NATIVE_BYTES: usize = 1 << 20;
-
-pub static TO_PARAM: LazyId = LazyId::new("to_param");
 
 #[derive(Clone, Copy)]
 pub struct Keys {
@@ -99,7 +97,9 @@ impl Keys {
     /// The digest is the application's choice, or the remote's, so Ruby does this.
     #[cold]
     fn shorten(self, out: &mut Buffer, start: usize) -> Result<(), Error> {
-        let short: RString = self.store.funcall("shortened_key", (ruby::utf8(&out[start..]),))?;
+        let short: RString = self
+            .store
+            .funcall("shortened_key", (ruby::utf8(&ruby::vm_of(self.store), &out[start..]),))?;
         out.truncate(start);
         ruby::append(out, short);
         Ok(())
@@ -151,7 +151,7 @@ impl Expansion<'_> {
 
     fn join(&mut self, parts: RArray, depth: usize, is_joined: bool) -> Result<(), NotTaken> {
         if ruby::length(parts) == 0 {
-            return self.part(ruby::nil(), depth, is_joined);
+            return self.part(ruby::nil(&ruby::vm_of(parts)), depth, is_joined);
         }
         for (index, part) in ruby::elements(parts).enumerate() {
             if depth > NATIVE_DEPTH || self.out.len() - self.start > NATIVE_BYTES {
@@ -169,10 +169,10 @@ impl Expansion<'_> {
 
     /// Each pair as `key=value`, sorted.
     fn pairs(&mut self, hash: RHash) -> Result<(), NotTaken> {
-        let members = ruby::vm().ary_new_capa(2 * hash.len());
+        let members = ruby::vm_of(hash).ary_new_capa(2 * hash.len());
         ruby::each_pair(hash, |key, value| {
             [key, value].into_iter().for_each(|m| ruby::push(members, m))
-        });
+        })?;
         let (mut texts, mut spans) = (Buffer::default(), Vec::new());
         spans.try_reserve_exact(members.len() / 2).map_err(ruby::no_memory)?;
         for index in (0..members.len()).step_by(2) {
@@ -204,16 +204,6 @@ pub fn resolve_namespace(namespace: Value) -> Result<Value, Error> {
     Ok(ask(namespace, &CALL)?.unwrap_or(namespace))
 }
 
-/// `name.method if name.respond_to?(method)`. A method table is enough to rule out a core value.
-#[inline(always)]
-pub fn ask(name: Value, method: &LazyId) -> Result<Option<Value>, Error> {
-    let method = ruby::id(method);
-    if !matches!(ruby::kind(name), Kind::Other) && !ruby::has_method(name, method) {
-        return Ok(None);
-    }
-    ruby::try_call(name, method)
-}
-
 /// `value.to_s`.
 fn text_of(value: Value) -> Result<RString, NotTaken> {
     static TO_S: LazyId = LazyId::new("to_s");
@@ -230,29 +220,4 @@ fn push_interpolated(value: Value, out: &mut Buffer) -> Result<(), NotTaken> {
     }
     key_size::check(value)?;
     push_text(ruby::interpolated(value)?, out)
-}
-
-/// Writes a String, Symbol or small Integer as `to_param` would. Returns false for anything else.
-#[inline(always)]
-pub fn push_scalar(value: Value, out: &mut Buffer) -> Result<bool, NotTaken> {
-    if let Kind::String(string) = ruby::kind(value) {
-        push_text(string, out)?;
-    } else if let Some(integer) = Fixnum::from_value(value) {
-        out.extend_from_slice(itoa::Buffer::new().format(integer.to_i64()).as_bytes());
-    } else if let Some(name) = ruby::symbol_name(value) {
-        push_text(name, out)?;
-    } else {
-        return Ok(false);
-    }
-    Ok(true)
-}
-
-/// Joining text in other encodings may raise, so that is left to Rails.
-#[inline(always)]
-pub fn push_text(string: RString, out: &mut Buffer) -> Result<(), NotTaken> {
-    if !ruby::is_utf8_compatible(string) {
-        return Err(NotTaken::Unusual);
-    }
-    ruby::append(out, string);
-    Ok(())
 }

@@ -25,9 +25,12 @@ fn check_collection(name: Value) -> Result<(), Error> {
     if RArray::from_value(name).is_some_and(is_short_and_flat) {
         return Ok(());
     }
-    Size::default().add(name, 0).map_err(|excess| {
-        Error::new(ruby::vm().exception_arg_error(), format!("cache key is {excess}"))
-    })
+    Size::default().add(name, 0)
+}
+
+#[cold]
+fn refusal(excess: String) -> Error {
+    Error::new(ruby::vm().exception_arg_error(), format!("cache key is {excess}"))
 }
 
 #[inline(always)]
@@ -46,18 +49,17 @@ struct Size {
 }
 
 impl Size {
-    /// The error says what is excessive.
-    fn add(&mut self, part: Value, depth: usize) -> Result<(), String> {
+    fn add(&mut self, part: Value, depth: usize) -> Result<(), Error> {
         self.parts += usize::from(depth > 0);
         self.bytes += RString::from_value(part).map_or(0, ruby::byte_length);
         if depth > MAX_DEPTH {
-            return Err(format!("cyclic, or nested more than {MAX_DEPTH} deep"));
+            return Err(refusal(format!("cyclic, or nested more than {MAX_DEPTH} deep")));
         }
         if self.parts > MAX_PARTS || self.bytes > MAX_BYTES {
-            return Err(format!(
+            return Err(refusal(format!(
                 "too large: it has more than {MAX_PARTS} parts or {} MB",
                 MAX_BYTES >> 20
-            ));
+            )));
         }
         let mut outcome = Ok(());
         if let Some(array) = RArray::from_value(part) {
@@ -67,7 +69,7 @@ impl Size {
                 if outcome.is_ok() {
                     outcome = self.add(key, depth + 1).and_then(|()| self.add(value, depth + 1));
                 }
-            });
+            })?;
         }
         outcome
     }

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use magnus::gc::Marker;
 use magnus::value::{LazyId, Opaque, ReprValue};
-use magnus::{Fixnum, RHash, RRational, RString, Ruby, TryConvert, Value};
+use magnus::{Error, Fixnum, Module, RHash, RModule, RRational, RString, Ruby, TryConvert, Value};
 
 use super::NotTaken;
 use crate::ruby::{self, Kind};
@@ -36,8 +36,7 @@ known_options!(
     ExpiresAt = "expires_at",
     ExpireIn = "expire_in",
     ExpiredIn = "expired_in",
-    Compressed = "compressed",
-    CounterChange = "fast_cache_counter_change"
+    Compressed = "compressed"
 );
 
 const COUNT: usize = NAMES.len();
@@ -53,25 +52,25 @@ struct Given {
 
 impl Given {
     #[inline(always)]
-    fn none() -> Self {
-        Self { present: 0, values: [ruby::nil(); COUNT] }
+    fn none(vm: &Ruby) -> Self {
+        Self { present: 0, values: [ruby::nil(vm); COUNT] }
     }
 
     #[inline(always)]
-    fn read(&mut self, options: RHash) {
+    fn read(&mut self, options: RHash) -> Result<(), Error> {
         let symbols = SYMBOLS.get().expect("set when the library loads");
         ruby::each_pair(options, |name, value| {
             self.set(symbols.iter().position(|&symbol| symbol == ruby::address(name)), value);
-        });
+        })
     }
 
-    fn read_indifferent(&mut self, options: RHash) {
+    fn read_indifferent(&mut self, options: RHash) -> Result<(), Error> {
         ruby::each_pair(options, |name, value| {
             let index = RString::from_value(name).and_then(|name| {
                 NAMES.iter().position(|known| ruby::has_bytes(name, known.as_bytes()))
             });
             self.set(index, value);
-        });
+        })
     }
 
     #[inline(always)]
@@ -112,15 +111,25 @@ pub struct Classes {
 }
 
 impl Classes {
+    pub fn find(vm: &Ruby) -> Result<Self, Error> {
+        let active_support: RModule = vm.class_object().const_get("ActiveSupport")?;
+        let find = |name| active_support.const_get::<_, Value>(name).map(Opaque::from);
+        Ok(Self {
+            duration: find("Duration")?,
+            indifferent_hash: find("HashWithIndifferentAccess")?,
+        })
+    }
+
     pub fn is_indifferent(&self, value: Value) -> bool {
-        ruby::is_instance(value, ruby::vm().get_inner(self.indifferent_hash))
+        ruby::is_instance(value, ruby::vm_of(value).get_inner(self.indifferent_hash))
     }
 
     #[inline(always)]
     fn number(&self, mut value: Value) -> Result<f64, NotTaken> {
         static VALUE: LazyId = LazyId::new("@value");
-        if ruby::is_instance(value, ruby::vm().get_inner(self.duration)) {
-            value = ruby::instance_variable(value, ruby::id(&VALUE));
+        let vm = &ruby::vm_of(value);
+        if ruby::is_instance(value, vm.get_inner(self.duration)) {
+            value = ruby::instance_variable(value, ruby::id(vm, &VALUE));
         }
         if let Some(integer) = Fixnum::from_value(value) {
             Ok(integer.to_i64() as f64)
@@ -152,8 +161,8 @@ pub struct Options {
 }
 
 impl Options {
-    pub fn none() -> Self {
-        let nil = ruby::nil().into();
+    pub fn none(vm: &Ruby) -> Self {
+        let nil = ruby::nil(vm).into();
         Self {
             namespace: nil,
             version: nil,
@@ -173,37 +182,39 @@ impl Options {
     /// Rails reads a store's own options raw in some calls and normalised in others, so only the
     /// ones that mean the same both ways are taken.
     pub fn for_store(options: Value, classes: &Classes) -> Result<Self, NotTaken> {
-        let mut given = Given::none();
-        given.read(RHash::from_value(options).ok_or(NotTaken::Unusual)?);
+        let vm = &ruby::vm_of(options);
+        let mut given = Given::none(vm);
+        given.read(RHash::from_value(options).ok_or(NotTaken::Unusual)?)?;
         if [Known::ExpiresAt, Known::ExpireIn, Known::ExpiredIn]
             .iter()
             .any(|&option| given.get(option).is_some())
         {
             return Err(NotTaken::Unusual);
         }
-        let mut options = Self::none();
+        let mut options = Self::none(vm);
         options.merge(&given, classes).map(|()| options)
     }
 
     #[inline(never)]
     pub fn apply_call(&mut self, options: Value, classes: &Classes) -> Result<(), NotTaken> {
-        let mut given = Given::none();
+        let vm = &ruby::vm_of(options);
+        let mut given = Given::none(vm);
         if let Kind::Hash(hash) = ruby::kind(options) {
-            given.read(hash);
+            given.read(hash)?;
             return self.merge(&given, classes);
         }
         // Rails checks an indifferent Hash, then merges it in under String keys, which nothing reads.
         let hash = RHash::from_value(options).filter(|_| classes.is_indifferent(options));
-        given.read_indifferent(hash.ok_or(NotTaken::Unusual)?);
-        let mut checked = Self::none();
+        given.read_indifferent(hash.ok_or(NotTaken::Unusual)?)?;
+        let mut checked = Self::none(vm);
         checked.merge(&given, classes)?;
         if checked.force { Err(NotTaken::Unusual) } else { Ok(()) }
     }
 
     #[inline(always)]
     fn merge(&mut self, given: &Given, classes: &Classes) -> Result<(), NotTaken> {
-        // `Entry.new` takes the one for itself, and the store's `write_entry` the other.
-        if given.flag(Known::Compressed, false) || given.flag(Known::CounterChange, false) {
+        // `Entry.new` takes it for itself.
+        if given.flag(Known::Compressed, false) {
             return Err(NotTaken::Unusual);
         }
         if let Some(ttl) = expiry(given)? {
@@ -232,13 +243,13 @@ impl Options {
     }
 
     #[inline(always)]
-    pub fn namespace(&self) -> Value {
-        ruby::vm().get_inner(self.namespace)
+    pub fn namespace(&self, vm: &Ruby) -> Value {
+        vm.get_inner(self.namespace)
     }
 
     #[inline(always)]
-    pub fn version(&self) -> Value {
-        ruby::vm().get_inner(self.version)
+    pub fn version(&self, vm: &Ruby) -> Value {
+        vm.get_inner(self.version)
     }
 
     #[inline(always)]

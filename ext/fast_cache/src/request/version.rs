@@ -3,9 +3,9 @@
 use fast_cache_engine::RecordBuilder;
 use fast_cache_formats::buffer::Buffer;
 use magnus::value::{LazyId, ReprValue};
-use magnus::{Error, Fixnum, RArray, RString, Value};
+use magnus::{Error, Fixnum, RArray, RString, Ruby, Value};
 
-use super::key::{NATIVE_DEPTH, TO_PARAM, ask, push_scalar, push_text};
+use super::text::{NATIVE_DEPTH, TO_PARAM, ask, push_scalar, push_text};
 use super::versioned_parts::VersionedParts;
 use super::{NotTaken, key_size};
 use crate::ruby::{self, Kind};
@@ -122,10 +122,10 @@ pub fn start_record(
 }
 
 /// The version as Rails holds it.
-pub fn to_ruby(version: &[u8], objects: Objects) -> Result<Value, Error> {
+pub fn to_ruby(vm: &Ruby, version: &[u8], objects: Objects) -> Result<Value, Error> {
     match version {
-        [] => Ok(ruby::nil()),
-        [TEXT, text @ ..] => Ok(ruby::utf8(text).as_value()),
+        [] => Ok(ruby::nil(vm)),
+        [TEXT, text @ ..] => Ok(ruby::utf8(vm, text).as_value()),
         [_, dump @ ..] => objects.marshal_load(dump),
     }
 }

@@ -54,6 +54,11 @@ impl Now for Clock {
         }
     }
 
+    #[inline(always)]
+    fn uptime(&self) -> f64 {
+        uptime()
+    }
+
     /// Whole seconds are a few times cheaper to read.
     #[inline(always)]
     fn may_have_reached(&self, deadline: f64) -> bool {

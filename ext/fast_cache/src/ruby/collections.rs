@@ -2,9 +2,9 @@
 
 use std::ffi::{c_int, c_long};
 
-use magnus::rb_sys::AsRawValue;
-use magnus::value::ReprValue;
-use magnus::{Error, RArray, RHash, RString, Value};
+use magnus::rb_sys::{AsRawValue, protect};
+use magnus::value::{Opaque, ReprValue};
+use magnus::{Error, RArray, RHash, Value};
 use rb_sys::VALUE;
 
 use super::callback::Callback;
@@ -20,7 +20,7 @@ pub fn length(array: RArray) -> usize {
 #[inline(always)]
 pub fn element(array: RArray, index: usize) -> Value {
     if index >= length(array) {
-        return super::nil();
+        return super::nil(&super::vm_of(array));
     }
     // SAFETY: the index is in bounds.
     unsafe { cast(*rb_sys::RARRAY_CONST_PTR(array.as_raw()).add(index)) }
@@ -50,39 +50,37 @@ pub fn is_plain_key(key: Value) -> bool {
 #[inline(always)]
 pub fn insert_pairs(hash: RHash, pairs: &[Value]) -> Result<(), Error> {
     if hash.is_frozen()
+        || !hash.is_empty()
         || !pairs.chunks_exact(2).fold(true, |all, pair| all & is_plain_key(pair[0]))
     {
         return pairs.chunks_exact(2).try_for_each(|pair| hash.aset(pair[0], pair[1]));
     }
     let count = (pairs.len() & !1) as c_long;
-    // SAFETY: `Value` is a transparent `VALUE`, the count is even, and such keys cannot raise.
+    // SAFETY: `Value` is a transparent `VALUE`, the count is even, and such keys cannot raise in an
+    // empty Hash.
     unsafe { rb_sys::rb_hash_bulk_insert(count, pairs.as_ptr().cast(), hash.as_raw()) };
     Ok(())
-}
-
-/// Stores into a Hash that nothing is iterating over.
-#[inline]
-pub fn insert(hash: RHash, key: Value, value: Value) -> Result<(), Error> {
-    if !is_plain_key(key) || hash.is_frozen() {
-        return hash.aset(key, value);
-    }
-    // SAFETY: on a collision Ruby asks the new key's own `eql?`, which is built in.
-    unsafe { rb_sys::rb_hash_aset(hash.as_raw(), key.as_raw(), value.as_raw()) };
-    Ok(())
-}
-
-/// A nil value counts as none, and the Hash's default is ignored.
-#[inline]
-pub fn get(hash: RHash, key: RString) -> Option<Value> {
-    // SAFETY: Ruby hashes and compares Strings itself.
-    let value: Value = unsafe { cast(rb_sys::rb_hash_lookup(hash.as_raw(), key.as_raw())) };
-    (!value.is_nil()).then_some(value)
 }
 
 /// Visits each pair. Until it ends, another thread that adds a key would get an error, so `visit`
 /// should run no Ruby code.
 #[inline]
-pub fn each_pair<F: FnMut(Value, Value)>(hash: RHash, visit: F) {
+pub fn each_pair(hash: RHash, visit: impl FnMut(Value, Value)) -> Result<(), Error> {
+    // SAFETY: protected.
+    protect(|| unsafe { walk(hash, visit) }).map(drop)
+}
+
+/// Appends each key and its value.
+#[inline]
+pub fn list_pairs(hash: RHash, list: &mut Vec<Opaque<Value>>) {
+    // SAFETY: it only appends to a Vec.
+    unsafe { walk(hash, |key, value| list.extend([key, value].map(Opaque::from))) };
+}
+
+/// # Safety
+/// It raises if `visit` changes the Hash.
+#[inline]
+unsafe fn walk<F: FnMut(Value, Value)>(hash: RHash, visit: F) -> VALUE {
     unsafe extern "C" fn step<F: FnMut(Value, Value)>(
         key: VALUE,
         value: VALUE,
@@ -95,4 +93,5 @@ pub fn each_pair<F: FnMut(Value, Value)>(hash: RHash, visit: F) {
     Callback::lend(visit, |callback| unsafe {
         rb_sys::rb_hash_foreach(hash.as_raw(), Some(step::<F>), callback as VALUE)
     });
+    hash.as_raw()
 }

@@ -5,16 +5,19 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 static FORKS: AtomicU64 = AtomicU64::new(0);
 
-/// `in_child` runs in each child, where it may only change atomics.
-pub fn watch(in_child: extern "C" fn()) {
+/// Call it once, as the library loads.
+pub fn watch() {
     extern "C" fn count() {
         FORKS.fetch_add(1, Relaxed);
     }
     fast_cache_heap::guard_forks();
-    for handler in [count, in_child] {
-        // SAFETY: the handlers live as long as the process, since Ruby never unloads a library.
-        unsafe { libc::pthread_atfork(None, None, Some(handler)) };
-    }
+    in_each_child(count);
+}
+
+/// `handler` should only change atomics, since no other thread is left to let go of a lock.
+pub fn in_each_child(handler: extern "C" fn()) {
+    // SAFETY: it lives as long as the process, since Ruby never unloads a library.
+    unsafe { libc::pthread_atfork(None, None, Some(handler)) };
 }
 
 /// The process that last asked.

@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use foldhash::HashMap;
 use magnus::rb_sys::AsRawValue;
 use magnus::value::{LazyId, Opaque};
-use magnus::{RString, StaticSymbol};
+use magnus::{RString, Ruby, StaticSymbol};
 
 use super::vm;
 
@@ -38,7 +38,7 @@ impl Drop for ReleasePages {
 }
 
 #[inline(always)]
-pub fn gc_count() -> usize {
+fn gc_count(_vm: &Ruby) -> usize {
     // SAFETY: only reads a counter.
     unsafe { rb_sys::rb_gc_count() as usize }
 }
@@ -52,19 +52,20 @@ pub struct WeakStrings {
 }
 
 impl WeakStrings {
-    pub fn get(&self, number: u64) -> Option<RString> {
-        if self.gc_count.get() != gc_count() {
+    pub fn get(&self, vm: &Ruby, number: u64) -> Option<RString> {
+        if self.gc_count.get() != gc_count(vm) {
             return None;
         }
-        self.strings.borrow().get(&number).map(|&string| vm().get_inner(string))
+        self.strings.borrow().get(&number).map(|&string| vm.get_inner(string))
     }
 
     pub fn insert(&self, number: u64, string: RString) {
-        if is_marking() {
+        let vm = &super::vm_of(string);
+        if is_marking(vm) {
             return;
         }
         let mut strings = self.strings.borrow_mut();
-        if self.gc_count.replace(gc_count()) != gc_count() {
+        if self.gc_count.replace(gc_count(vm)) != gc_count(vm) {
             *strings = HashMap::default();
         }
         if strings.try_reserve(1).is_ok() {
@@ -73,11 +74,11 @@ impl WeakStrings {
     }
 }
 
-fn is_marking() -> bool {
+fn is_marking(vm: &Ruby) -> bool {
     static STATE: LazyId = LazyId::new("state");
     static MARKING: LazyId = LazyId::new("marking");
     let [state, marking] =
-        [&STATE, &MARKING].map(|name| StaticSymbol::from(super::id(name)).as_raw());
+        [&STATE, &MARKING].map(|name| StaticSymbol::from(super::id(vm, name)).as_raw());
     // SAFETY: every Ruby knows this key, so the call does not raise.
     unsafe { rb_sys::rb_gc_latest_gc_info(state) == marking }
 }

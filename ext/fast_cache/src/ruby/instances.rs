@@ -3,8 +3,8 @@
 use std::ffi::{c_int, c_long};
 
 use magnus::rb_sys::{AsRawId, AsRawValue, FromRawId, protect};
-use magnus::value::{Id, ReprValue};
-use magnus::{Error, RArray, RClass, RString, RStruct, Value};
+use magnus::value::{Id, Opaque, ReprValue};
+use magnus::{Error, RArray, RClass, RString, RStruct, Ruby, Value};
 use rb_sys::{VALUE, ruby_value_type as Type};
 
 use super::{cast, is_immediate};
@@ -129,7 +129,7 @@ impl Variable {
         (unsafe { rb_sys::rb_is_instance_id(id) } != 0).then_some(Self(id))
     }
 
-    pub fn to_symbol(self) -> Value {
+    pub fn to_symbol(self, _vm: &Ruby) -> Value {
         // SAFETY: the id came from Ruby, and has a name.
         magnus::StaticSymbol::from(unsafe { Id::from_raw(self.0) }).as_value()
     }
@@ -145,10 +145,18 @@ impl Variable {
         is_allowed
     }
 
-    /// Visits each of the object's. The name is `None` for one that only C code can reach.
+    /// Appends the object's names and values. Returns false if any is one that only C code can reach.
     #[inline(always)]
-    pub fn each(object: Value, mut visit: impl FnMut(Option<Self>, Value)) {
-        super::memory::each_variable(object, |id, value| visit(Self::from_id(id), value));
+    pub fn list(object: Value, names: &mut Vec<Self>, values: &mut Vec<Opaque<Value>>) -> bool {
+        let before = (names.len(), values.len());
+        // SAFETY: it only appends to Vecs.
+        unsafe {
+            super::memory::each_variable(object, |id, value| {
+                names.extend(Self::from_id(id));
+                values.push(value.into());
+            });
+        }
+        names.len() - before.0 == values.len() - before.1
     }
 }
 
@@ -161,17 +169,17 @@ pub fn member_names(class: RClass) -> Result<RArray, Error> {
 /// nil past the end.
 #[inline(always)]
 pub fn member(record: RStruct, index: usize) -> Value {
-    match fixnum_below(index, member_count(record)) {
+    match member_index(record, index) {
         // SAFETY: the index is in bounds.
         Some(index) => unsafe { cast(rb_sys::rb_struct_aref(record.as_raw(), index)) },
-        None => super::nil(),
+        None => super::nil(&super::vm_of(record)),
     }
 }
 
 /// Returns false if there is no such member, or it can no longer be set.
 #[inline(always)]
 pub fn set_member(record: RStruct, index: usize, value: Value) -> bool {
-    let index = fixnum_below(index, member_count(record)).filter(|_| !record.is_frozen());
+    let index = member_index(record, index).filter(|_| !record.is_frozen());
     // SAFETY: the index is in bounds, and the Struct is not frozen.
     index
         .map(|index| unsafe { rb_sys::rb_struct_aset(record.as_raw(), index, value.as_raw()) })
@@ -179,8 +187,9 @@ pub fn set_member(record: RStruct, index: usize, value: Value) -> bool {
 }
 
 #[inline(always)]
-fn fixnum_below(index: usize, count: usize) -> Option<VALUE> {
-    (index < count).then(|| super::integer(index as i64).as_raw())
+fn member_index(record: RStruct, index: usize) -> Option<VALUE> {
+    (index < member_count(record))
+        .then(|| super::integer(&super::vm_of(record), index as i64).as_raw())
 }
 
 #[inline(always)]
@@ -211,7 +220,7 @@ pub fn big_integer_parts(integer: magnus::Integer) -> Result<(bool, Vec<u8>), Er
     }
 }
 
-pub fn big_integer(is_negative: bool, magnitude: &[u8]) -> Result<Value, Error> {
+pub fn big_integer(_vm: &Ruby, is_negative: bool, magnitude: &[u8]) -> Result<Value, Error> {
     let flags =
         LITTLE_ENDIAN | if is_negative { rb_sys::INTEGER_PACK_NEGATIVE as c_int } else { 0 };
     // SAFETY: reads only the slice.
@@ -230,29 +239,30 @@ pub fn rational(numerator: magnus::Integer, denominator: magnus::Integer) -> Res
 
 /// A Rational that may not be in its lowest terms, and so is fit only to be added to a Time.
 #[inline]
-pub fn billionths(count: i64) -> Value {
+pub fn billionths(vm: &Ruby, count: i64) -> Value {
     // SAFETY: takes two Integers, of which the second is positive.
     unsafe {
         cast(rb_sys::rb_rational_raw(
-            super::integer(count).as_raw(),
-            super::integer(1_000_000_000).as_raw(),
+            super::integer(vm, count).as_raw(),
+            super::integer(vm, 1_000_000_000).as_raw(),
         ))
     }
 }
 
 /// It may be loaded.
-pub fn find_encoding(name: &[u8]) -> Result<magnus::encoding::RbEncoding, Error> {
-    let name = super::utf8(name);
+pub fn find_encoding(name: RString) -> Result<Value, Error> {
     // SAFETY: takes a String, and gives an encoding or raises.
-    let found: Value = unsafe {
-        protected(|| rb_sys::rb_enc_from_encoding(rb_sys::rb_to_encoding(name.as_raw())))
-    }?;
-    magnus::TryConvert::try_convert(found)
+    unsafe { protected(|| rb_sys::rb_enc_from_encoding(rb_sys::rb_to_encoding(name.as_raw()))) }
 }
 
 /// A Time with no zone name, in UTC or at a fixed offset.
 #[inline]
-pub fn time(seconds: i64, nanoseconds: u32, offset: Option<i32>) -> Result<Value, Error> {
+pub fn time(
+    _vm: &Ruby,
+    seconds: i64,
+    nanoseconds: u32,
+    offset: Option<i32>,
+) -> Result<Value, Error> {
     const UTC: c_int = c_int::MAX - 1;
     // SAFETY: zeroes are a valid `timespec`, and Ruby checks the offset.
     unsafe {

@@ -21,12 +21,16 @@ unsafe extern "C" {
 
 /// An object that may be hidden from Ruby code, and so must never reach it.
 #[derive(Clone, Copy)]
-pub struct Part(VALUE);
+pub(super) struct Part(VALUE);
 
 impl Part {
     /// `None` for what takes no memory of its own, or is the interpreter's.
+    ///
+    /// # Safety
+    /// The GC does not know of a part. So while this one, or any that it leads to, is in use, no Ruby
+    /// code may run and no Ruby object may be allocated.
     #[inline(always)]
-    pub fn of(value: Value) -> Option<Self> {
+    pub unsafe fn of(value: Value) -> Option<Self> {
         let part = (!is_immediate(value)).then(|| Self(value.as_raw()))?;
         (!matches!(part.builtin_type(), Type::RUBY_T_ICLASS | Type::RUBY_T_IMEMO)).then_some(part)
     }
@@ -88,13 +92,13 @@ impl Part {
     }
 
     /// Visits its instance variables and contents, but not what a Proc or a C extension holds.
-    /// `visit` must not allocate Ruby objects.
     #[inline(always)]
     pub fn each_member(self, mut visit: impl FnMut(Self)) {
         // SAFETY: `self` is live.
         let value: Value = unsafe { cast(self.0) };
         let mut visit_value = |member: Value| {
-            if let Some(part) = Self::of(member) {
+            // SAFETY: the promise that came with `self`.
+            if let Some(part) = unsafe { Self::of(member) } {
                 visit(part);
             }
         };
@@ -115,7 +119,8 @@ impl Part {
             }),
         }
         if super::has_instance_variables(value) {
-            each_variable(value, |_, member| visit_value(member));
+            // SAFETY: the promise that came with `self`.
+            unsafe { each_variable(value, |_, member| visit_value(member)) };
         }
     }
 
@@ -123,7 +128,8 @@ impl Part {
     pub fn each_lender(self, mut visit: impl FnMut(Self)) {
         let is_lender = |part: &Self| part.builtin_type() == self.builtin_type();
         self.each_reachable(|value| {
-            Self::of(value).filter(is_lender).into_iter().for_each(&mut visit)
+            // SAFETY: the promise that came with `self`.
+            unsafe { Self::of(value) }.filter(is_lender).into_iter().for_each(&mut visit)
         });
     }
 
@@ -156,7 +162,10 @@ impl Part {
 }
 
 /// Visits each instance variable, including those that Ruby code cannot name.
-pub(super) fn each_variable<F: FnMut(rb_sys::ID, Value)>(object: Value, visit: F) {
+///
+/// # Safety
+/// `visit` must not run Ruby code or change the object.
+pub(super) unsafe fn each_variable<F: FnMut(rb_sys::ID, Value)>(object: Value, visit: F) {
     unsafe extern "C" fn step<F: FnMut(rb_sys::ID, Value)>(
         name: rb_sys::ID,
         value: VALUE,

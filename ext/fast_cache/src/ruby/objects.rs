@@ -5,7 +5,7 @@ use std::ops::Deref;
 use magnus::rb_sys::{AsRawId, AsRawValue, protect};
 use magnus::typed_data::Obj;
 use magnus::value::{Id, ReprValue};
-use magnus::{Error, RArray, RHash, RString, TryConvert, TypedData, Value};
+use magnus::{Error, RArray, RHash, RString, Ruby, TryConvert, TypedData, Value};
 use rb_sys::{VALUE, ruby_value_type as Type};
 
 use super::cast;
@@ -67,11 +67,11 @@ pub fn is_symbol(value: Value) -> bool {
 }
 
 #[inline(always)]
-pub fn integer(number: i64) -> Value {
+pub fn integer(vm: &Ruby, number: i64) -> Value {
     match std::ffi::c_long::try_from(number).ok().filter(|&number| rb_sys::FIXABLE(number)) {
         // SAFETY: the number is in range.
         Some(number) => unsafe { cast(rb_sys::LONG2FIX(number)) },
-        None => super::vm().integer_from_i64(number).as_value(),
+        None => vm.integer_from_i64(number).as_value(),
     }
 }
 
@@ -105,7 +105,7 @@ pub fn instance_variable_count(value: Value) -> usize {
 #[inline]
 pub fn instance_variable(object: Value, name: Id) -> Value {
     if magnus::RObject::from_value(object).is_none() {
-        return super::nil();
+        return super::nil(&super::vm_of(object));
     }
     // SAFETY: on such an object this neither raises nor allocates.
     unsafe { cast(rb_sys::rb_ivar_get(object.as_raw(), name.as_raw())) }

@@ -2,6 +2,7 @@
 //! even while Ruby code runs.
 
 use std::cell::RefCell;
+use std::ops::Range;
 
 use fast_cache_formats::buffer::OutOfMemory;
 use magnus::gc::Marker;
@@ -9,7 +10,8 @@ use magnus::typed_data::Obj;
 use magnus::value::Opaque;
 use magnus::{DataTypeFunctions, TypedData, Value};
 
-use super::vm;
+use super::memory::Part;
+use super::{vm, vm_of};
 
 /// It has no write barrier, so every collection marks it afresh.
 #[derive(Default, TypedData)]
@@ -37,7 +39,7 @@ impl Pins {
 
     #[inline(always)]
     pub fn get(&self, index: usize) -> Value {
-        vm().get_inner(self.0.0.borrow()[index])
+        vm_of(self.0).get_inner(self.0.0.borrow()[index])
     }
 
     /// `fill` must not allocate Ruby objects, or push more than `count` values.
@@ -58,6 +60,18 @@ impl Pins {
     #[inline(always)]
     pub fn push(&self, value: Value) -> Result<(), OutOfMemory> {
         self.extend(1, |values| values.push(value.into()))
+    }
+
+    /// Pins what an object holds and Ruby code may see, and returns where that is.
+    pub fn push_members(&self, object: Value) -> Result<Range<usize>, OutOfMemory> {
+        let (first, mut pushed) = (self.len(), Ok(()));
+        // SAFETY: pinning allocates no Ruby object.
+        if let Some(part) = unsafe { Part::of(object) } {
+            part.each_member(|member| {
+                pushed = pushed.and(member.visible().map_or(Ok(()), |member| self.push(member)));
+            });
+        }
+        pushed.map(|()| first..self.len())
     }
 }
 

@@ -14,7 +14,7 @@ use magnus::typed_data::{Obj, Writebarrier};
 use magnus::value::Opaque;
 use magnus::{DataTypeFunctions, Error, Module, RModule, Ruby, TypedData, Value};
 
-use super::{nil, same, vm};
+use super::{nil, same, vm, vm_of};
 
 const PAGE_SLOTS: usize = 64;
 
@@ -31,7 +31,14 @@ impl DataTypeFunctions for Page {
 /// The place of one object in its [`Roots`], counted from 1.
 pub struct Root(NonZeroU32);
 
-/// The Ruby object that contains this must call [`Roots::mark`].
+/// A Ruby object that has [`Roots`].
+///
+/// # Safety
+/// Its mark function must call [`Roots::mark`] on them.
+pub unsafe trait Owner: TypedData {
+    fn roots(&self) -> &Roots;
+}
+
 #[derive(Default)]
 pub struct Roots(RefCell<Pages>);
 
@@ -43,34 +50,28 @@ struct Pages {
 
 impl Pages {
     #[inline(always)]
-    fn place(&self, root: &Root) -> (Obj<Page>, usize) {
+    fn place(&self, vm: &Ruby, root: &Root) -> (Obj<Page>, usize) {
         let index = root.0.get() as usize - 1;
-        (vm().get_inner(self.pages[index / PAGE_SLOTS]), index % PAGE_SLOTS)
+        (vm.get_inner(self.pages[index / PAGE_SLOTS]), index % PAGE_SLOTS)
     }
 }
 
 impl Roots {
-    /// May allocate, and wait for other Ractors, but runs no Ruby code. `owner` contains `self`.
+    /// May allocate, and wait for other Ractors, but runs no Ruby code.
     #[inline(always)]
-    pub fn hold(&self, owner: &impl Writebarrier, value: Value) -> Result<Root, Error> {
+    pub fn hold(owner: Obj<impl Owner>, value: Value) -> Result<Root, Error> {
         loop {
-            let mut pages = self.0.borrow_mut();
+            let mut pages = owner.roots().0.borrow_mut();
             if let Some(root) = pages.free.pop() {
-                let (page, slot) = pages.place(&root);
+                let (page, slot) = pages.place(&vm_of(value), &root);
                 drop(pages);
                 page.0[slot].set(value.into());
                 page.writebarrier(value);
                 return Ok(root);
             }
             drop(pages);
-            self.add_page(owner).map_err(super::no_memory)?;
+            owner.roots().add_page(&owner).map_err(super::no_memory)?;
         }
-    }
-
-    #[inline(always)]
-    fn value(&self, root: &Root) -> Value {
-        let (page, slot) = self.0.borrow().place(root);
-        vm().get_inner(page.0[slot].get())
     }
 
     /// Lets the pages be collected if none is in use.
@@ -90,7 +91,7 @@ impl Roots {
         if !fast_cache_heap::has_reserve() {
             return Err(OutOfMemory);
         }
-        let page = vm().obj_wrap(Page(std::array::from_fn(|_| Cell::new(nil().into()))));
+        let page = vm().obj_wrap(Page(std::array::from_fn(|_| Cell::new(nil(&vm()).into()))));
         let mut pages = self.0.borrow_mut();
         let first =
             u32::try_from(pages.pages.len() * PAGE_SLOTS).expect("under 4 billion roots") + 1;
@@ -108,18 +109,27 @@ impl Roots {
 
 /// A value that a record holds by reference. Two are equal when they are one object.
 #[derive(Clone, Copy)]
-pub struct Referent(pub Opaque<Value>);
+pub struct Referent(Opaque<Value>);
 
 impl Referent {
     #[inline(always)]
-    pub fn value(self) -> Value {
-        vm().get_inner(self.0)
+    pub fn new(value: Value) -> Self {
+        Self(value.into())
+    }
+
+    #[inline(always)]
+    pub fn value(self, vm: &Ruby) -> Value {
+        vm.get_inner(self.0)
+    }
+
+    pub fn mark(self, marker: &Marker) {
+        marker.mark(self.0);
     }
 }
 
 impl PartialEq for Referent {
     fn eq(&self, other: &Self) -> bool {
-        same(self.value(), other.value())
+        same(self.value(&vm()), other.value(&vm()))
     }
 }
 
@@ -132,14 +142,15 @@ impl Keeper for Roots {
 
     #[inline(always)]
     fn object(&self, root: &Root) -> Referent {
-        Referent(self.value(root).into())
+        let (page, slot) = self.0.borrow().place(&vm(), root);
+        Referent(page.0[slot].get())
     }
 
     #[inline(always)]
     fn release(&self, root: Root) {
-        let mut pages = self.0.borrow_mut();
-        let (page, slot) = pages.place(&root);
-        page.0[slot].set(nil().into());
+        let (vm, mut pages) = (vm(), self.0.borrow_mut());
+        let (page, slot) = pages.place(&vm, &root);
+        page.0[slot].set(nil(&vm).into());
         pages.free.push(root);
     }
 }

@@ -6,7 +6,7 @@ use fast_cache_formats::buffer::{Buffer, OutOfMemory, boxed};
 use fast_cache_formats::compression::compress;
 use fast_cache_formats::tokens::Encoding;
 use magnus::rb_sys::{AsRawValue, protect};
-use magnus::{Error, RString, Value};
+use magnus::{Error, RString, Ruby, Value};
 use rb_sys::VALUE;
 
 use super::cast;
@@ -96,7 +96,7 @@ pub fn symbol_name(value: Value) -> Option<RString> {
 }
 
 #[inline(always)]
-pub fn new_string(bytes: &[u8], encoding: Encoding) -> RString {
+pub fn new_string(_vm: &Ruby, bytes: &[u8], encoding: Encoding) -> RString {
     // SAFETY: Ruby copies the slice. A new String is binary, which is index 0, and has no cached
     // code range, so setting another built-in index is all that changing its encoding takes.
     unsafe {
@@ -108,8 +108,8 @@ pub fn new_string(bytes: &[u8], encoding: Encoding) -> RString {
 }
 
 #[inline(always)]
-pub fn utf8(bytes: &[u8]) -> RString {
-    new_string(bytes, Encoding::Utf8)
+pub fn utf8(vm: &Ruby, bytes: &[u8]) -> RString {
+    new_string(vm, bytes, Encoding::Utf8)
 }
 
 /// `String#dup`, without a method call. The two share their bytes if `string` is frozen.
@@ -121,7 +121,7 @@ pub fn dup_string(string: RString) -> RString {
 
 /// The one frozen String with this text, which is what a Hash keeps for a String key.
 #[inline]
-pub fn interned_string(bytes: &[u8], encoding: Encoding) -> RString {
+pub fn interned_string(_vm: &Ruby, bytes: &[u8], encoding: Encoding) -> RString {
     // SAFETY: Ruby copies the slice, and the index is a built-in one.
     unsafe {
         let encoding = rb_sys::rb_enc_from_index(encoding as _);

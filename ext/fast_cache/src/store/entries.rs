@@ -1,30 +1,29 @@
-//! The general path: single entries, under keys and versions that Rails has normalised.
+//! `Native::Table`'s methods on one entry, under a key and version that Rails has normalised.
 
-use fast_cache_engine::{Condition, Counted, Flags, Found, NEVER, Written};
-use magnus::{Error, Fixnum, Module, RClass, RString, Value, method};
+use fast_cache_engine::{Condition, Counted, Flags, Found, Lookup, NEVER, Written};
+use magnus::value::{LazyId, ReprValue};
+use magnus::{Error, Fixnum, Module, RClass, RHash, RString, Ruby, StaticSymbol, Value, method};
 
-use super::snapshot::Snapshot;
+use super::leases::Lease;
+use super::seen::{self, Recalled};
 use super::table::Table;
 use crate::request::version;
 use crate::ruby::clock::Clock;
 use crate::ruby::roots::Referent;
-use crate::ruby::{self, This};
+use crate::ruby::{self, This, named};
 use crate::value::Holding;
 
-/// The bits of `write`'s `how`.
-const FROZEN: u8 = 1;
-const REFERENCE: u8 = 2;
-const CODED: u8 = 4;
-const UNLESS_EXIST: u8 = 8;
-const IF_UNCHANGED: u8 = 16;
-const IF_EXPIRED: u8 = 32;
-
-/// `[value, expires_at, version]`, whether expired or not. A coded value is yielded, and the result
-/// is the block's, which is nil if it cannot be loaded.
-fn load(table: &This<Table>, found: &Found<Referent>) -> Result<Option<Value>, Error> {
+/// `[value, expires_at, version]`, from which Ruby makes an Entry. A coded value is yielded, and the
+/// result is the block's, which is nil if it cannot be loaded.
+fn load(vm: &Ruby, table: &This<Table>, found: &Found<Referent>) -> Result<Option<Value>, Error> {
     let entry = match Table::unpack(table.0, found)? {
-        Some(coded) if found.record().flags().has(Flags::CODED) => ruby::vm().yield_value(coded)?,
-        value => value.map(|value| table.entry_parts(found, value)).transpose()?,
+        Some(coded) if found.record().flags().has(Flags::CODED) => vm.yield_value(coded)?,
+        Some(value) => {
+            let version = version::to_ruby(vm, found.record().version(), table.codec.objects)?;
+            let expires_at = vm.into_value((found.deadline < NEVER).then_some(found.deadline));
+            Some(vm.ary_new_from_values(&[value, expires_at, version]).as_value())
+        }
+        None => None,
     };
     if entry.is_none() {
         table.operations.discard(found);
@@ -32,114 +31,122 @@ fn load(table: &This<Table>, found: &Found<Referent>) -> Result<Option<Value>, E
     Ok(entry)
 }
 
-fn read(table: This<Table>, key: RString) -> Result<Option<Value>, Error> {
+/// The entry, expired or not.
+fn read(vm: &Ruby, table: This<Table>, key: RString) -> Result<Option<Value>, Error> {
     let scratch = &mut *table.scratch.lend();
-    version::start_record(key, ruby::nil(), &mut scratch.builder)?;
-    let found = table.operations.find(scratch.builder.key(), &mut scratch.found);
-    found.map_or(Ok(None), |found| load(&table, &found))
+    version::start_record(key, ruby::nil(vm), &mut scratch.builder)?;
+    let found = table.operations.find(scratch.builder.lookup(), &Clock::now()?, &mut scratch.found);
+    found.map_or(Ok(None), |found| load(vm, &table, &found))
 }
 
-fn snapshot(table: This<Table>, key: RString) -> Result<Option<Value>, Error> {
+/// The copy that the request has `seen`, or else one that may be served.
+fn read_copy(
+    vm: &Ruby,
+    table: This<Table>,
+    key: RString,
+    arguments: RHash,
+) -> Result<Option<Value>, Error> {
+    named!(arguments => raw: bool, seen: Option<RHash>);
     let scratch = &mut *table.scratch.lend();
-    Ok(table.operations.find(&ruby::to_bytes(key)?, &mut scratch.found).as_ref().map(Snapshot::of))
+    version::start_record(key, ruby::nil(vm), &mut scratch.builder)?;
+    let (lookup, clock) = (Lookup { is_raw: raw, ..scratch.builder.lookup() }, Clock::now()?);
+    match seen.map_or(Recalled::Nothing, |seen| seen::recall(seen, lookup.key)) {
+        Recalled::Note => return Ok(None),
+        Recalled::Copy(copy) if copy.repeats_for(lookup, &clock) => return load(vm, &table, &copy),
+        _ => {}
+    }
+    let Some(found) = table.operations.find(lookup, &clock, &mut scratch.found) else {
+        return Ok(None);
+    };
+    seen.map_or(Ok(()), |seen| seen::remember(seen, &found))?;
+    table.operations.profile_read(lookup.key, true, &clock);
+    load(vm, &table, &found)
 }
 
-fn read_snapshot(table: This<Table>, snapshot: This<Snapshot>) -> Result<Option<Value>, Error> {
-    load(&table, &snapshot.found)
-}
-
-/// `IF_UNCHANGED` writes only if the key holds `snapshot`, where nil is nothing. It gives nil if
-/// not, and `:stalled` if the table could not be had. `IF_EXPIRED` gives nil in the same way.
-/// `UNLESS_EXIST` asks the block whether the key exists, once the value is packed.
-#[expect(clippy::too_many_arguments, reason = "keyword arguments would allocate")]
+/// `:stored`, `:conflict`, `:refused` or `:stalled`. `unless_exist` asks the block whether the key
+/// exists, once the value is packed.
 fn write(
+    vm: &Ruby,
     table: This<Table>,
     key: RString,
     value: Value,
-    expires_at: Option<f64>,
-    version: Value,
-    how: u8,
-    compress_from: Option<f64>,
-    snapshot: Option<This<Snapshot>>,
-) -> Result<Value, Error> {
+    arguments: RHash,
+) -> Result<StaticSymbol, Error> {
+    named!(arguments => expires_at: Option<f64>, version: Value, freeze: bool, coded: bool,
+        compress_from: Option<f64>, unless_exist: bool, lease: Option<This<Lease>>);
     let builder = &mut table.scratch.lend().builder;
     version::start_record(key, version, builder)?;
-    let holding = Holding::new(how & FROZEN != 0, how & REFERENCE != 0);
+    let holding = match coded {
+        true => Holding::new(false, RString::from_value(value).is_none()),
+        false => table.holding(freeze),
+    };
     let mut packed = table.pack(builder, value, holding, compress_from)?;
-    if how & CODED != 0 {
+    if coded {
         packed.flags = packed.flags.with(Flags::CODED);
     }
-    let exists = how & UNLESS_EXIST != 0 && ruby::vm().yield_value(key)?;
-    let clock = Clock::now()?;
-    let condition = if how & IF_UNCHANGED != 0 {
-        Condition::Unchanged(snapshot.as_ref().map(|snapshot| &snapshot.found))
-    } else if how & IF_EXPIRED != 0 {
-        Condition::Expired
-    } else if how & UNLESS_EXIST != 0 {
-        Condition::NothingLive
-    } else {
-        Condition::Anything
+    let condition = match lease {
+        Some(lease) => lease.condition(),
+        None if unless_exist => Condition::NothingLive,
+        None => Condition::Anything,
     };
-    let written = if !exists {
-        Table::write(table.0, builder, packed, (expires_at.unwrap_or(NEVER), clock), condition)?
-    } else if table.operations.meets(builder.key(), condition, &clock) {
-        Written::Refused
+    let written = if unless_exist && vm.yield_values(())? {
+        Written::Conflict
     } else {
-        Written::Blocked
+        Table::write(
+            table.0,
+            builder,
+            packed,
+            (expires_at.unwrap_or(NEVER), Clock::now()?),
+            condition,
+        )?
     };
-    Ok(match written {
-        Written::Blocked if how & (IF_UNCHANGED | IF_EXPIRED) != 0 => ruby::nil(),
-        Written::Stalled if how & IF_UNCHANGED != 0 => stalled(),
-        written => ruby::vm().into_value(written == Written::Stored),
-    })
+    Ok(symbol_of(vm, written))
 }
 
-fn stalled() -> Value {
-    ruby::vm().into_value(ruby::vm().sym_new("stalled"))
+fn symbol_of(vm: &Ruby, written: Written) -> StaticSymbol {
+    static STORED: LazyId = LazyId::new("stored");
+    match written {
+        Written::Stored => ruby::id(vm, &STORED).into(),
+        Written::Conflict => vm.sym_new("conflict"),
+        Written::Refused => vm.sym_new("refused"),
+        Written::Stalled => vm.sym_new("stalled"),
+    }
 }
 
-/// The new count, if a counter was there and the sum is a 64-bit Integer. Or `:stalled`.
-fn add(table: This<Table>, key: RString, version: Value, amount: Value) -> Result<Value, Error> {
-    let Some(amount) = Fixnum::from_value(amount) else { return Ok(ruby::nil()) };
+/// The new count, if a counter was there and the sum is a 64-bit Integer. Otherwise nil or `:stalled`.
+fn count(
+    vm: &Ruby,
+    table: This<Table>,
+    key: RString,
+    version: Value,
+    amount: Value,
+) -> Result<Value, Error> {
+    let Some(amount) = Fixnum::from_value(amount) else { return Ok(ruby::nil(vm)) };
     let builder = &mut table.scratch.lend().builder;
     version::start_record(key, version, builder)?;
     Ok(match table.operations.count(builder.lookup(), amount.to_i64(), &Clock::now()?, || None) {
-        Counted::To(count) => ruby::integer(count),
-        Counted::Unchanged => ruby::nil(),
-        Counted::Stalled => stalled(),
+        Counted::To(count) => ruby::integer(vm, count),
+        Counted::Unchanged => ruby::nil(vm),
+        Counted::Stalled => vm.sym_new("stalled").as_value(),
     })
 }
 
-fn delete(table: This<Table>, key: RString) -> Result<bool, Error> {
+fn delete(vm: &Ruby, table: This<Table>, key: RString) -> Result<bool, Error> {
     let builder = &mut table.scratch.lend().builder;
-    version::start_record(key, ruby::nil(), builder)?;
+    version::start_record(key, ruby::nil(vm), builder)?;
     Ok(table.operations.remove(builder.key(), &Clock::now()?))
 }
 
-fn count_reads(table: This<Table>, hits: u32, misses: u32) {
-    table.operations.count_reads(hits.into(), misses.into());
-}
-
-fn profile_read(table: This<Table>, key: RString, is_hit: bool) -> Result<(), Error> {
-    let builder = &mut table.scratch.lend().builder;
-    version::start_record(key, ruby::nil(), builder)?;
-    table.operations.profile_read(builder.key(), is_hit, &Clock::now()?);
-    Ok(())
+/// Removes an expired entry, or keeps it for its race window. False if it has been renewed.
+fn retire(table: This<Table>, key: RString, race_ttl: f64) -> Result<bool, Error> {
+    Ok(table.operations.retire(&ruby::to_bytes(key)?, race_ttl, &Clock::now()?))
 }
 
 pub fn init(class: RClass) -> Result<(), Error> {
-    class.const_set("FROZEN", FROZEN)?;
-    class.const_set("REFERENCE", REFERENCE)?;
-    class.const_set("CODED", CODED)?;
-    class.const_set("UNLESS_EXIST", UNLESS_EXIST)?;
-    class.const_set("IF_UNCHANGED", IF_UNCHANGED)?;
-    class.const_set("IF_EXPIRED", IF_EXPIRED)?;
-    class.define_method("read_snapshot", method!(read_snapshot, 1))?;
     class.define_method("read", method!(read, 1))?;
-    class.define_method("snapshot", method!(snapshot, 1))?;
-    class.define_method("write", method!(write, 7))?;
-    class.define_method("add", method!(add, 3))?;
+    class.define_method("read_copy", method!(read_copy, 2))?;
+    class.define_method("write", method!(write, 3))?;
+    class.define_method("count", method!(count, 3))?;
     class.define_method("delete", method!(delete, 1))?;
-    class.define_method("profile_read", method!(profile_read, 2))?;
-    class.define_method("count_reads", method!(count_reads, 2))
+    class.define_method("retire", method!(retire, 2))
 }

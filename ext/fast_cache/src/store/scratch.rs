@@ -27,9 +27,8 @@ pub struct Lookups {
 impl Lookups {
     #[inline(always)]
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Lookup<'_>> + Clone {
-        self.bounds.iter().map(|&[start, key_end, end]| Lookup {
-            key: &self.bytes[start..key_end],
-            version: &self.bytes[key_end..end],
+        self.bounds.iter().map(|&[start, key_end, end]| {
+            Lookup::new(&self.bytes[start..key_end], &self.bytes[key_end..end])
         })
     }
 }

@@ -2,26 +2,21 @@
 
 use std::cell::Cell;
 
-use fast_cache_engine::lru::Limits;
 use fast_cache_engine::{
-    Condition, Flags, Found, NEVER, Operations, PROFILE_WORDS, PrivateTable, Profiler,
-    RecordBuilder, Table as _, Written,
+    Condition, Flags, Found, Operations, Profiler, RecordBuilder, Table as _, Written,
 };
 use fast_cache_shared::SharedTable;
 use magnus::gc::Marker;
 use magnus::typed_data::Obj;
-use magnus::value::ReprValue;
-use magnus::{
-    DataTypeFunctions, Error, Module, Object, RArray, RClass, RModule, Ruby, TypedData, Value,
-    function,
-};
+use magnus::value::{Opaque, ReprValue};
+use magnus::{DataTypeFunctions, Error, TypedData, Value};
 
+use super::frozen_copies;
 use super::scratch::SpareScratch;
 use super::tables::Tables;
-use crate::request::version;
 use crate::ruby::clock::Clock;
 use crate::ruby::forks::LastProcess;
-use crate::ruby::roots::{Referent, Root, Roots};
+use crate::ruby::roots::{Owner, Referent, Root, Roots};
 use crate::ruby::{self, ReleasePages, ReportedBytes};
 use crate::value::{Codec, Holding, Packed};
 
@@ -31,6 +26,10 @@ pub struct Table {
     pub operations: Operations<Tables>,
     pub codec: Codec,
     pub scratch: SpareScratch,
+    /// How many `Native::Lease`s have not been released.
+    pub open_leases: Cell<usize>,
+    by_reference: bool,
+    log: Opaque<Value>,
     reported: ReportedBytes,
     process: LastProcess,
     has_refused: Cell<bool>,
@@ -40,6 +39,7 @@ pub struct Table {
 
 impl DataTypeFunctions for Table {
     fn mark(&self, marker: &Marker) {
+        marker.mark(self.log);
         self.codec.mark(marker);
         self.roots().mark(marker);
     }
@@ -49,25 +49,35 @@ impl DataTypeFunctions for Table {
     }
 }
 
-impl Table {
-    fn new(max_bytes: usize, max_entries: usize, profile: bool, objects: Value) -> Obj<Self> {
-        Self::with(Limits { max_bytes, max_entries }, None, profile, objects)
+// SAFETY: `mark` is just above.
+#[allow(unsafe_code)]
+unsafe impl Owner for Table {
+    #[inline(always)]
+    fn roots(&self) -> &Roots {
+        self.operations.table().own.keeper()
     }
+}
 
-    pub fn with(
-        limits: Limits,
-        shared: Option<Box<SharedTable>>,
-        profile: bool,
-        objects: Value,
-    ) -> Obj<Self> {
-        let profiler =
-            profile.then(|| Profiler::new(if shared.is_some() { 0 } else { PROFILE_WORDS }));
-        let table = Tables { own: PrivateTable::new(limits, Roots::default()), shared };
-        Codec::new_in(objects, |codec| {
-            ruby::vm().obj_wrap(Self {
-                operations: Operations::new(table).profiled_by(profiler),
+pub struct Settings {
+    pub profiler: Option<Profiler>,
+    /// `coder: nil`.
+    pub by_reference: bool,
+    /// `FastCache::Values::Objects`.
+    pub objects: Value,
+    /// `FastCache::Log`.
+    pub log: Value,
+}
+
+impl Table {
+    pub fn new(tables: Tables, settings: Settings) -> Obj<Self> {
+        Codec::new_in(settings.objects, |codec| {
+            ruby::vm_of(settings.log).obj_wrap(Self {
+                operations: Operations::new(tables).profiled_by(settings.profiler),
                 codec,
                 scratch: Default::default(),
+                open_leases: Default::default(),
+                by_reference: settings.by_reference,
+                log: settings.log.into(),
                 reported: Default::default(),
                 process: Default::default(),
                 has_refused: Default::default(),
@@ -77,22 +87,26 @@ impl Table {
     }
 
     #[inline(always)]
-    fn roots(&self) -> &Roots {
-        self.operations.table().own.keeper()
-    }
-
-    #[inline(always)]
-    pub fn is_shared(&self) -> bool {
-        self.operations.table().shared.is_some()
+    pub fn shared(&self) -> Option<&SharedTable> {
+        self.operations.table().shared.as_deref()
     }
 
     /// `None` if the value can no longer be loaded.
     #[inline(always)]
     pub fn unpack(this: Obj<Self>, found: &Found<Referent>) -> Result<Option<Value>, Error> {
-        if found.record().flags().has(Flags::FROZEN) {
-            return super::sharing::frozen_value(this, found);
+        if !found.record().flags().has(Flags::FROZEN) {
+            return this.codec.unpack(&ruby::vm_of(this), found);
         }
-        this.codec.unpack(found)
+        let copies = &this.operations.table().own;
+        let value =
+            frozen_copies::value_of(found, copies, &this.codec, |new| Self::root(this, new));
+        this.report_growth();
+        value
+    }
+
+    #[inline(always)]
+    pub fn holding(&self, freeze: bool) -> Holding {
+        Holding::new(freeze, self.by_reference)
     }
 
     /// A value that is too large for the table is not copied.
@@ -105,21 +119,28 @@ impl Table {
         compress_from: Option<f64>,
     ) -> Result<Packed, Error> {
         let room = self.operations.table().max_record_bytes();
-        let holding = if self.is_shared() { holding.as_bytes() } else { holding };
+        let holding = if self.shared().is_some() { holding.as_bytes() } else { holding };
         self.codec.pack(builder, value, holding, compress_from, room)
     }
 
-    /// So that totals summed over an app's workers count nothing twice.
-    pub fn reset_totals_in_new_process(&self) {
-        if self.process.has_changed() && !self.is_shared() {
-            self.operations.reset_totals();
+    /// Does what a fork or a change of file has left for the next call. A child starts its own totals,
+    /// so that a sum over an app's workers counts nothing twice.
+    pub fn catch_up(&self) -> Result<(), Error> {
+        match self.shared() {
+            Some(shared) => shared.take_notices().into_iter().try_for_each(|notice| {
+                ruby::vm().get_inner(self.log).funcall("warn", (notice,)).map(drop::<Value>)
+            }),
+            None => {
+                self.process.has_changed().then(|| self.operations.reset_totals());
+                Ok(())
+            }
         }
     }
 
     /// The root must go straight to an operation.
     #[inline(always)]
     pub fn root(this: Obj<Self>, packed: &Packed) -> Result<Option<Root>, Error> {
-        packed.object.map(|object| this.roots().hold(&this, object)).transpose()
+        packed.object.map(|object| Roots::hold(this, object)).transpose()
     }
 
     /// Runs no Ruby code on this thread until it has written.
@@ -129,7 +150,7 @@ impl Table {
         builder: &mut RecordBuilder,
         packed: Packed,
         (deadline, clock): (f64, Clock),
-        condition: Condition<Referent>,
+        condition: Condition,
     ) -> Result<Written, Error> {
         let (root, record) = (Self::root(this, &packed)?, builder.finish(packed.flags));
         let written =
@@ -146,7 +167,8 @@ impl Table {
         if self.has_refused.replace(true) {
             return Ok(());
         }
-        self.codec.objects.report_refusal(key, self.operations.table().max_record_bytes())
+        let (vm, most) = (&ruby::vm(), self.operations.table().max_record_bytes());
+        vm.get_inner(self.log).funcall("refusal", (ruby::utf8(vm, key), most)).map(drop::<Value>)
     }
 
     /// Call this after a write.
@@ -166,18 +188,4 @@ impl Table {
         self.operations.clear();
         self.let_go();
     }
-
-    /// `[value, expires_at, version]`, from which Ruby makes an Entry.
-    pub fn entry_parts(&self, found: &Found<Referent>, value: Value) -> Result<Value, Error> {
-        let vm = ruby::vm();
-        let version = version::to_ruby(found.record().version(), self.codec.objects)?;
-        let expires_at = vm.into_value((found.deadline < NEVER).then_some(found.deadline));
-        Ok(RArray::as_value(vm.ary_new_from_values(&[value, expires_at, version])))
-    }
-}
-
-pub fn init(vm: &Ruby, native: RModule) -> Result<RClass, Error> {
-    let class = native.define_class("Table", vm.class_object())?;
-    class.define_singleton_method("new", function!(Table::new, 4))?;
-    Ok(class)
 }

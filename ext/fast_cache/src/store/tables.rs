@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::sync::atomic::AtomicU64;
 
 use fast_cache_engine::{
-    Change, Held, Now, OwnedRecord, PrivateTable, Purpose, Stats, Table, Total, Updated,
+    Change, Held, Now, OwnedRecord, PrivateTable, Purpose, Role, Stats, Table, Total, Updated,
 };
 use fast_cache_shared::SharedTable;
 
@@ -67,7 +67,7 @@ impl Table for Tables {
     }
 
     #[inline(always)]
-    fn remove(&self, key: &[u8], now: &impl Now) -> bool {
+    fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role> {
         on_either!(self.remove(key, now))
     }
 

@@ -6,7 +6,7 @@ mod instances;
 
 use fast_cache_formats::tokens::{Encoding, MAX_NAMES, Reader, TextKind, Token};
 use magnus::value::ReprValue;
-use magnus::{Error, RArray, RHash, RString, Value};
+use magnus::{Error, RArray, RHash, RString, Ruby, Value};
 
 use self::instances::Shape;
 use super::{Codec, MAX_DEPTH};
@@ -22,6 +22,7 @@ const MAX_NESTING: usize = 4 * (MAX_DEPTH + 2);
 /// share its bytes with other readers'.
 #[inline(always)]
 pub fn decode<const FREEZE: bool>(
+    vm: &Ruby,
     bytes: &[u8],
     codec: &Codec,
     serial: Option<u64>,
@@ -29,15 +30,15 @@ pub fn decode<const FREEZE: bool>(
     let mut reader = Reader::new(bytes);
     let value = match reader.read() {
         Some(Token::Text { kind: TextKind::String, encoding, bytes }) if !FREEZE => {
-            Some(codec.string(bytes, encoding, serial).as_value())
+            Some(codec.string(vm, bytes, encoding, serial).as_value())
         }
         Some(Token::Text { kind: TextKind::Symbol, encoding, bytes }) => {
-            codec.names.get(TextKind::Symbol, bytes, encoding)
+            codec.names.get(vm, TextKind::Symbol, bytes, encoding)
         }
-        Some(Token::Integer(integer)) => Some(ruby::integer(integer)),
-        Some(Token::Nil) => Some(ruby::nil()),
-        Some(Token::Boolean(truth)) => Some(ruby::vm().into_value(truth)),
-        _ => return decode_graph::<FREEZE>(bytes, codec, serial),
+        Some(Token::Integer(integer)) => Some(ruby::integer(vm, integer)),
+        Some(Token::Nil) => Some(ruby::nil(vm)),
+        Some(Token::Boolean(truth)) => Some(vm.into_value(truth)),
+        _ => return decode_graph::<FREEZE>(vm, bytes, codec, serial),
     };
     value.filter(|_| reader.is_at_end()).ok_or_else(malformed)
 }
@@ -52,17 +53,19 @@ fn malformed() -> Error {
 
 #[inline(never)]
 fn decode_graph<const FREEZE: bool>(
+    vm: &Ruby,
     bytes: &[u8],
     codec: &Codec,
     serial: Option<u64>,
 ) -> Result<Value, Error> {
     let mut decoder = Decoder::<FREEZE> {
+        vm,
         reader: Reader::new(bytes),
         codec,
         serial,
         unclaimed: bytes.len(),
         nesting: 0,
-        names: [ruby::nil(); MAX_NAMES],
+        names: [ruby::nil(vm); MAX_NAMES],
         name_count: 0,
         kept: None,
         links: Vec::new(),
@@ -77,6 +80,7 @@ fn decode_graph<const FREEZE: bool>(
 
 /// Its methods give `None` on failure, with `error` set unless the bytes are at fault.
 struct Decoder<'a, const FREEZE: bool> {
+    vm: &'a Ruby,
     reader: Reader<'a>,
     codec: &'a Codec,
     serial: Option<u64>,
@@ -102,17 +106,17 @@ impl<'a, const FREEZE: bool> Decoder<'a, FREEZE> {
     fn value(&mut self) -> Option<Value> {
         let offset = self.reader.link_target();
         let value = match self.reader.read()? {
-            Token::Nil => return Some(ruby::nil()),
-            Token::Boolean(truth) => return Some(ruby::vm().into_value(truth)),
-            Token::Integer(integer) => return Some(ruby::integer(integer)),
+            Token::Nil => return Some(ruby::nil(self.vm)),
+            Token::Boolean(truth) => return Some(self.vm.into_value(truth)),
+            Token::Integer(integer) => return Some(ruby::integer(self.vm, integer)),
             Token::Name(number) => return self.names[..self.name_count].get(number).copied(),
             Token::Link(offset) => return self.follow(offset),
             Token::Float(bits) => {
                 return self
-                    .remember(offset, ruby::vm().float_from_f64(f64::from_bits(bits)).as_value());
+                    .remember(offset, self.vm.float_from_f64(f64::from_bits(bits)).as_value());
             }
             Token::Text { kind: TextKind::String, encoding, bytes } => {
-                self.remember(offset, ruby::new_string(bytes, encoding).as_value())?
+                self.remember(offset, ruby::new_string(self.vm, bytes, encoding).as_value())?
             }
             Token::Text { kind, encoding, bytes } => return self.name(kind, bytes, encoding),
             Token::Array(length) => self.nested(|this| this.array(offset, length))?,
@@ -148,7 +152,7 @@ impl<'a, const FREEZE: bool> Decoder<'a, FREEZE> {
     #[inline(never)]
     fn array(&mut self, offset: Option<usize>, length: usize) -> Option<Value> {
         self.claim(length)?;
-        let array = ruby::vm().ary_new_capa(length);
+        let array = self.vm.ary_new_capa(length);
         self.remember(offset, array.as_value())?;
         for _ in 0..length {
             let member = self.value()?;
@@ -161,7 +165,7 @@ impl<'a, const FREEZE: bool> Decoder<'a, FREEZE> {
     #[inline(never)]
     fn hash(&mut self, offset: Option<usize>, mut length: usize) -> Option<Value> {
         self.claim(2 * length)?;
-        let vm = ruby::vm();
+        let vm = self.vm;
         let hash = if length > SMALL_HASH { vm.hash_new_capa(length) } else { vm.hash_new() };
         self.remember(offset, hash.as_value())?;
         if length <= SMALL_HASH && offset.is_none() {
@@ -169,12 +173,7 @@ impl<'a, const FREEZE: bool> Decoder<'a, FREEZE> {
         }
         for _ in 0..length {
             let (key, value) = (self.part()?, self.part()?);
-            let inserted = if offset.is_none() {
-                ruby::insert(hash, key, value)
-            } else {
-                hash.aset(key, value)
-            };
-            self.or_fail(inserted)?;
+            self.or_fail(hash.aset(key, value))?;
         }
         Some(hash.as_value())
     }
@@ -182,7 +181,7 @@ impl<'a, const FREEZE: bool> Decoder<'a, FREEZE> {
     /// Stops after a key that Ruby may have to copy. Returns how many pairs are left.
     #[inline(always)]
     fn fill_at_once(&mut self, hash: RHash, length: usize) -> Option<usize> {
-        let mut pairs = [ruby::nil(); 2 * SMALL_HASH];
+        let mut pairs = [ruby::nil(self.vm); 2 * SMALL_HASH];
         for index in 0..length {
             let (key, value) = (self.value()?, self.value()?);
             if !key.is_frozen() {
@@ -204,7 +203,10 @@ impl<'a, const FREEZE: bool> Decoder<'a, FREEZE> {
         match self.reader.read()? {
             Token::Text { kind: TextKind::String, encoding, bytes } => {
                 let serial = self.serial.take().map(|serial| !serial);
-                self.remember(offset, self.codec.string(bytes, encoding, serial).as_value())
+                self.remember(
+                    offset,
+                    self.codec.string(self.vm, bytes, encoding, serial).as_value(),
+                )
             }
             Token::Array(length) => self.nested(|this| this.array(offset, length)),
             Token::Hash(length) => self.nested(|this| this.hash(offset, length)),
@@ -222,7 +224,7 @@ impl<'a, const FREEZE: bool> Decoder<'a, FREEZE> {
 
     #[inline(never)]
     fn name(&mut self, kind: TextKind, bytes: &[u8], encoding: Encoding) -> Option<Value> {
-        let name = self.codec.names.get(kind, bytes, encoding)?;
+        let name = self.codec.names.get(self.vm, kind, bytes, encoding)?;
         if let Some(slot) = self.names.get_mut(self.name_count) {
             *slot = name;
             self.name_count += 1;
@@ -253,7 +255,7 @@ impl<'a, const FREEZE: bool> Decoder<'a, FREEZE> {
 
     /// Returns its place.
     fn keep(&mut self, value: Value) -> usize {
-        let kept = *self.kept.get_or_insert_with(|| ruby::vm().ary_new());
+        let kept = *self.kept.get_or_insert_with(|| self.vm.ary_new());
         ruby::push(kept, value);
         ruby::length(kept) - 1
     }

@@ -18,8 +18,11 @@ use magnus::{Error, Fixnum, RArray, RString, Value};
 
 use self::hashes::Hashes;
 use self::instances::Classes;
-use super::{EXPECTED_OBJECTS, MAX_DEPTH, Objects};
+use super::{MAX_DEPTH, Objects};
 use crate::ruby::{self, Kind, Pins};
+
+/// Room for this many objects spares a typical document the regrowth of a table.
+const EXPECTED_OBJECTS: usize = 112;
 
 /// Each finds the defaults of more Hashes. A second is rarely needed.
 const MAX_WALKS: usize = 4;

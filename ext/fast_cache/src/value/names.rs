@@ -3,8 +3,9 @@
 use std::hash::BuildHasher;
 
 use fast_cache_formats::tokens::{Encoding, TextKind};
+use magnus::gc::Marker;
 use magnus::value::{Opaque, ReprValue};
-use magnus::{RArray, RString, Value};
+use magnus::{RArray, RString, Ruby, Value};
 
 use crate::ruby;
 
@@ -20,14 +21,24 @@ impl Names {
     }
 
     #[inline(always)]
-    pub fn array(&self) -> RArray {
-        ruby::vm().get_inner(self.0)
+    pub fn array(&self, vm: &Ruby) -> RArray {
+        vm.get_inner(self.0)
+    }
+
+    pub fn mark(&self, marker: &Marker) {
+        marker.mark(self.0);
     }
 
     /// `None` for a Symbol whose text is not valid.
     #[inline]
-    pub fn get(&self, kind: TextKind, bytes: &[u8], encoding: Encoding) -> Option<Value> {
-        let array = self.array();
+    pub fn get(
+        &self,
+        vm: &Ruby,
+        kind: TextKind,
+        bytes: &[u8],
+        encoding: Encoding,
+    ) -> Option<Value> {
+        let array = self.array(vm);
         let hash = foldhash::fast::FixedState::with_seed(encoding as u64).hash_one(bytes);
         let at = 2 * (hash as usize % SLOTS);
         let known = RString::from_value(ruby::element(array, at))
@@ -44,7 +55,7 @@ impl Names {
         bytes: &[u8],
         encoding: Encoding,
     ) -> Option<Value> {
-        let text = ruby::interned_string(bytes, encoding);
+        let text = ruby::interned_string(&ruby::vm_of(array), bytes, encoding);
         let symbol = if kind == TextKind::Symbol { Some(ruby::symbol(text).ok()?) } else { None };
         if bytes.len() <= LONGEST_KEPT {
             array.store(at as isize + 1, symbol).ok()?;

@@ -1,8 +1,9 @@
-//! Calls to `FastCache::Store::Objects`, for what the C API cannot do.
+//! Calls to `FastCache::Values::Objects`, for what the C API cannot do.
 
 use magnus::value::{LazyId, Opaque, ReprValue};
 use magnus::{ArgList, Error, RArray, RHash, RString, TryConvert, Value};
 
+use super::failures::LoadStart;
 use crate::ruby;
 
 #[derive(Clone, Copy)]
@@ -18,7 +19,8 @@ macro_rules! call {
 impl Objects {
     #[inline(always)]
     fn call<T: TryConvert>(self, name: &LazyId, arguments: impl ArgList) -> Result<T, Error> {
-        ruby::vm().get_inner(self.0).funcall(ruby::id(name), arguments)
+        let vm = &ruby::vm();
+        vm.get_inner(self.0).funcall(ruby::id(vm, name), arguments)
     }
 
     /// Those that are not plain.
@@ -67,31 +69,19 @@ impl Objects {
         Ok(value.is_frozen() && call!(self, "deep_frozen?", value)?)
     }
 
-    /// Raises `error` again unless loading the payload was its cause. Otherwise it is reported, or with
-    /// `freezing` raised as a TypeError.
+    /// Raises `error` again unless the load was its cause. Otherwise it is reported, or with `freezing`
+    /// raised as a TypeError.
+    #[cold]
     pub(super) fn judge_failure(
         self,
         error: Error,
-        payload: &[u8],
-        is_marshal: bool,
+        start: LoadStart,
         freezing: bool,
     ) -> Result<(), Error> {
         if !error.is_kind_of(ruby::vm().exception_standard_error()) {
             return Err(error);
         }
-        let exception = ruby::exception_of(&error)?;
-        call!(
-            self,
-            "judge_failure",
-            exception,
-            ruby::vm().str_from_slice(payload),
-            is_marshal,
-            freezing
-        )
-        .map(drop::<Value>)
-    }
-
-    pub fn report_refusal(self, key: &[u8], max_bytes: usize) -> Result<(), Error> {
-        call!(self, "report_refusal", ruby::utf8(key), max_bytes).map(drop::<Value>)
+        call!(self, "judge_failure", ruby::exception_of(&error)?, start.0, freezing)
+            .map(drop::<Value>)
     }
 }

@@ -7,8 +7,8 @@ use magnus::{Error, Value};
 
 use super::Codec;
 use super::encode::{Encoded, encode, start_plain_string};
-use super::weigh::{Weight, weigh};
-use crate::ruby;
+use super::failures::LoadStart;
+use crate::ruby::{self, Weight, weigh};
 
 /// How a write holds its value.
 #[derive(Clone, Copy, PartialEq)]
@@ -197,10 +197,8 @@ impl Codec {
     }
 
     fn frozen_or_miss(&self, flags: Flags, payload: &[u8]) -> Result<Option<Value>, Error> {
-        self.load_frozen(flags, payload).map(Some).or_else(|error| {
-            self.objects
-                .judge_failure(error, payload, flags.has(Flags::MARSHAL), true)
-                .map(|()| None)
-        })
+        let start = LoadStart::now();
+        let loaded = self.load_frozen(flags, payload).map(Some);
+        loaded.or_else(|error| self.objects.judge_failure(error, start, true).map(|()| None))
     }
 }

@@ -113,13 +113,13 @@ impl<W: Word, P: Member> Writer<'_, W, P> {
             return None;
         };
         if let Some(linked) = self.linked_at(queue, tail, frame) {
-            self.settle(&linked, self.fate(&linked, need));
+            self.carry_out(&linked, self.fate(&linked, need));
         }
         ring.reclaim(frame.words());
         Some(frame.words())
     }
 
-    fn settle(&mut self, linked: &Linked, fate: Fate) {
+    fn carry_out(&mut self, linked: &Linked, fate: Fate) {
         let words = linked.frame.words();
         if let Fate::Move(queue, uses) = fate {
             if queue != linked.queue {

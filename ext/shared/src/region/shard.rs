@@ -5,7 +5,7 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Acquire;
 
-use fast_cache_engine::{Held, OwnedRecord, Record, pick};
+use fast_cache_engine::{Held, OwnedRecord, Record, Role, pick};
 use twox_hash::XxHash3_64;
 
 use super::frame::Frame;
@@ -180,22 +180,23 @@ impl<'a, W: Word> Shard<'a, W> {
         )
     }
 
-    /// The key's record, of which only the key is read.
+    /// The key's record, of which only the role and the key are read.
     #[inline(always)]
-    pub fn locate(&self, address: &Address) -> Option<Linked> {
+    pub fn locate(&self, address: &Address) -> Option<(Linked, Role)> {
         let length = Record::length_through(address.key);
         let (mut short, mut long) = ([0; SHORT], Vec::new());
         if length > SHORT {
             long.resize(length, 0);
         }
         let start = short.get_mut(..length).unwrap_or(&mut long);
-        self.search(address, |linked| {
+        let linked = self.search(address, |linked| {
             let is_match = length <= linked.frame.length && {
                 self.ring(linked.queue).copy_record(linked.slot.position(), start);
                 Record::starts_with_key(start, address.key)
             };
             self.is_still(linked.place, linked.slot).then_some(is_match)
-        })
+        })?;
+        Some((linked, Role::of(start)))
     }
 
     /// Visits the start of each record, which has its key and version.

@@ -57,7 +57,7 @@ impl<'a, W: Word, P: Member> Writer<'a, W, P> {
     ) -> Updated {
         let mut copied = Copied::default();
         let (old, held) = if purpose == Purpose::Overwrite {
-            (self.shard.locate(address), None)
+            (self.shard.locate(address).map(|(old, _)| old), None)
         } else {
             let old = self.shard.find(address, &mut copied);
             (old, old.and_then(|old| copied.held(&old)))
@@ -77,7 +77,7 @@ impl<'a, W: Word, P: Member> Writer<'a, W, P> {
             }
             Change::Put(new, deadline) if self.can_hold(&new) => {
                 self.put(address, old, purpose, new.record().as_bytes(), deadline);
-                self.totals.turn(Turn::Write, true);
+                self.totals.turn(Turn::Write, purpose != Purpose::Lease);
             }
             change => {
                 let is_removed = old.is_some_and(|old| self.shard.unlink(&old, Slot::EMPTY));
@@ -167,7 +167,7 @@ impl<'a, W: Word, P: Member> Writer<'a, W, P> {
     ) {
         let place = old.map_or_else(|| self.vacancy(address), |old| old.place);
         let frame = Frame { seal: 0, length: record.len(), place, deadline };
-        let is_relied_on = purpose == Purpose::Coordinate;
+        let is_relied_on = matches!(purpose, Purpose::Coordinate | Purpose::Lease);
         let is_proven = is_relied_on || old.is_some() || self.is_recent_ghost(place, address.tag);
         let queue = self.destination(frame, is_proven);
         self.pinned = old.map(|old| old.place);

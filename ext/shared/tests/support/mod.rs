@@ -106,7 +106,7 @@ pub trait Calls {
 
 impl<T: Table> Calls for Operations<T> {
     fn get(&self, key: &[u8]) -> Option<Value> {
-        let (lookup, misses) = (Lookup { key, version: &[] }, Misses::Settle { race_ttl: 0.0 });
+        let (lookup, misses) = (Lookup::new(key, &[]), Misses::Retire { race_ttl: 0.0 });
         let read = self.read(lookup, misses, &NOW, &mut Vec::new(), |found| {
             let payload = found.record().payload();
             if payload[0] != TEXT {
@@ -125,12 +125,12 @@ impl<T: Table> Calls for Operations<T> {
 
     fn put_until(&self, key: &[u8], stamp: u32, length: usize, deadline: f64) -> Written {
         let mut builder = RecordBuilder::default();
-        builder.restart_with(Lookup { key, version: &[] }).unwrap();
+        builder.restart_with(Lookup::new(key, &[])).unwrap();
         builder.bytes.extend_from_slice(&text(key, stamp, length));
         self.write(key, builder.finish(Flags::NONE), None, deadline, Condition::Anything, &NOW)
     }
 
     fn increment(&self, key: &[u8]) -> Counted {
-        self.count(Lookup { key, version: &[] }, 1, &NOW, || Some(NEVER))
+        self.count(Lookup::new(key, &[]), 1, &NOW, || Some(NEVER))
     }
 }

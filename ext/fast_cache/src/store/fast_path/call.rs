@@ -3,9 +3,9 @@
 use fast_cache_engine::{Flags, Found, RecordBuilder};
 use magnus::typed_data::Obj;
 use magnus::value::ReprValue;
-use magnus::{Error, Value};
+use magnus::{Error, RArray, RHash, Ruby, Value};
 
-use super::verdict::{CallKind, Observed};
+use super::kinds::{CallKind, Observed};
 use crate::request::NotTaken;
 use crate::request::key::{Keys, resolve_namespace};
 use crate::request::options::Options;
@@ -14,17 +14,49 @@ use crate::ruby::roots::Referent;
 use crate::store::scratch::Lookups;
 use crate::store::table::Table;
 
+/// The arguments of a multi read: names, and perhaps options.
+#[derive(Clone, Copy)]
+pub struct Arguments {
+    pub all: RArray,
+    name_count: usize,
+    pub options: Value,
+}
+
+impl Arguments {
+    /// Whether a Hash of another class is options is for Rails to say, so it is given as such here,
+    /// which makes the call unusual.
+    pub fn new(all: RArray) -> Self {
+        let last = ruby::element(all, all.len().wrapping_sub(1));
+        match RHash::from_value(last) {
+            Some(_) => Self { all, name_count: all.len() - 1, options: last },
+            None => Self { all, name_count: all.len(), options: ruby::nil(&ruby::vm_of(all)) },
+        }
+    }
+
+    pub fn names(self) -> impl ExactSizeIterator<Item = Value> + Clone {
+        ruby::elements(self.all).take(self.name_count)
+    }
+}
+
 pub struct Call {
     pub table: Obj<Table>,
     pub keys: Keys,
+    /// Only a store with a remote has one.
+    pub request_cache: Option<Value>,
+    /// The caller's own, and what they come to over the store's.
+    pub given_options: Value,
     pub options: Options,
     pub observed: Observed,
     /// `instrument: :misses`.
     pub hits_are_quiet: bool,
-    pub by_reference: bool,
 }
 
 impl Call {
+    #[inline(always)]
+    pub fn vm(&self) -> Ruby {
+        ruby::vm_of(self.table)
+    }
+
     #[inline(always)]
     pub fn unless_observed(&self, kind: CallKind) -> Result<(), NotTaken> {
         if self.observed.has(kind) { Err(NotTaken::Observed) } else { Ok(()) }
@@ -37,25 +69,25 @@ impl Call {
 
     #[inline(always)]
     pub fn namespace(&self) -> Result<Value, Error> {
-        resolve_namespace(self.options.namespace())
+        resolve_namespace(self.options.namespace(&self.vm()))
     }
 
     #[inline(always)]
-    pub fn settle_key(&self, name: Value, builder: &mut RecordBuilder) -> Result<(), NotTaken> {
+    pub fn normalize_key(&self, name: Value, builder: &mut RecordBuilder) -> Result<(), NotTaken> {
         let key_end = self.keys.normalize(name, self.namespace()?, None, &mut builder.bytes)?;
         Ok(builder.end_lookup(key_end)?)
     }
 
     #[inline(always)]
-    pub fn settle(&self, name: Value, builder: &mut RecordBuilder) -> Result<(), NotTaken> {
-        let (namespace, version) = (self.namespace()?, Some(self.options.version()));
+    pub fn normalize(&self, name: Value, builder: &mut RecordBuilder) -> Result<(), NotTaken> {
+        let (namespace, version) = (self.namespace()?, Some(self.options.version(&self.vm())));
         let key_end = self.keys.normalize(name, namespace, version, &mut builder.bytes)?;
         Ok(builder.end_lookup(key_end)?)
     }
 
-    /// Every key is settled before any is used, so that declining undoes nothing.
+    /// Every key is normalised before any is used, so that declining undoes nothing.
     #[inline(always)]
-    pub fn settle_all(
+    pub fn normalize_all(
         &self,
         names: impl ExactSizeIterator<Item = Value>,
         namespace: Value,
@@ -66,7 +98,7 @@ impl Call {
         all.bytes.reserve(32 * names.len());
         for name in names {
             let start = all.bytes.len();
-            let version = with_versions.then(|| self.options.version());
+            let version = with_versions.then(|| self.options.version(&self.vm()));
             let key_end = self.keys.normalize(name, namespace, version, &mut all.bytes)?;
             all.bounds.push([start, key_end, all.bytes.len()]);
         }

@@ -1,50 +1,32 @@
-//! `read`, `fetch`, `exist?` and their multi forms, in a store with no remote.
+//! `read`, `fetch`, `exist?` and their multi forms.
 
 use fast_cache_engine::{Found, Misses};
 use magnus::value::ReprValue;
 use magnus::{Error, Module, RArray, RClass, RHash, Value, method};
 
-use super::verdict::CallKind;
-use super::{Call, FastPath, miss};
+use super::call::{Arguments, Call};
+use super::kinds::CallKind;
+use super::path::FastPath;
+use super::read_through::ReadThrough;
+use super::sentinels::MISS;
 use crate::request::NotTaken;
 use crate::ruby::clock::Clock;
 use crate::ruby::roots::Referent;
 use crate::ruby::{self, This};
 
-/// The arguments of a multi read: names, and perhaps options.
-#[derive(Clone, Copy)]
-pub struct Arguments {
-    pub all: RArray,
-    name_count: usize,
-    pub options: Value,
-}
-
-impl Arguments {
-    /// Whether a Hash of another class is options is for Rails to say, so it is given as such here,
-    /// which makes the call unusual.
-    pub fn new(all: RArray) -> Self {
-        let last = ruby::element(all, all.len().wrapping_sub(1));
-        match RHash::from_value(last) {
-            Some(_) => Self { all, name_count: all.len() - 1, options: last },
-            None => Self { all, name_count: all.len(), options: ruby::nil() },
-        }
-    }
-
-    pub fn names(self) -> impl ExactSizeIterator<Item = Value> + Clone {
-        ruby::elements(self.all).take(self.name_count)
-    }
-}
-
 impl Call {
-    /// `None` is a miss that has been settled. If it may not be, the call is not taken.
+    /// `None` is a miss that has been counted. If it may not be, the call is not taken.
     #[inline(always)]
     fn read(&self, name: Value, hit: CallKind, misses: Misses) -> Result<Option<Value>, NotTaken> {
+        if let Some(request_cache) = self.request_cache {
+            return ReadThrough::new(self, request_cache, hit)?.one(name);
+        }
         let is_hit_observed = self.is_hit_observed(hit);
         if is_hit_observed && misses == Misses::Leave {
             return Err(NotTaken::Observed);
         }
         let scratch = &mut *self.table.scratch.lend();
-        self.settle(name, &mut scratch.builder)?;
+        self.normalize(name, &mut scratch.builder)?;
         let (operations, lookup, clock) =
             (&self.table.operations, scratch.builder.lookup(), Clock::now()?);
         if is_hit_observed && operations.holds(lookup, &clock) {
@@ -65,21 +47,24 @@ impl Call {
 
     #[inline(always)]
     fn misses(&self, kind: CallKind, race_ttl: f64) -> Misses {
-        if self.observed.has(kind) { Misses::Leave } else { Misses::Settle { race_ttl } }
+        if self.observed.has(kind) { Misses::Leave } else { Misses::Retire { race_ttl } }
     }
 
     #[inline(always)]
     fn read_multi(&self, arguments: Arguments, kind: CallKind) -> Result<RHash, NotTaken> {
+        if let Some(request_cache) = self.request_cache {
+            return ReadThrough::new(self, request_cache, kind)?.many(arguments);
+        }
         let is_forced = kind == CallKind::FetchMulti && self.options.force;
         if self.is_hit_observed(kind) || is_forced {
             self.unless_observed(kind)?;
         }
-        let lookups = self.settle_all(arguments.names(), self.namespace()?, true)?;
-        let hits = ruby::vm().hash_new_capa(lookups.bounds.len());
+        let lookups = self.normalize_all(arguments.names(), self.namespace()?, true)?;
+        let hits = self.vm().hash_new_capa(lookups.bounds.len());
         let scratch = &mut self.table.scratch.lend().found;
         let add = |index, found: &Found<Referent>| {
             let name = ruby::element(arguments.all, index);
-            self.load(found)?.map(|value| ruby::insert(hits, name, value)).transpose()
+            self.load(found)?.map(|value| hits.aset(name, value)).transpose()
         };
         let (operations, misses) = (&self.table.operations, self.misses(kind, 0.0));
         if is_forced
@@ -109,23 +94,25 @@ fn fetch_without_block(this: This<FastPath>, name: Value, options: Value) -> Res
 /// The value, or `MISS` when the block must run. The general path does `single_flight`'s waiting.
 fn fetch(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
     this.run_read(CallKind::FetchHit, (name, options), |call| {
-        if call.options.force {
+        if call.options.force && call.request_cache.is_none() {
             call.unless_observed(CallKind::FetchForced)?;
-            call.settle(name, &mut call.table.scratch.lend().builder)?;
-            return Ok(miss());
+            call.normalize(name, &mut call.table.scratch.lend().builder)?;
+            return Ok(call.vm().get_inner(&MISS));
         }
         let misses = match call.options.single_flight {
             true => Misses::Leave,
             false => call.misses(CallKind::FetchMiss, call.options.race_ttl),
         };
-        Ok(call.read(name, CallKind::FetchHit, misses)?.unwrap_or_else(miss))
+        Ok(call
+            .read(name, CallKind::FetchHit, misses)?
+            .unwrap_or_else(|| call.vm().get_inner(&MISS)))
     })
 }
 
 fn exist(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
     this.run(CallKind::Exist, options, |call| {
         let scratch = &mut *call.table.scratch.lend();
-        call.settle(name, &mut scratch.builder)?;
+        call.normalize(name, &mut scratch.builder)?;
         let (lookup, clock) = (scratch.builder.lookup(), Clock::now()?);
         Ok(call
             .table

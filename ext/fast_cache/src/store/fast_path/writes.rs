@@ -5,14 +5,14 @@ use foldhash::HashMap;
 use magnus::value::ReprValue;
 use magnus::{Error, Fixnum, Module, RArray, RClass, Value, method};
 
-use super::verdict::CallKind;
-use super::{Call, FastPath};
+use super::call::Call;
+use super::kinds::CallKind;
+use super::path::FastPath;
 use crate::request::NotTaken;
 use crate::ruby::clock::Clock;
 use crate::ruby::{self, Kind, This};
 use crate::store::scratch::Scratch;
 use crate::store::table::Table;
-use crate::value::Holding;
 
 impl Call {
     /// MemoryStore settles `unless_exist` through its public `exist?`.
@@ -21,17 +21,25 @@ impl Call {
         if self.options.unless_exist { self.unless_observed(CallKind::Exist) } else { Ok(()) }
     }
 
+    /// Only the store knows whether this write is the one that a lease was taken for.
+    #[inline(always)]
+    fn unless_leased(&self) -> Result<(), NotTaken> {
+        let is_leased =
+            self.table.open_leases.get() > 0 && self.keys.store.funcall("leasing?", ())?;
+        if is_leased { Err(NotTaken::Observed) } else { Ok(()) }
+    }
+
     /// The scratch has the key and version.
     #[inline(always)]
     fn write(&self, scratch: &mut Scratch, value: Value) -> Result<bool, Error> {
         let Scratch { builder, found } = scratch;
-        let holding = Holding::new(self.options.freeze, self.by_reference);
+        let holding = self.table.holding(self.options.freeze);
         let (deadline, clock) = Clock::now()?.after(self.options.ttl);
         let packed = self.table.pack(builder, value, holding, self.options.compress_from())?;
         let mut condition = Condition::Anything;
         if self.options.unless_exist {
             // This also removes a value that can no longer be loaded.
-            let any_version = Lookup { key: builder.key(), version: &[] };
+            let any_version = Lookup::new(builder.key(), &[]);
             if self.table.operations.exists(any_version, &clock, found, |found| self.load(found))? {
                 return Ok(false);
             }
@@ -46,16 +54,16 @@ impl Call {
     fn count(&self, name: Value, amount: Value, sign: i64) -> Result<Value, NotTaken> {
         let amount = Fixnum::from_value(amount).ok_or(NotTaken::Unusual)?.to_i64() * sign;
         let builder = &mut self.table.scratch.lend().builder;
-        self.settle(name, builder)?;
+        self.normalize(name, builder)?;
         let clock = Clock::now()?;
         let may_create = !self.options.unless_exist && !self.observed.has(CallKind::Write);
         let new_deadline = || may_create.then(|| clock.after(self.options.ttl).0);
         match self.table.operations.count(builder.lookup(), amount, &clock, new_deadline) {
             Counted::To(count) => {
                 self.table.report_growth();
-                Ok(ruby::integer(count))
+                Ok(ruby::integer(&self.vm(), count))
             }
-            Counted::Stalled => Ok(ruby::nil()),
+            Counted::Stalled => Ok(ruby::nil(&self.vm())),
             Counted::Unchanged => Err(NotTaken::Unusual),
         }
     }
@@ -64,8 +72,9 @@ impl Call {
 fn write(this: This<FastPath>, name: Value, value: Value, options: Value) -> Result<Value, Error> {
     this.run(CallKind::Write, options, |call| {
         call.unless_check_is_observed()?;
+        call.unless_leased()?;
         let scratch = &mut *call.table.scratch.lend();
-        call.settle(name, &mut scratch.builder)?;
+        call.normalize(name, &mut scratch.builder)?;
         Ok(call.write(scratch, value)?)
     })
 }
@@ -76,7 +85,7 @@ fn write_multi(this: This<FastPath>, hash: Value, options: Value) -> Result<Valu
         let Kind::Hash(_) = ruby::kind(hash) else { return Err(NotTaken::Unusual) };
         let (names, values): (RArray, RArray) =
             (hash.funcall("keys", ())?, hash.funcall("values", ())?);
-        let lookups = call.settle_all(ruby::elements(names), call.namespace()?, true)?;
+        let lookups = call.normalize_all(ruby::elements(names), call.namespace()?, true)?;
         // Of names that share a key, the first sets the order and the last gives the value.
         let mut last = HashMap::default();
         last.try_reserve(names.len()).map_err(ruby::no_memory)?;
@@ -95,7 +104,7 @@ fn write_multi(this: This<FastPath>, hash: Value, options: Value) -> Result<Valu
 fn delete(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
     this.run(CallKind::Delete, options, |call| {
         let builder = &mut call.table.scratch.lend().builder;
-        call.settle_key(name, builder)?;
+        call.normalize_key(name, builder)?;
         Ok(call.table.operations.remove(builder.key(), &Clock::now()?))
     })
 }
@@ -103,7 +112,7 @@ fn delete(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Er
 fn delete_multi(this: This<FastPath>, names: Value, options: Value) -> Result<Value, Error> {
     this.run(CallKind::DeleteMulti, options, |call| {
         let Kind::Array(names) = ruby::kind(names) else { return Err(NotTaken::Unusual) };
-        let lookups = call.settle_all(ruby::elements(names), call.namespace()?, false)?;
+        let lookups = call.normalize_all(ruby::elements(names), call.namespace()?, false)?;
         let clock = Clock::now()?;
         Ok(lookups.iter().filter(|lookup| call.table.operations.remove(lookup.key, &clock)).count())
     })

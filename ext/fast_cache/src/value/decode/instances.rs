@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use fast_cache_formats::tokens::{Protocol, Token};
-use magnus::encoding::EncodingCapable;
+use magnus::encoding::{EncodingCapable, RbEncoding};
 use magnus::value::{LazyId, ReprValue};
-use magnus::{Integer, Module, RArray, RClass, RString, RStruct, Value};
+use magnus::{Integer, Module, RArray, RClass, RString, RStruct, TryConvert, Value};
 
 use super::Decoder;
 use crate::ruby::{self, Basis, Variable};
@@ -35,15 +35,15 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
                 Ok(self.time(seconds, nanoseconds, offset)?)
             }
             Token::BigInteger { is_negative, magnitude } => {
-                ruby::big_integer(is_negative, magnitude)
+                ruby::big_integer(self.vm, is_negative, magnitude)
             }
             Token::Rational => ruby::rational(
                 Integer::from_value(self.part()?)?,
                 Integer::from_value(self.part()?)?,
             ),
-            Token::Range { excludes_end } => ruby::vm()
-                .range_new(self.part()?, self.part()?, excludes_end)
-                .map(ReprValue::as_value),
+            Token::Range { excludes_end } => {
+                self.vm.range_new(self.part()?, self.part()?, excludes_end).map(ReprValue::as_value)
+            }
             _ => return None,
         };
         let value = self.or_fail(made)?;
@@ -74,7 +74,13 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
                 return self.wrapped().filter(|&value| ruby::change_class(value, class));
             }
             Protocol::Dump => {
-                let loaded = class.funcall(*LOAD, (self.text()?,));
+                // `Encoding._load` only gives the name back, and Marshal does the rest.
+                let loaded = match self.text()? {
+                    name if ruby::same(class, self.vm.class_encoding()) => {
+                        ruby::find_encoding(name)
+                    }
+                    text => class.funcall(*LOAD, (text,)),
+                };
                 let value = self.or_fail(loaded)?;
                 return self.remember(offset, value);
             }
@@ -126,7 +132,7 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
                     && ruby::elements(members)
                         .all(|member| self.symbol().is_some_and(|name| ruby::same(name, member)));
                 is_same.then_some(())?;
-                shape.is_data = !class.is_inherited(ruby::vm().class_struct());
+                shape.is_data = !class.is_inherited(self.vm.class_struct());
             }
             _ => (count == 0).then_some(())?,
         }
@@ -184,7 +190,7 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
     fn identity_hash(&mut self, offset: Option<usize>, length: usize) -> Option<Value> {
         static COMPARE_BY_IDENTITY: LazyId = LazyId::new("compare_by_identity");
         self.claim(2 * length)?;
-        let hash = ruby::vm().hash_new();
+        let hash = self.vm.hash_new();
         self.or_fail(hash.funcall::<_, _, Value>(*COMPARE_BY_IDENTITY, ()))?;
         self.remember(offset, hash.as_value())?;
         for _ in 0..length {
@@ -196,10 +202,11 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
 
     fn encoded(&mut self) -> Option<Value> {
         let Token::Text { bytes: name, .. } = self.reader.read()? else { return None };
-        let encoding = self.or_fail(ruby::find_encoding(name))?;
+        let encoding = ruby::find_encoding(ruby::utf8(self.vm, name));
+        let encoding = self.or_fail(encoding.and_then(RbEncoding::try_convert))?;
         let offset = self.reader.link_target();
         let Token::Text { bytes, .. } = self.reader.read()? else { return None };
-        let string: RString = ruby::vm().str_from_slice(bytes);
+        let string: RString = self.vm.str_from_slice(bytes);
         self.or_fail(string.enc_associate(encoding))?;
         self.remember(offset, string.as_value())
     }
@@ -217,16 +224,17 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
         const BILLION: i64 = 1_000_000_000;
         let (zone, fraction) = (self.part()?, self.part()?);
         let time = match offset.filter(|_| !zone.is_nil()) {
-            None => ruby::time(seconds, nanoseconds, offset),
+            None => ruby::time(self.vm, seconds, nanoseconds, offset),
             Some(offset) => {
                 let epoch = self.epoch_in(offset, RString::from_value(zone)?)?;
                 match seconds
                     .checked_mul(BILLION)
                     .and_then(|whole| whole.checked_add(nanoseconds.into()))
                 {
-                    Some(total) => later(epoch, ruby::billionths(total)),
-                    None => later(epoch, ruby::integer(seconds))
-                        .and_then(|time| later(time, ruby::billionths(nanoseconds.into()))),
+                    Some(total) => later(epoch, ruby::billionths(self.vm, total)),
+                    None => later(epoch, ruby::integer(self.vm, seconds)).and_then(|time| {
+                        later(time, ruby::billionths(self.vm, nanoseconds.into()))
+                    }),
                 }
             }
         };
@@ -255,6 +263,7 @@ impl<const FREEZE: bool> Decoder<'_, FREEZE> {
 fn later(time: Value, seconds: Value) -> Result<Value, magnus::Error> {
     static OWN_PLUS: LazyId = LazyId::new("plus_without_duration");
     static PLUS: LazyId = LazyId::new("+");
-    let own = ruby::id(&OWN_PLUS);
-    time.funcall(if ruby::has_method(time, own) { own } else { ruby::id(&PLUS) }, (seconds,))
+    let vm = &ruby::vm_of(time);
+    let own = ruby::id(vm, &OWN_PLUS);
+    time.funcall(if ruby::has_method(time, own) { own } else { ruby::id(vm, &PLUS) }, (seconds,))
 }

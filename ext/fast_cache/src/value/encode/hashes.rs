@@ -3,7 +3,7 @@
 
 use fast_cache_formats::tokens::{TextKind, Token};
 use foldhash::HashMap;
-use magnus::value::{Opaque, ReprValue};
+use magnus::value::ReprValue;
 use magnus::{RArray, RHash, Value};
 
 use super::{Encoder, Halt, Step};
@@ -33,9 +33,7 @@ impl Encoder<'_> {
             Token::Default.write(self.out);
             self.starts_here(hash);
         }
-        let members = self.list(2 * hash.len(), |list| {
-            ruby::each_pair(hash, |key, value| list.extend([key, value].map(Opaque::from)));
-        })?;
+        let members = self.list(2 * hash.len(), |list| ruby::list_pairs(hash, list))?;
         if traits.by_identity {
             Token::IdentityHash(members.len() / 2).write(self.out);
             self.values(members, depth)?;
@@ -69,7 +67,7 @@ impl Encoder<'_> {
         if self.hashes.asks_at_once {
             return self.ask_traits(hash);
         }
-        ruby::push(*self.hashes.unchecked.get_or_insert_with(|| ruby::vm().ary_new()), hash);
+        ruby::push(*self.hashes.unchecked.get_or_insert_with(|| ruby::vm_of(hash).ary_new()), hash);
         Ok(Traits::default())
     }
 

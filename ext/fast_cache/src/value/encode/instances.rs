@@ -85,7 +85,7 @@ impl Encoder<'_> {
         if let Some(&(_, plan)) = latest.find(|(known, _)| *known == ruby::address(class)) {
             return Ok(plan);
         }
-        let is_built_in = |name| ruby::is_built_in(class, ruby::id(name));
+        let is_built_in = |name| ruby::is_built_in(class, ruby::id(&ruby::vm_of(class), name));
         let plan = if !is_built_in(&RESPOND_TO) || !is_built_in(&RESPOND_TO_MISSING) {
             Plan::Ask
         } else {
@@ -138,7 +138,10 @@ impl Encoder<'_> {
                 .and_then(|names| self.list_elements(names))?,
             None => self.list(shape.variables.len(), |list| {
                 list.extend(
-                    shape.variables.iter().map(|variable| Opaque::from(variable.to_symbol())),
+                    shape
+                        .variables
+                        .iter()
+                        .map(|variable| Opaque::from(variable.to_symbol(&ruby::vm_of(class)))),
                 );
             })?,
         };
@@ -154,13 +157,8 @@ impl Encoder<'_> {
         let count = ruby::instance_variable_count(value);
         names.clear();
         names.try_reserve(count)?;
-        let listed = self.list(count, |list| {
-            Variable::each(value, |name, member| {
-                are_public &= name.is_some();
-                names.extend(name);
-                list.push(member.into());
-            });
-        })?;
+        let listed =
+            self.list(count, |list| are_public = Variable::list(value, &mut names, list))?;
         self.classes.variables = names;
         if are_public { Ok(listed) } else { Err(Halt::NeedsMarshal) }
     }
@@ -171,7 +169,7 @@ impl Encoder<'_> {
             if ruby::has_instance_variables(value) { self.list_variables(value)? } else { 0..0 };
         let names = self.list(variables.len(), |list| {
             let names = self.classes.variables.iter().take(variables.len());
-            list.extend(names.map(|name| Opaque::from(name.to_symbol())));
+            list.extend(names.map(|name| Opaque::from(name.to_symbol(&ruby::vm_of(value)))));
         })?;
         if !variables.is_empty() {
             Token::Variables(variables.len()).write(self.out);
@@ -205,7 +203,7 @@ impl Encoder<'_> {
         has_variables: bool,
         depth: usize,
     ) -> Step {
-        let vm = ruby::vm();
+        let vm = ruby::vm_of(record);
         if let Some(range) = magnus::Range::from_value(record.as_value()) {
             if has_variables || !ruby::same(class, vm.class_range()) {
                 return Err(Halt::NeedsMarshal);
@@ -281,7 +279,8 @@ impl Encoder<'_> {
         let instant = instant.and_then(|time| time.timespec().ok()).ok_or(Halt::NeedsMarshal)?;
         let (seconds, nanoseconds) = (instant.tv_sec, instant.tv_nsec as u32);
         let rest = self.ask_ruby(|objects| {
-            objects.rest_of_time(value, ruby::time(seconds, nanoseconds, None)?)
+            objects
+                .rest_of_time(value, ruby::time(&ruby::vm_of(value), seconds, nanoseconds, None)?)
         })?;
         let [offset, zone, fraction] = match RArray::from_value(rest) {
             Some(rest) => std::array::from_fn(|index| ruby::element(rest, index)),

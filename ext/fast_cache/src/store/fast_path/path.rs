@@ -1,0 +1,221 @@
+//! `Native::FastPath`: whether a store's call is taken, and what becomes of one that is not.
+
+use fast_cache_engine::{Table as _, Total};
+use magnus::gc::Marker;
+use magnus::typed_data::Obj;
+use magnus::value::{Opaque, ReprValue};
+use magnus::{
+    DataTypeFunctions, Error, IntoValue, Module, Object, RClass, RHash, Ruby, TypedData, Value,
+    function, method,
+};
+
+use super::call::Call;
+use super::kinds::CallKind;
+use super::sentinels::DECLINED;
+use super::verdict::{Mode, Verdict};
+use crate::request::key::{Keys, resolve_namespace};
+use crate::request::options::{Classes, Options};
+use crate::request::{NotTaken, key_size};
+use crate::ruby::{self, This, named};
+use crate::store::epoch;
+use crate::store::table::Table;
+
+#[derive(TypedData)]
+#[magnus(class = "FastCache::Native::FastPath", free_immediately, mark)]
+pub struct FastPath {
+    table: Opaque<Obj<Table>>,
+    store: Opaque<Value>,
+    gate: Opaque<Value>,
+    /// Only a store with a remote has one.
+    request_cache: Option<Opaque<Value>>,
+    classes: Classes,
+    max_key_bytes: usize,
+    hits_are_quiet: bool,
+    verdict: Verdict,
+}
+
+impl DataTypeFunctions for FastPath {
+    fn mark(&self, marker: &Marker) {
+        marker.mark(self.table);
+        let own = [self.store, self.gate, self.classes.duration, self.classes.indifferent_hash];
+        own.into_iter().chain(self.request_cache).for_each(|value| marker.mark(value));
+        self.verdict.mark(marker);
+    }
+}
+
+impl FastPath {
+    fn new(vm: &Ruby, arguments: RHash) -> Result<Self, Error> {
+        named!(arguments => table: Obj<Table>, store: Value, gate: Value, request_cache: Option<Value>,
+            max_key_size: Option<usize>, quiet_hits: bool);
+        Ok(Self {
+            table: table.into(),
+            store: store.into(),
+            gate: gate.into(),
+            request_cache: request_cache.map(Opaque::from),
+            classes: Classes::find(vm)?,
+            max_key_bytes: max_key_size.unwrap_or(usize::MAX),
+            hits_are_quiet: quiet_hits,
+            verdict: Verdict::outdated(vm),
+        })
+    }
+
+    #[inline(always)]
+    fn verdict(&self, vm: &Ruby) -> Result<&Verdict, Error> {
+        if !self.verdict.is_current() {
+            self.reconsider(vm)?;
+        }
+        Ok(&self.verdict)
+    }
+
+    #[cold]
+    fn reconsider(&self, vm: &Ruby) -> Result<(), Error> {
+        let epoch = epoch::current();
+        vm.get_inner(self.table).catch_up()?;
+        self.verdict.renew(epoch, vm.get_inner(self.gate), &self.classes)
+    }
+
+    #[inline(always)]
+    fn keys(&self, vm: &Ruby) -> Keys {
+        Keys { store: vm.get_inner(self.store), max_bytes: self.max_key_bytes }
+    }
+
+    /// Runs `operation` if the path is open and the options are ordinary.
+    #[inline(always)]
+    fn attempt<T: IntoValue>(
+        &self,
+        options: Value,
+        operation: impl FnOnce(&Call) -> Result<T, NotTaken>,
+    ) -> Result<Value, NotTaken> {
+        let vm = &ruby::vm_of(options);
+        let verdict = self.verdict(vm)?;
+        if verdict.mode.get() != Mode::Open {
+            return Err(NotTaken::Unusual);
+        }
+        let mut call = Call {
+            table: vm.get_inner(self.table),
+            keys: self.keys(vm),
+            request_cache: self.request_cache.map(|cache| vm.get_inner(cache)),
+            given_options: options,
+            options: verdict.defaults.get(),
+            observed: verdict.observed.get(),
+            hits_are_quiet: self.hits_are_quiet,
+        };
+        if !options.is_nil() {
+            call.options.apply_call(options, &self.classes)?;
+        }
+        Ok(operation(&call)?.into_value_with(vm))
+    }
+
+    /// For a call that goes to Rails whenever its kind is observed, or the store has a remote.
+    #[inline(always)]
+    pub fn run<T: IntoValue>(
+        &self,
+        kind: CallKind,
+        options: Value,
+        operation: impl FnOnce(&Call) -> Result<T, NotTaken>,
+    ) -> Result<Value, Error> {
+        let vm = &ruby::vm_of(options);
+        if self.verdict(vm)?.observed.get().has(kind) || self.request_cache.is_some() {
+            return Ok(self.decline(vm));
+        }
+        self.attempt(options, operation).or_else(|not_taken| self.give_up(vm, not_taken))
+    }
+
+    /// For a read. With `instrument: :misses` a hit must be quiet even if Rust cannot read the call,
+    /// so the store is asked to try it through its hooks, with `arguments`.
+    #[inline(always)]
+    pub fn run_read<T: IntoValue>(
+        &self,
+        kind: CallKind,
+        (arguments, options): (Value, Value),
+        operation: impl FnOnce(&Call) -> Result<T, NotTaken>,
+    ) -> Result<Value, Error> {
+        match self.attempt(options, operation) {
+            Ok(value) => Ok(value),
+            Err(NotTaken::Unusual) if self.hits_are_quiet => {
+                self.read_quietly(kind, arguments, options)
+            }
+            Err(not_taken) => self.give_up(&ruby::vm_of(options), not_taken),
+        }
+    }
+
+    #[cold]
+    fn read_quietly(
+        &self,
+        kind: CallKind,
+        arguments: Value,
+        options: Value,
+    ) -> Result<Value, Error> {
+        let vm = &ruby::vm_of(options);
+        let (declined, store) = (self.decline(vm), vm.get_inner(self.store));
+        match kind {
+            _ if !self.verdict.observed.get().has(kind) => Ok(declined),
+            CallKind::ReadMulti => store.funcall("read_multi_quietly", (arguments,)),
+            CallKind::FetchMulti => store.funcall("fetch_multi_quietly", (arguments,)),
+            CallKind::Read => store.funcall("read_quietly", (arguments, options)),
+            CallKind::FetchHit => store.funcall("fetch_quietly", (arguments, options)),
+            _ => store.funcall("fetch_quietly_without_block", (arguments, options)),
+        }
+    }
+
+    fn give_up(&self, vm: &Ruby, not_taken: NotTaken) -> Result<Value, Error> {
+        match not_taken {
+            NotTaken::Raised(error) => Err(error),
+            NotTaken::Unusual | NotTaken::Observed => Ok(self.decline(vm)),
+        }
+    }
+
+    fn decline(&self, vm: &Ruby) -> Value {
+        vm.get_inner(self.table).operations.table().add(Total::GeneralCalls, 1);
+        vm.get_inner(&DECLINED)
+    }
+
+    /// The general path's `normalize_key`. nil leaves it to Rails.
+    fn normalize_key(
+        vm: &Ruby,
+        this: This<Self>,
+        name: Value,
+        namespace: Value,
+    ) -> Result<Option<Value>, Error> {
+        if this.verdict(vm)?.mode.get() != Mode::Customized {
+            let table = vm.get_inner(this.table);
+            let builder = &mut table.scratch.lend().builder;
+            match this.keys(vm).in_full(
+                name,
+                resolve_namespace(namespace)?,
+                None,
+                &mut builder.bytes,
+            ) {
+                Ok(()) => builder.end_lookup(builder.bytes.len()).map_err(ruby::no_memory)?,
+                Err(NotTaken::Raised(error)) => return Err(error),
+                Err(_) => builder.reset(),
+            }
+            if (1..=this.max_key_bytes).contains(&builder.key().len()) {
+                return Ok(Some(ruby::utf8(vm, builder.key()).as_value()));
+            }
+        }
+        key_size::check(name).and_then(|()| key_size::check(namespace)).map(|()| None)
+    }
+
+    fn is_customized(vm: &Ruby, this: This<Self>) -> Result<bool, Error> {
+        Ok(this.verdict(vm)?.mode.get() == Mode::Customized)
+    }
+
+    /// The same object until the store's options may have changed.
+    fn defaults(vm: &Ruby, this: This<Self>) -> Result<Value, Error> {
+        Ok(vm.get_inner(this.verdict(vm)?.defaults_hash.get()))
+    }
+
+    /// Whether these would do as the store's own options.
+    fn takes_defaults(this: This<Self>, options: Value) -> bool {
+        Options::for_store(options, &this.classes).is_ok()
+    }
+}
+
+pub fn init(class: RClass) -> Result<(), Error> {
+    class.define_singleton_method("new", function!(FastPath::new, 1))?;
+    class.define_method("customized?", method!(FastPath::is_customized, 0))?;
+    class.define_method("defaults", method!(FastPath::defaults, 0))?;
+    class.define_method("takes_defaults?", method!(FastPath::takes_defaults, 1))?;
+    class.define_method("normalize_key", method!(FastPath::normalize_key, 2))
+}

@@ -1,0 +1,137 @@
+//! `Native::Lease`: one caller's share in a key's lease. Counters that Ruby works out,
+//! `single_flight` and a remote's fills all write under one.
+
+use std::cell::Cell;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use fast_cache_engine::{self as engine, Condition, Found, Leased, NEVER, Table as _, Terms};
+use magnus::gc::Marker;
+use magnus::typed_data::Obj;
+use magnus::value::{Opaque, ReprValue};
+use magnus::{
+    DataTypeFunctions, Error, Module, RClass, RHash, RModule, RString, Ruby, TypedData, Value,
+    method,
+};
+
+use super::seen;
+use super::table::Table;
+use crate::request::version;
+use crate::ruby::clock::Clock;
+use crate::ruby::roots::Referent;
+use crate::ruby::{self, This, named};
+
+/// No key ever has it.
+const ENDED: engine::Lease = engine::Lease(0);
+
+/// The last number that this process gave out. Each process counts on from a random one.
+static LAST: AtomicU64 = AtomicU64::new(0);
+
+/// It is a small Integer in Ruby.
+fn unused_number() -> engine::Lease {
+    if LAST.load(Relaxed) == 0 {
+        let start = RandomState::new().hash_one((std::time::SystemTime::now(), std::process::id()));
+        LAST.store(start >> 3 | 1, Relaxed);
+    }
+    engine::Lease(LAST.fetch_add(1, Relaxed))
+}
+
+extern "C" fn start_afresh() {
+    LAST.store(0, Relaxed);
+}
+
+#[derive(TypedData)]
+#[magnus(class = "FastCache::Native::Lease", free_immediately, mark)]
+pub struct Lease {
+    table: Opaque<Obj<Table>>,
+    key: Box<[u8]>,
+    number: Cell<engine::Lease>,
+    /// Whether it falls to this caller to take the lease off the key.
+    is_own: Cell<bool>,
+}
+
+impl DataTypeFunctions for Lease {
+    fn mark(&self, marker: &Marker) {
+        marker.mark(self.table);
+    }
+}
+
+impl Lease {
+    pub fn condition(&self) -> Condition {
+        Condition::Leased(self.number.get())
+    }
+
+    /// A Lease, or `:refused` or `:stalled`.
+    fn take(vm: &Ruby, table: This<Table>, key: RString) -> Result<Value, Error> {
+        let (key, offered) = (ruby::to_bytes(key)?, unused_number());
+        let (number, is_own) = match table.operations.lease(&key, offered, &Clock::now()?) {
+            Leased::New => (offered, true),
+            Leased::Shared(number) => (number, false),
+            Leased::Refused => return Ok(vm.sym_new("refused").as_value()),
+            Leased::Stalled => return Ok(vm.sym_new("stalled").as_value()),
+        };
+        table.open_leases.set(table.open_leases.get() + 1);
+        let (number, is_own) = (Cell::new(number), Cell::new(is_own));
+        Ok(vm.into_value(Self { table: table.0.into(), key, number, is_own }))
+    }
+
+    fn is_held(vm: &Ruby, this: This<Self>) -> bool {
+        vm.get_inner(this.table).operations.meets(&this.key, this.condition(), &0.0)
+    }
+
+    /// Nothing can be stored under it afterwards. It may be called again.
+    fn release(vm: &Ruby, this: This<Self>) {
+        let (table, number) = (vm.get_inner(this.table), this.number.replace(ENDED));
+        if number != ENDED {
+            table.open_leases.set(table.open_leases.get() - 1);
+            if this.is_own.get() {
+                table.operations.release(&this.key, number, &Clock::System);
+            }
+        }
+    }
+
+    /// Keeps a copy of a remote's entry until the uptime `served_until`, if there is one. The request
+    /// has `seen` it in any case. Returns the value, which is the frozen one if `freeze`.
+    fn fill(vm: &Ruby, this: This<Self>, value: Value, arguments: RHash) -> Result<Value, Error> {
+        named!(arguments => expires_at: Option<f64>, version: Value, raw: bool, freeze: bool,
+            served_until: Option<f64>, seen: Option<RHash>);
+        let table = vm.get_inner(this.table);
+        let builder = &mut table.scratch.lend().builder;
+        version::start_record(ruby::utf8(vm, &this.key), version, builder)?;
+        // A request must go on seeing even a value that the table has no room for.
+        let room = seen.map_or(table.operations.table().max_record_bytes(), |_| usize::MAX);
+        let packed = table.codec.pack(builder, value, table.holding(freeze), None, room)?;
+        let (deadline, clock) = (expires_at.unwrap_or(NEVER), Clock::now()?);
+        let terms = Terms { until: served_until.unwrap_or(0.0), is_raw: raw };
+        if let Some(copy) = builder.finish_copy(packed.flags, terms) {
+            if let Some(seen) = seen {
+                let object = packed.object.map(Referent::new);
+                seen::remember(seen, &Found::from_owned(copy.clone(), deadline, object))?;
+            }
+            if served_until.is_some() {
+                let (lease, root) = ((&*this.key, this.number.get()), Table::root(table, &packed)?);
+                table.operations.fill(lease, copy, root, deadline, &clock);
+                this.is_own.set(false);
+                table.report_growth();
+            }
+        }
+        Ok(packed.object.unwrap_or(value))
+    }
+}
+
+fn trust_copies_until(table: This<Table>, uptime: f64) {
+    table.operations.trust_copies_until(uptime);
+}
+
+pub fn init(vm: &Ruby, native: RModule, table: RClass) -> Result<(), Error> {
+    ruby::forks::in_each_child(start_afresh);
+    table.define_method("lease", method!(Lease::take, 1))?;
+    table.define_method("trust_copies_until", method!(trust_copies_until, 1))?;
+
+    let class = native.define_class("Lease", vm.class_object())?;
+    class.define_method("number", method!(|this: This<Lease>| this.number.get().0, 0))?;
+    class.define_method("held?", method!(Lease::is_held, 0))?;
+    class.define_method("own=", method!(|this: This<Lease>, own: bool| this.is_own.set(own), 1))?;
+    class.define_method("release", method!(Lease::release, 0))?;
+    class.define_method("fill", method!(Lease::fill, 2))
+}

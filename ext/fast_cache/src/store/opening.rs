@@ -1,0 +1,52 @@
+//! Making a `Native::Table`, private or on a file.
+
+use std::path::PathBuf;
+
+use fast_cache_engine::lru::Limits;
+use fast_cache_engine::{PROFILE_WORDS, PrivateTable, Profiler};
+use fast_cache_shared::{Hooks, OpenError, SIZES, SharedTable};
+use magnus::typed_data::Obj;
+use magnus::{Class, Error, Exception, Module, Object, RClass, RHash, Ruby, Value, function};
+
+use super::epoch;
+use super::table::{Settings, Table};
+use super::tables::Tables;
+use crate::ruby::roots::Roots;
+use crate::ruby::{self, named};
+
+/// Each process's frozen copies take at most this fraction of the file's size.
+const FROZEN_SHARE: usize = 8;
+
+fn new(vm: &Ruby, arguments: RHash) -> Result<Obj<Table>, Error> {
+    named!(arguments => size: usize, max_entries: Option<usize>, path: Option<PathBuf>,
+        profile: bool, by_reference: bool, objects: Value, log: Value);
+    let shared = path.map(|path| open(vm, path, size)).transpose()?;
+    let limits = Limits {
+        max_bytes: if shared.is_some() { size / FROZEN_SHARE } else { size },
+        max_entries: max_entries.unwrap_or(usize::MAX),
+    };
+    let profiler = profile.then(|| Profiler::new(if shared.is_some() { 0 } else { PROFILE_WORDS }));
+    let tables = Tables { own: PrivateTable::new(limits, Roots::default()), shared };
+    let table = Table::new(tables, Settings { profiler, by_reference, objects, log });
+    table.catch_up().map(|()| table)
+}
+
+fn open(vm: &Ruby, path: PathBuf, size: usize) -> Result<Box<SharedTable>, Error> {
+    let hooks = Hooks { pause: ruby::pause, on_notice: || epoch::advance() };
+    SharedTable::open(path.clone(), size as u64, hooks).map(Box::new).map_err(|error| {
+        let message = format!("the shared cache {} {error}", path.display());
+        let code = match error {
+            OpenError::Refused(_) => return Error::new(vm.exception_arg_error(), message),
+            OpenError::NoRoom { .. } => libc::ENOSPC,
+            OpenError::System(error) => error.raw_os_error().unwrap_or(libc::EIO),
+        };
+        let exception = vm.exception_system_call_error().new_instance((message, code));
+        exception.map_or_else(|error| error, |exception: Exception| exception.into())
+    })
+}
+
+pub fn init(class: RClass) -> Result<(), Error> {
+    class.const_set("MIN_SHARED_SIZE", *SIZES.start())?;
+    class.const_set("MAX_SHARED_SIZE", *SIZES.end())?;
+    class.define_singleton_method("new", function!(new, 1))
+}

@@ -1,0 +1,120 @@
+//! `Native::Table`'s totals, and what fills it.
+
+use fast_cache_engine::{Now, ReadsRow, Table as _, Total, UsageRow};
+use magnus::{Error, Module, RArray, RClass, RHash, RString, Ruby, method};
+
+use super::table::Table;
+use crate::request::version;
+use crate::ruby::clock::Clock;
+use crate::ruby::{self, This, named};
+use crate::totals;
+
+/// One read on the general path. With its key, the profile hears of it too.
+fn count_read(
+    vm: &Ruby,
+    table: This<Table>,
+    is_hit: bool,
+    key: Option<RString>,
+) -> Result<(), Error> {
+    table.operations.count_reads(is_hit.into(), (!is_hit).into());
+    let Some(key) = key else { return Ok(()) };
+    let builder = &mut table.scratch.lend().builder;
+    version::start_record(key, ruby::nil(vm), builder)?;
+    table.operations.profile_read(builder.key(), is_hit, &Clock::now()?);
+    Ok(())
+}
+
+/// Adds to the totals that are named.
+fn add(table: This<Table>, amounts: RHash) -> Result<(), Error> {
+    type Amount = Option<u64>;
+    named!(amounts => hits: Amount, misses: Amount, local_hits: Amount, remote_hits: Amount,
+        remote_writes: Amount, invalidations: Amount);
+    for (total, amount) in [
+        (Total::Hits, hits),
+        (Total::Misses, misses),
+        (Total::LocalHits, local_hits),
+        (Total::RemoteHits, remote_hits),
+        (Total::RemoteWrites, remote_writes),
+        (Total::Invalidations, invalidations),
+    ] {
+        table.operations.table().add(total, amount.unwrap_or(0));
+    }
+    Ok(())
+}
+
+fn remote_stats(vm: &Ruby, table: This<Table>) -> Result<RHash, Error> {
+    let (totals, hash) = (table.operations.table().stats().totals, vm.hash_new());
+    for (name, total) in [
+        ("writes", Total::RemoteWrites),
+        ("local_hits", Total::LocalHits),
+        ("remote_hits", Total::RemoteHits),
+        ("invalidations", Total::Invalidations),
+    ] {
+        hash.aset(vm.sym_new(name), totals[total as usize])?;
+    }
+    Ok(hash)
+}
+
+fn stats(vm: &Ruby, table: This<Table>) -> Result<RHash, Error> {
+    table.catch_up()?;
+    let stats = table.operations.table().stats();
+    let total = |total: Total| stats.totals[total as usize];
+    let hash =
+        totals::to_hash(total(Total::Hits), total(Total::Misses), stats.turnover, stats.entries)?;
+    hash.aset(vm.sym_new("bytes"), stats.bytes)?;
+    hash.aset(vm.sym_new("max_bytes"), stats.max_bytes)?;
+    hash.aset(vm.sym_new("general_calls"), total(Total::GeneralCalls))?;
+    hash.aset(vm.sym_new("refusals"), total(Total::Refusals))?;
+    if let Some(shared) = table.shared() {
+        hash.aset(vm.sym_new("members"), shared.members())?;
+        hash.aset(vm.sym_new("stalls"), total(Total::Stalls))?;
+    }
+    Ok(hash)
+}
+
+/// The prefixes and the largest entries, each as its name, entries and bytes; and the expired bytes.
+fn usage(
+    vm: &Ruby,
+    table: This<Table>,
+    namespace: RString,
+    depth: usize,
+    limit: usize,
+) -> Result<(RArray, RArray, usize), Error> {
+    let usage = table
+        .operations
+        .usage(&ruby::to_bytes(namespace)?, depth, limit, &Clock::now()?.seconds())
+        .map_err(ruby::no_memory)?;
+    let to_ruby = |rows: &[UsageRow]| {
+        vm.ary_from_iter(rows.iter().map(|row| (ruby::utf8(vm, &row.name), row.entries, row.bytes)))
+    };
+    Ok((to_ruby(&usage.prefixes), to_ruby(&usage.largest), usage.expired_bytes))
+}
+
+/// Sizes with their hit rates; then keys and prefixes, each as its name, hits and misses.
+fn profile(
+    vm: &Ruby,
+    table: This<Table>,
+    namespace: RString,
+    depth: usize,
+) -> Result<Option<(RArray, RArray, RArray)>, Error> {
+    table.catch_up()?;
+    let to_ruby = |rows: &[ReadsRow]| {
+        vm.ary_from_iter(rows.iter().map(|row| (ruby::utf8(vm, &row.name), row.hits, row.misses)))
+    };
+    Ok(table.operations.profile(&ruby::to_bytes(namespace)?, depth).map(|profile| {
+        (vm.ary_from_iter(profile.hit_rates), to_ruby(&profile.keys), to_ruby(&profile.prefixes))
+    }))
+}
+
+pub fn init(class: RClass) -> Result<(), Error> {
+    class.define_method("count_read", method!(count_read, 2))?;
+    class.define_method("add", method!(add, 1))?;
+    class.define_method("stats", method!(stats, 0))?;
+    class.define_method("remote_stats", method!(remote_stats, 0))?;
+    class.define_method("profile", method!(profile, 2))?;
+    class.define_method("usage", method!(usage, 3))?;
+    class.define_method(
+        "reset_stats",
+        method!(|table: This<Table>| table.operations.reset_totals(), 0),
+    )
+}

@@ -1,0 +1,66 @@
+# frozen_string_literal: true
+
+require_relative "table_entry"
+
+module FastCache
+  # Where the general path keeps a store's entries: a table, private or shared. Keys arrive normalised.
+  # Remote::Backend stands in its place when the table only holds copies.
+  class Backend
+    def initialize(table, shared:)
+      @table = table
+      @shared = shared
+    end
+
+    # The entry, which may have expired. The block turns a coder's output into one.
+    def read(key, _options, &)
+      found = @table.read(key.to_s, &)
+      found.is_a?(Array) ? TableEntry.new(*found) : found
+    end
+
+    # +:stored+, +:conflict+, +:refused+ or +:stalled+. For +unless_exist+, the block says whether it does.
+    def write(key, entry, options, lease, &)
+      coded = entry.is_a?(CodedEntry)
+      compress_from = options[:compress_threshold] || ActiveSupport::Cache::DEFAULT_COMPRESS_LIMIT if options[:compress]
+      @table.write(key.to_s, entry.value, expires_at: entry.expires_at, version: entry.version, coded:, lease:,
+                                          freeze: options[:freeze], unless_exist: options[:unless_exist],
+                                          compress_from: (compress_from unless coded), &)
+    end
+
+    def delete(key, _options) = @table.delete(key.to_s)
+
+    # Removes an expired entry, or keeps it if Rails gives it back. False if it has been renewed.
+    def retire(key, entry, options) = @table.retire(key.to_s, entry ? options[:race_condition_ttl].to_i : 0)
+
+    # A lease, or +:refused+ or +:stalled+.
+    def lease(key) = @table.lease(key.to_s)
+
+    # The new count, +:stalled+, or nil if the counter is missing or is no 64-bit Integer.
+    def count(key, version, amount) = @table.count(key.to_s, version, amount)
+
+    # The keys under +prefix+ whose remainder matches. A String is read both as a glob and as regexp source.
+    def matching(prefix, matcher)
+      return @table.matching_keys(prefix, regexp: matcher) if matcher.is_a?(Regexp)
+
+      @table.matching_keys(prefix, glob: matcher, regexp: as_regexp(matcher))
+    end
+
+    # Other apps may use a shared cache, so that keeps to the prefix that the block gives.
+    def clear
+      prefix = @shared ? yield : ""
+      prefix.empty? ? @table.clear : @table.matching_keys(prefix, glob: "*").each { @table.delete(_1) }
+    end
+
+    def stats = @table.stats
+
+    def close = @table.close
+
+    private
+
+    def as_regexp(source)
+      Regexp.new(source)
+    rescue RegexpError
+      nil
+    end
+  end
+  private_constant :Backend
+end

@@ -1,0 +1,78 @@
+# frozen_string_literal: true
+
+require_relative "../gate/origin"
+require_relative "../values/objects"
+require_relative "arguments"
+require_relative "shared_file"
+
+module FastCache
+  module Config
+    # One store's options, and what follows from them.
+    class Settings
+      # +store_options+ are for Rails' base class, and +secret_options+ names those of them never to be shown.
+      # +custom_coder+ is the coder or serializer that values in memory must go through, if any.
+      attr_reader :store_options, :secret_options, :custom_coder, :remote, :made_at
+
+      def initialize(arguments)
+        @given = Arguments.read(arguments)
+        @made_at = Gate::Origin.of_caller
+        check_sharing if self[:shared]
+        @remote = find_remote
+        @custom_coder = @given[:coder] || @given[:serializer] unless @remote
+        @store_options = @remote ? @remote.store_options : memory_options
+        @store_options[:compress] ||= false
+        others = @store_options.except(*Options.of(:store, :rails, :coding))
+        @secret_options = others.select { |name, value| Secrets.option?(name, value) }.keys
+      end
+
+      def [](name) = @given.fetch(name) { Options[name].default }
+
+      def by_reference? = !@remote && !@given.fetch(:coder, true)
+
+      def open_table
+        path = SharedFile.path(self[:shared], self[:size], self[:profile]) if self[:shared]
+        Native::Table.new(size: self[:size], max_entries: self[:max_entries], path:, profile: self[:profile],
+                          by_reference: by_reference?, objects: Values::Objects, log: Log)
+      end
+
+      def inspect = "#<fast_cache settings>"
+
+      private
+
+      def addresses = @given.slice(*Options.of(:address))
+
+      def check_sharing
+        conflict = if (name = addresses.keys.find { @given[_1].present? })
+                     "#{name}: yet. A remote is already shared, so choose one of the two"
+                   elsif @given[:max_entries]
+                     "max_entries: yet. A shared cache is limited by size: alone"
+                   elsif by_reference?
+                     "coder: nil, since processes cannot share Ruby objects. Use freeze: true to spare readers " \
+                       "the copying"
+                   end
+        raise ArgumentError, "shared: cannot be used with #{conflict}" if conflict
+      end
+
+      # An address is blank when its environment variable is not set.
+      def find_remote
+        named = addresses.reject { |_, value| [nil, false, "", []].include?(value) }.keys
+        if named.any?
+          require_relative "../remote"
+          Remote::Settings.new(@given, named)
+        elsif addresses.any? && !self[:shared]
+          Log.warn("the remote's address is blank, so each process has its own cache")
+          nil
+        end
+      end
+
+      # Rust encodes values itself. This coder stands in for it when +serialize_entry+ is called or overridden.
+      def memory_options
+        options = addresses.any? ? @given.slice(*Options.of(:store, :rails, :coding)) : @given.dup
+        return options if options.key?(:coder) || options.key?(:serializer)
+
+        serializer = ActiveSupport::Cache::SerializerWithFallback[:marshal_7_1]
+        options.merge(coder: ActiveSupport::Cache::Coder.new(serializer, Native::Compressor))
+      end
+    end
+  end
+end

@@ -1,0 +1,32 @@
+# frozen_string_literal: true
+
+require "fileutils"
+
+module FastCache
+  module Config
+    # Finds the file that the +shared+ option asks for.
+    module SharedFile
+      SIZES = (Native::Table::MIN_SHARED_SIZE..Native::Table::MAX_SHARED_SIZE)
+      # A smaller file has too little room for a profile.
+      LEAST_PROFILED = 1024 * 1024
+
+      def self.path(place, size, profile)
+        Setting.refuse(:size, "from 64 kB to 256 GB with shared:", size) unless SIZES.cover?(size)
+        Setting.refuse(:size, "1 MB or more with shared: and profile:", size) if profile && size < LEAST_PROFILED
+        return File.join(rails_cache_folder, "fast_cache", ::Rails.env.to_s) if place == true
+
+        path = File.expand_path(place)
+        File.path(place).end_with?("/") || File.directory?(path) ? File.join(path, "fast_cache.shared") : path
+      end
+
+      # FileStore's. Links are resolved, so that the path outlasts the release that this process runs from.
+      def self.rails_cache_folder
+        root = ::Rails.root if defined?(::Rails.root)
+        raise ArgumentError, 'shared: true needs a Rails app. Give a path, such as shared: "tmp/app.cache"' unless root
+
+        File.realpath(FileUtils.mkdir_p(File.join(root, "tmp", "cache")).first)
+      end
+      private_class_method :rails_cache_folder
+    end
+  end
+end

@@ -1,0 +1,128 @@
+# frozen_string_literal: true
+
+require "active_support/fork_tracker"
+require_relative "lease"
+require_relative "own_changes"
+require_relative "reader"
+
+module FastCache
+  module Remote
+    # The backend of a store with a remote. Reads make copies. Each change goes to the Source alone, and
+    # drops the copies: Redis's notice of the change would drop a new one anyway.
+    class Backend
+      ALL = ObjectSpace::WeakMap.new
+      ActiveSupport::ForkTracker.after_fork { ALL.each_key(&:after_fork) }
+
+      # Process.daemon forks without telling ForkTracker.
+      module Daemon
+        def daemon(*) = super.tap { ALL.each_key(&:after_fork) }
+      end
+      Process.singleton_class.prepend(Daemon)
+
+      attr_reader :source, :request_cache
+
+      def initialize(table, source, feed)
+        @table = table
+        @source = source
+        @feed = feed
+        @request_cache = source.request_cache
+        @reader = Reader.new(table, source, feed)
+        # Apart from the copies, which a late notice of an earlier change can drop at any time.
+        @leases = Native::Table.new(size: Config::Setting::NO_LIMIT, max_entries: SingleFlight::Flights::MAX_FLIGHTS,
+                                    objects: Values::Objects, log: Log)
+        OwnChanges.watch(copies: table, leases: @leases)
+        ALL[self] = self
+      end
+
+      # From Rails 8.2 on, +delete+ has Redis delete the key as it reads it.
+      def read(key, options)
+        scope = Scope.current
+        return @reader.copy(key, options) if Scope.quiet?
+        return changing([key]) { @source.read(key, options) } if options[:delete]
+        return @reader.entry(key, options) unless scope.is_a?(Scope::Leasing) && scope.covers?(self, key)
+
+        @reader.uncopied(key, options).tap { scope.lease.found(_1, options) }
+      end
+
+      # The value or MISS for each name, key and version in +wanted+.
+      def read_multi(wanted, options) = @reader.values(wanted, options, quiet: Scope.quiet?)
+
+      # +:stored+, +:conflict+ or +:failed+.
+      def write(key, entry, options, lease)
+        result = lease ? write_under(lease, key, entry, options) : changing([key]) { @source.write(key, entry, options) }
+        written([key], options) if result
+        (result && :stored) || (result.nil? ? :failed : :conflict)
+      end
+
+      def write_multi(entries, options)
+        changing(entries.keys) { @source.write_multi(entries, options) }.tap { written(entries.keys, options) if _1 }
+      end
+
+      def delete(key, options) = changing([key]) { @source.delete(key, options) }
+
+      def delete_multi(keys, options) = changing(keys) { @source.delete_multi(keys, options) }
+
+      # Removes an expired entry, or writes it back for its race window. Neither ends a lease.
+      def retire(key, entry, options)
+        outdating([key]) { entry ? @source.write(key, entry, options) : @source.delete(key, options) }
+          .then { written([key], options) if entry && _1 }
+        true
+      end
+
+      def lease(key) = @leases.lease(key).then { _1.is_a?(Symbol) ? _1 : Lease.new(_1) }
+
+      def count(key, operation, name, amount, options)
+        changing([key]) { @source.count(operation, name, amount, options) }.tap { @table.add(remote_writes: 1) if _1 }
+      end
+
+      def delete_matched(matcher, options) = changing(nil) { @source.delete_matched(matcher, options) }
+
+      def clear(options) = changing(nil) { @source.clear(options) }
+
+      def cleanup(options)
+        @table.evict_to(Float::INFINITY)
+        @request_cache.forget(nil)
+        @source.cleanup(options)
+      end
+
+      def stats = @table.stats.merge!(@table.remote_stats, @feed.stats, @source.stats)
+
+      def close
+        @feed.stop
+        @source.close
+      end
+
+      def after_fork = @feed.leave_to_parent
+
+      def inspect = "#<fast_cache backend over #{source.store.class}>"
+
+      private
+
+      def changing(keys, &)
+        @request_cache.forget(keys)
+        OwnChanges.making(keys, &)
+      end
+
+      def outdating(keys, &)
+        @request_cache.forget(keys)
+        OwnChanges.outdating(keys, &)
+      end
+
+      # A change that ends the lease while the write is on its way may have reached the remote first.
+      def write_under(lease, key, entry, options)
+        return false unless lease.held? && lease.unchanged?(@source.read(key, options), options)
+
+        result = outdating([key]) { @source.write(key, entry, options) }
+        is_overtaken = !lease.held?
+        OwnChanges.end_leases([key])
+        is_overtaken ? delete(key, options).then { false } : result
+      end
+
+      # A raw value has no deadline of its own, so a request must not keep it past its TTL.
+      def written(keys, options)
+        @table.add(remote_writes: keys.size)
+        @request_cache.note_written(keys) unless options[:raw]
+      end
+    end
+  end
+end

@@ -1,0 +1,36 @@
+# frozen_string_literal: true
+
+module FastCache
+  module Remote
+    # A process sees its own changes to a remote at once, through whichever of its stores it makes them.
+    # +keys+ is nil for all of them.
+    module OwnChanges
+      COPIES = ObjectSpace::WeakMap.new
+      LEASES = ObjectSpace::WeakMap.new
+
+      class << self
+        def watch(copies:, leases:)
+          COPIES[copies] = copies
+          LEASES[leases] = leases
+        end
+
+        # Leases end first, so that a holder who still has one after its write knows that it came first.
+        def making(keys, &)
+          end_leases(keys)
+          outdating(keys, &)
+        end
+
+        # For a change that ends no lease. A call that fails may still have reached the remote.
+        def outdating(keys, &) = Cleanup.ensuring(-> { remove(COPIES, keys) }, &)
+
+        def end_leases(keys) = remove(LEASES, keys)
+
+        private
+
+        def remove(tables, keys)
+          tables.keys.each { |table| keys ? keys.each { table.delete(_1) } : table.clear } # rubocop:disable Style/HashEachMethods -- another thread may add one
+        end
+      end
+    end
+  end
+end

@@ -1,0 +1,52 @@
+# frozen_string_literal: true
+
+require_relative "connections"
+
+module FastCache
+  module Remote
+    module Redis
+      # From Rails 8.2 on: a redis-client connection or pool, or a ring of those.
+      class RedisClientConnections < Connections
+        def self.serves?(store) = store.redis.class.name.to_s.start_with?("RedisClient")
+
+        def initialize(redis)
+          super
+          redis.nodes.each { |node| OwnCommands.watch(node) { [client_of(_1)].compact } }
+        end
+
+        def errors = [RedisClient::Error]
+
+        # INFO, or each shard's under its URL.
+        def info
+          all = {}
+          each_node { all[_1.server_url] = _1.call("INFO").scan(/^(\w+):(.*?)\r?$/).to_h }
+          all.size == 1 ? all.values.first : all
+        end
+
+        def delete_if(pattern, &condition)
+          each_node do |node|
+            node.scan(match: pattern, count: SCAN_BATCH).each_slice(SCAN_BATCH) do |keys|
+              node.call_v(["UNLINK", *keys]) if keys.select!(&condition).then { keys.any? }
+            end
+          end
+        end
+
+        def flush = each_node { _1.call("FLUSHDB") }
+
+        def close = @redis.nodes.each(&:close)
+
+        private
+
+        def each_node(&visit) = @redis.nodes.each { _1.with(&visit) }
+
+        def with_node(key, &) = @redis.node_for(key).with(&)
+
+        def shards(keys) = @redis.nodes_for(keys).values
+
+        def client_of(node) = (node if node.is_a?(RedisClient))
+
+        def pipeline(node, commands) = node.pipelined { |batch| commands.each { batch.call_v(_1) } }
+      end
+    end
+  end
+end

@@ -1,0 +1,98 @@
+# frozen_string_literal: true
+
+require_relative "interception"
+require_relative "request_cache"
+
+module FastCache
+  module Remote
+    # Reads and writes the truth: any Rails store, reached through its own hooks.
+    class Source
+      # The remote shortens long keys for itself, unless +max_key_size+ says that memory must do so too.
+      attr_reader :store, :request_cache, :max_key_size
+
+      # +owned+ is whether nothing else has the store's connections. The block is given its events.
+      def initialize(store, owned:, &on_event)
+        @store = store.extend(Interception)
+        @owned = owned
+        @on_event = on_event
+        @request_cache = RequestCache.new(store)
+      end
+
+      def read(key, options) = request_cache.bypass { read_in_request(key, options) }
+
+      # What a request wrote is in the remote store's own request cache.
+      def read_in_request(key, options) = calling(key) { hook(:read_entry, remote_key(key), **options) }
+
+      # For each name, key and version: nil for a miss, or else its value, and its entry where that can be told.
+      def read_multi(wanted, options, **)
+        calling do |call|
+          call.loaded = []
+          values = request_cache.bypass { hook(:read_multi_entries, wanted.map(&:first), **options) }
+          entries = by_value(call.loaded)
+          wanted.map { |name, _| [values[name], entries[values[name]]] if values.key?(name) }
+        end
+      end
+
+      def write(key, entry, options) = calling { hook(:write_entry, remote_key(key), entry, **options) }
+
+      def write_multi(entries, options)
+        calling { hook(:write_multi_entries, entries.transform_keys { remote_key(_1) }, **options) }
+      end
+
+      def delete(key, options) = calling { hook(:delete_entry, remote_key(key), **options) }
+
+      def delete_multi(keys, options) = calling { hook(:delete_multi_entries, keys.map { remote_key(_1) }, **options) }
+
+      def count(operation, name, amount, options) = calling { store.public_send(operation, name, amount, **options) }
+
+      def clear(options) = calling { store.clear(options) }
+
+      def delete_matched(matcher, options) = calling { store.delete_matched(matcher, options) }
+
+      def cleanup(options)
+        calling { store.cleanup(options) }
+      rescue NotImplementedError
+        nil
+      end
+
+      def serialize(entry, options) = hook(:serialize_entry, entry, **options)
+
+      def deserialize(payload, options) = hook(:deserialize_entry, payload, **options)
+
+      # Under String keys, which our own never are. Those matter most when the remote is down.
+      def stats
+        found = Values::LoadFailures.to_nil { store.try(:stats) }
+        found.is_a?(Hash) ? found.transform_keys(&:to_s) : {}
+      end
+
+      def close = (close_connections if @owned)
+
+      private
+
+      # A Rails store has no public way to read or write an entry.
+      def hook(...) = store.__send__(...)
+
+      def calling(key = nil)
+        call = Scope::RemoteCall.new(store, @on_event, key)
+        Scope.open(call) { yield call }
+      end
+
+      def remote_key(key) = hook(:normalize_key, key, { namespace: nil })
+
+      # MemCacheStore keeps its pool or client here.
+      def close_connections
+        clients = store.instance_variable_get(:@data)
+        clients.respond_to?(:reload) ? clients.reload { _1.try(:close) } : clients.try(:close)
+      end
+
+      # Several keys can hold the very same value, such as +true+. Then the earliest deadline serves them all.
+      def by_value(entries)
+        groups = {}.compare_by_identity
+        entries.each { (groups[_1.value] ||= []) << _1 }
+        groups.transform_values! do |group|
+          group.min_by { _1.expires_at || Float::INFINITY } if group.uniq(&:version).one?
+        end
+      end
+    end
+  end
+end
