@@ -1,16 +1,27 @@
-# frozen_string_literal: true
-
 require "rspec/core/rake_task"
 
-RSpec::Core::RakeTask.new(spec: :compile)
+# Many specs wait for other processes, so these run side by side.
+SPEC_GROUPS = { store: %w[store cache], deployed: %w[remote shared integration], reliability: %w[reliability] }.freeze
 
-desc "Install the gem by each route, outside the checkout, and use it in the example app"
-RSpec::Core::RakeTask.new("spec:install" => :platform_gem) { _1.rspec_opts = "--tag install --format documentation" }
+namespace :spec do
+  SPEC_GROUPS.each do |name, folders|
+    RSpec::Core::RakeTask.new(name => :compile) { _1.pattern = "spec/{#{folders.join(",")}}/*_spec.rb" }
+  end
+
+  desc "Install the gem by each route, outside the checkout, and use it in the example app"
+  RSpec::Core::RakeTask.new(install: :platform_gem) { _1.rspec_opts = "--tag install --format documentation" }
+end
+
+desc "Run the specs"
+multitask spec: SPEC_GROUPS.keys.map { "spec:#{_1}" }
 
 desc "Run the Rust tests"
 task :cargo_test do
-  sh "cargo test --locked --workspace --exclude fast_cache"
+  sh "cargo test --quiet --locked --workspace --exclude fast_cache"
 end
+
+desc "Run the Rust tests and the specs"
+multitask test: %i[cargo_test spec]
 
 desc "Open IRB with the gem and Active Support loaded"
 task console: :compile do
@@ -22,4 +33,4 @@ task demo: :compile do
   ruby "--yjit", "-Ilib", "examples/demo.rb"
 end
 
-task default: %i[cargo_test spec]
+task default: :test

@@ -111,8 +111,8 @@ module Bench
     # since a thread that polled for that would mostly measure its own wait for the GVL.
     def lags_of(cache)
       lags = []
-      coherence = cache.instance_variable_get(:@tier).instance_variable_get(:@coherence)
-      coherence.define_singleton_method(:notice) do |keys|
+      feed = cache.instance_variable_get(:@backend).instance_variable_get(:@feed)
+      feed.define_singleton_method(:invalidate) do |keys|
         super(keys).tap { keys.each { lags << (Bench.now - _1.to_f) } }
       end
       Bench.isolated do

@@ -14,16 +14,15 @@ module FastCache
     # The entry, which may have expired. The block turns a coder's output into one.
     def read(key, _options, &)
       found = @table.read(key.to_s, &)
-      found.is_a?(Array) ? TableEntry.new(*found) : found
+      found.is_a?(Array) ? TableEntry.new(found[0], found[1], found[2]) : found
     end
 
     # +:stored+, +:conflict+, +:refused+ or +:stalled+. For +unless_exist+, the block says whether it does.
     def write(key, entry, options, lease, &)
-      coded = entry.is_a?(CodedEntry)
-      compress_from = options[:compress_threshold] || ActiveSupport::Cache::DEFAULT_COMPRESS_LIMIT if options[:compress]
-      @table.write(key.to_s, entry.value, expires_at: entry.expires_at, version: entry.version, coded:, lease:,
-                                          freeze: options[:freeze], unless_exist: options[:unless_exist],
-                                          compress_from: (compress_from unless coded), &)
+      parts = [entry.value, entry.expires_at, entry.version]
+      return @table.write_coded(key.to_s, parts, options, lease, &) if entry.instance_of?(CodedEntry)
+
+      @table.write(key.to_s, parts, options, lease, &)
     end
 
     def delete(key, _options) = @table.delete(key.to_s)

@@ -26,7 +26,9 @@ module FastCache
 
     def figures
       hits, misses, entries = @stats.values_at(:hits, :misses, :entries).map { number(_1) }
-      held, limit, expired = [*@stats.values_at(:bytes, :max_bytes), @usage[:expired_bytes]].map { Config::Units.size(_1) }
+      held, limit, expired = [*@stats.values_at(:bytes, :max_bytes), @usage[:expired_bytes]].map do
+        Config::Units.size(_1)
+      end
       section(title, ["#{entries} entries take #{held} of #{limit}, of which #{expired} has expired",
                       "#{hits} hits, #{misses} misses: a hit rate of #{Advice.percent(@stats[:hit_rate])}",
                       TOTALS.filter_map { |key, name| "#{number(@stats[key])} #{name}" if @stats[key] }.join(", "),

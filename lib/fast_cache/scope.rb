@@ -17,6 +17,7 @@ module FastCache
       def initialize(backend, quiet)
         @backend = backend
         @quiet = quiet
+        @key = @expires_at = nil
       end
 
       def found(backend, key, expires_at)
@@ -57,21 +58,27 @@ module FastCache
     # A call to a remote store. +key+ is that of a single read, and +loaded+ collects a multi read's entries.
     RemoteCall = Struct.new(:store, :on_event, :key, :loaded)
 
-    def self.current = Thread.current[KEY]
+    # Holds a fiber's scope. Setting a variable of this is several times cheaper than setting a fiber-local.
+    class Slot
+      attr_accessor :scope
+    end
+
+    def self.current = Thread.current[KEY]&.scope
 
     def self.quiet? = (scope = current).is_a?(Reading) && scope.quiet
 
     # As Cleanup.ensuring, without its closure: every read on the general path comes through here.
     def self.open(scope)
-      outer = Thread.current[KEY]
+      slot = Thread.current[KEY] ||= Slot.new
+      outer = slot.scope
       begin
-        Thread.current[KEY] = scope
+        slot.scope = scope
         yield
       ensure
-        Thread.current[KEY] = outer
+        slot.scope = outer
       end
     ensure
-      Thread.current[KEY] = outer if Thread.current[KEY].equal?(scope)
+      slot.scope = outer if scope && slot&.scope.equal?(scope)
     end
   end
   private_constant :Scope

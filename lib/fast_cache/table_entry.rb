@@ -6,14 +6,15 @@ module FastCache
     # Whether a read that asks for +version+ would use an entry that came from Rails' hooks.
     def self.hit?(entry, version = nil) = !entry.nil? && !entry.expired? && !entry.mismatched?(version)
 
+    attr_accessor :expires_at
+
     def initialize(value, expires_at, version) # rubocop:disable Lint/MissingSuper
       @value = value
       @version = version
-      @created_at = 0.0
-      @expires_in = expires_at
+      @expires_at = expires_at
     end
 
-    def expired? = @expires_in && Native.reached?(@expires_in)
+    def expired? = @expires_at && Native.reached?(@expires_at)
   end
 
   # One whose value is the output of a coder.

@@ -73,7 +73,9 @@ RSpec.describe "Threads, signals and forks" do
       # Rails' notifier takes a lock on an event's first use, which a signal handler may not.
       expect(run_with_cache(<<~RUBY)).to eq("true")
         cache = url ? build(max_staleness: 600) : build(single_flight: true, max_entries: 50)
-        6.times { 100.times { |number| cache.fetch(number % 60) { [number % 60] } } && sleep(0.05) }
+        warm = -> { 60.times { |number| cache.fetch(number) { [number] } } && cache.stats[:local_hits] }
+        2.times { warm.call }
+        Thread.pass until !url || (cache.stats[:listener] == :listening && warm.call + 60 == warm.call)
         calls = Hash.new(0)
         use = lambda do |from|
           abort "wrong" unless cache.fetch(number = rand(60)) { [number] } == [number]

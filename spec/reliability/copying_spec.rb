@@ -27,10 +27,38 @@ RSpec.describe "Dumping and loading among threads" do
       end
     end
 
-    it "takes a load that fails by itself for a miss" do
+    it "lets a Timeout end a load, and does not run that again" do
       cache.write("k", Hooked.new)
-      Hooked.on_load = -> { raise deadline }
-      expect(cache.fetch("k") { 1 }).to eq(1)
+      loads = 0
+      Hooked.on_load = -> { (loads += 1) == 1 && sleep }
+      expect { Timeout.timeout(0.05, deadline) { cache.read("k") } }.to raise_error(deadline)
+      expect(loads).to be <= 1
+    end
+
+    it "passes on an error sent to a fiber that is loading" do
+      cache.write("k", Hooked.new)
+      Hooked.on_load = -> { Fiber.yield }
+      expect { Fiber.new { cache.read("k") }.tap(&:resume).raise(deadline) }.to raise_error(deadline)
+    end
+
+    it "takes a load that fails by itself for a miss, after one try, whatever was sent before" do
+      expect { Thread.current.raise(deadline) }.to raise_error(deadline)
+      cache.write("k", Hooked.new)
+      loads = 0
+      Hooked.on_load = -> { (loads += 1) && raise(deadline) }
+      expect([cache.fetch("k") { 1 }, loads]).to eq([1, 1])
+    end
+
+    [LoadError, NotImplementedError].each do |error|
+      it "raises a load's #{error} and keeps the entry, as Rails' stores do" do
+        [ActiveSupport::Cache::MemoryStore.new, ActiveSupport::Cache::FileStore.new(folder), cache].each do |store|
+          store.write("k", Hooked.new)
+          Hooked.on_load = -> { raise error }
+          expect { store.read("k") }.to raise_error(error)
+          Hooked.on_load = nil
+          expect(store.read("k")).to be_a(Hooked)
+        end
+      end
     end
   end
 

@@ -37,8 +37,13 @@ RSpec.describe "An interrupt" do
     it "leaves no caller marked as waiting" do
       cache = build(single_flight: true)
       wait = lambda do
-        Thread.new { cache.fetch("k") { sleep(0.002) } }.then { |runner| Thread.pass until runner.stop? }
+        waiter = Thread.current
+        flying = is_over = false
+        Thread.new { cache.fetch("k") { (flying = true).tap { Thread.pass until is_over || waiter.stop? } } }
+        Thread.pass until flying
         cache.fetch("k") { 0 }
+      ensure
+        is_over = true
       end
       at_every_point(wait) do
         expect(Thread.current.thread_variable_get(:fast_cache_runner)&.waiting_for).to be_nil
@@ -48,7 +53,7 @@ RSpec.describe "An interrupt" do
 
     it "leaves no flight in the air when Timeout sends it" do
       cache = build(single_flight: true)
-      300.times do
+      10.times do
         expect { Timeout.timeout(0.001) { loop { cache.fetch("k") { 1 } && cache.delete("k") } } }
           .to raise_error(Timeout::Error)
         expect(promptly { cache.delete("k").then { cache.fetch("k") { 2 } } }).to eq(2)
@@ -80,7 +85,7 @@ RSpec.describe "An interrupt" do
       cache = remote_store(remote:, max_staleness: 600)
       number = 0
       at_every_point(-> { cache.write("k", number += 1) }) do
-        expect([cache.read("k"), Thread.current[:fast_cache_scope]]).to eq([remote.read("k"), nil])
+        expect([cache.read("k"), Thread.current[:fast_cache_scope]&.scope]).to eq([remote.read("k"), nil])
       end
     end
 

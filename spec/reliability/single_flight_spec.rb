@@ -3,11 +3,6 @@
 RSpec.describe "single_flight" do
   def blocked(&) = Thread.new(&).tap { _1.report_on_exception = false }.tap { |thread| eventually { thread.stop? } }
 
-  # Whether the thread waits for another's block, and not for Redis.
-  def waiting?(thread) = thread.stop? && thread.backtrace&.any?(/flight\.rb.*wait/)
-
-  def waiter(&) = Thread.new(&).tap { |thread| eventually { waiting?(thread) } }
-
   def finished(threads) = threads.map { (_1.join(20) or raise "deadlock").value }
 
   for_each Caches::ALL do |name|
@@ -38,7 +33,7 @@ RSpec.describe "single_flight" do
       expect(plain.fetch("j") { 3 }).to eq(3)
       busy.kill.join
       gate << 4
-      expect(finished([first, second])).to all(be_between(3, 4))
+      expect([finished([first, second]), plain.fetch("j") { 5 }]).to eq([[4, 3], 3])
     end
 
     { "raises" => ->(_) { gate << -> { raise IOError } },
@@ -46,8 +41,11 @@ RSpec.describe "single_flight" do
       it "has one waiter take over when the runner #{how}" do
         first = runner
         runs = 0
-        waiters = Array.new(4) { waiter { cache.fetch("k") { sleep(0.02) && (runs += 1) } } }
+        go = Thread::Queue.new
+        waiters = Array.new(4) { waiter { cache.fetch("k") { (runs += 1).tap { go.pop } } } }
         instance_exec(first, &stop)
+        eventually { go.num_waiting == 1 && waiters.count { waiting?(_1) } == 3 }
+        go.close
         expect(finished(waiters)).to all(eq(1))
       end
     end
@@ -79,10 +77,11 @@ RSpec.describe "single_flight" do
 
     it "does not deadlock when threads fetch each other's keys" do
       threads = Array.new(3) { runner(_1) }
-      [1, 2, 0].zip(threads) do |key, _|
+      [1, 2].each do |key|
         gate << -> { cache.fetch(key) { :inner } }
-        sleep 0.02
+        eventually { threads.count { waiting?(_1) } == key }
       end
+      gate << -> { cache.fetch(0) { :inner } }
       expect(finished(threads)).to all(eq(:inner))
     end
 
@@ -99,7 +98,8 @@ RSpec.describe "single_flight" do
       cache
       finished([Thread.new do
         Fiber.set_scheduler(TinyScheduler.new)
-        4.times { Fiber.schedule { values << cache.fetch("k") { sleep(0.05) && (runs += 1) } } }
+        4.times { Fiber.schedule { values << cache.fetch("k") { gate.pop || (runs += 1) } } }
+        gate.close
       end])
       expect(values).to eq([1] * 4)
     end
@@ -127,16 +127,15 @@ RSpec.describe "single_flight" do
   end
 
   it "counts a caller's patience over all its waits" do
-    expect(run_ruby(<<~RUBY, seconds: 20)).to eq(":own")
-      flight = FastCache.const_get(:SingleFlight)::Flight
-      flight.send(:remove_const, :PATIENCE)
-      flight.const_set(:PATIENCE, 2.0)
-      cache = new_store(single_flight: true)
-      start = ->(&block) { Thread.new { cache.fetch("k", &block) rescue nil }.tap { sleep 0.1 } }
-      start.call { sleep(1.5) && raise }
-      # Whichever takes over ends after the other's patience, but before its own flight's.
-      runs = 0
-      p(Array.new(2) { start.call { (runs += 1) == 1 ? sleep(1.7) && :awaited : :own } }.map(&:value).max)
-    RUBY
+    store = new_store(single_flight: true)
+    gate = Thread::Queue.new
+    first = blocked { store.fetch("k") { gate.pop } }
+    waiters = Array.new(2) { waiter { store.fetch("k") { gate.pop } } }
+    pass_uptime(31)
+    first.kill.join
+    # Neither waits for the other, although only one run has failed.
+    eventually { gate.num_waiting == 2 }
+    gate << 1 << 2
+    expect(finished(waiters).sort).to eq([1, 2])
   end
 end

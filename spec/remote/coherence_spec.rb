@@ -41,11 +41,15 @@ RSpec.describe "The remote tier's promise" do
       lazy.call("DEBUG", "SET-ACTIVE-EXPIRE", "0")
       cache = listening(remote_store(url: lazy.url))
       cache.write_multi({ "a" => 1, "b" => 1 })
-      %w[a b].each { lazy.call("PEXPIRE", _1, 1500) }
+      %w[a b].each { lazy.call("PEXPIRE", _1, 30_000) }
       warm(cache, "a")
       cache.read_multi("b")
-      sleep 1.5
-      expect([cache.read("a"), cache.read("b")]).to eq([nil, nil])
+      reads = [0, 31].map do |seconds|
+        pass_uptime(seconds)
+        listening(cache)
+        redis_reads(on: lazy) { cache.read("a") && cache.read("b") }
+      end
+      expect(reads).to eq([0, 2])
     end
   end
 
@@ -66,12 +70,11 @@ RSpec.describe "The remote tier's promise" do
   end
 
   it "bounds the effect of SWAPDB by max_local_age" do
-    cache = listening(remote_store(max_local_age: 1))
+    cache = listening(remote_store(max_local_age: 30))
     peer.write("k", 1)
     warm(cache, "k")
     server.call("SWAPDB", 0, 1)
-    sleep 1
-    expect(cache.read("k")).to be_nil
+    expect([cache.read("k"), pass_uptime(30), listening(cache).read("k")]).to eq([1, nil, nil])
   end
 
   it "shows a process its own changes at once, through any of its stores" do
@@ -114,8 +117,8 @@ RSpec.describe "The remote tier's promise" do
     warm(cache, "k")
     warm(cache, "k", namespace: "other")
     peer.write("other:k", 2)
-    sleep 0.5
-    expect([cache.read("k", namespace: "other"), cache.stats[:invalidations]]).to eq([2, 0])
+    pass_uptime(0.5)
+    expect([listening(cache).read("k", namespace: "other"), cache.stats[:invalidations]]).to eq([2, 0])
   end
 
   ["café", "\xFF\xFE".b, "é".encode("ISO-8859-1"), "x" * 300, "é" * 2000].each do |key|
@@ -134,7 +137,7 @@ RSpec.describe "The remote tier's promise" do
       cache = new_store(url: "#{server.url}", max_staleness: 0.5)
       cache.increment("ready")
       sleep 0.01 until cache.read("ready", raw: true) == "3"
-      finish = now + 3
+      finish = now + 1.5
       writes = [0.0]
       last_seen = {}
       writer = Thread.new do

@@ -43,7 +43,6 @@ RSpec.describe "The remote tier's connections" do
       cache = listening(remote_store(url:))
       values = (1..40).to_h { ["clé-#{_1}", _1] }
       plain_store(url:).write_multi(values)
-      sleep 0.1
       expect(redis_reads(on: second) { expect(cache.read_multi(*values.keys).to_a).to eq(values.to_a) }).to eq(1)
       plain_store(url:).write_multi(values.transform_values(&:-@))
       eventually { cache.read_multi(*values.keys).values.all?(&:negative?) }
@@ -109,7 +108,7 @@ RSpec.describe "The remote tier's connections" do
     expect(Integer(run_ruby(<<~RUBY, seconds: 30))).to be < 5
       kept = new_store(url: "#{server.url}", max_staleness: 600).tap { _1.read("k") }
       20.times { new_store(url: "#{server.url}", max_staleness: 0.1).read("k") }
-      10.times { GC.start || sleep(0.1) }
+      500.times { GC.start || sleep(0.02) if Thread.list.size >= 5 }
       p Thread.list.size
     RUBY
   end

@@ -44,20 +44,21 @@ RSpec.describe "The remote tier in real deployments" do
       cache.write("k", 1)
       warm(cache, "k")
       peer.write("a:k", 2)
-      sleep 0.3
-      expect(cache.read("k")).to eq(2)
+      pass_uptime(0.3)
+      expect(listening(cache).read("k")).to eq(2)
     end
   end
 
   it "listens with Ruby's driver, and survives a pause in the middle of a notice" do
-    proxy = closing(RedisProxy.new(server, pause: 0.4) { @pausing && _1.start_with?(">") ? [_1[0, 20], _1[20..]] : _1 })
+    pause = [true]
+    proxy = RedisProxy.new(server, pause: 0.4) { @pausing && _1[0] == ">" && pause.pop ? [_1[0, 20], _1[20..]] : _1 }
+    closing(proxy)
     cache = listening(remote_store(url: proxy.url))
     peer.write("k", 1)
     warm(cache, "k")
     @pausing = true
     peer.write("k", 2)
-    sleep 0.1
-    @pausing = false
+    eventually { pause.empty? }
     eventually { cache.read("k") == 2 }
     warm(listening(cache), "k")
     other_driver = RedisClient.config(url: server.url).tap { allow(_1).to receive(:driver).and_return(Class.new) }
@@ -80,7 +81,8 @@ max_staleness: 0.5))
       sentinel.call("SENTINEL", "FAILOVER", "main")
       eventually { sentinel.master_port == new.port }
       new.call("SET", "k", "new")
-      sleep 0.5
+      pass_uptime(0.5)
+      eventually { cache.stats[:listener] != :late }
       expect(cache.read("k", raw: true)).to eq("new")
       eventually { new.listeners.any? && listening(cache) }
       cache.write("own", "write", raw: true)
@@ -105,7 +107,7 @@ max_staleness: 0.5))
         %w[a b].each { cache.write(_1, _1, raw: true) }
         warm(cache, "a", raw: true)
         node.call("SET", "a", "new")
-        sleep 0.3
+        pass_uptime(0.3)
         cache.delete_matched(/b/)
         expect([cache.read("a", raw: true), cache.increment("n"),
                 cache.exist?("b", raw: true)]).to eq(["new", 1, false])
@@ -122,10 +124,13 @@ max_staleness: 0.5))
       runs = 0
       Async do |task|
         task.sleep(0.01) until cache.read("k") || cache.stats[:listener] == :listening
-        values = Array.new(20) { task.async { cache.increment("n") && cache.fetch("k") { task.sleep(0.1).then { runs += 1 } } } }.map(&:wait)
-        request = task.async { |own| cache.with_local_cache { cache.read("k") && own.sleep(0.2).then { cache.read("k") } } }
-        task.sleep(0.05)
-        cache.write("k", 2)
+        await = ->(&done) { task.sleep(0.005) until done.call }
+        slow = -> { await.call { cache.read_counter("n") == 20 }.then { runs += 1 } }
+        values = Array.new(20) { task.async { cache.increment("n") && cache.fetch("k") { slow.call } } }.map(&:wait)
+        step = nil
+        request = task.async { cache.with_local_cache { (step = cache.read("k")) && await.call { step == 2 }.then { cache.read("k") } } }
+        await.call { step }
+        cache.write("k", 2) && (step = 2)
         p [values.uniq, cache.read_counter("n"), [request.wait, cache.read("k")], cache.stats[:listener]]
       end
     RUBY
@@ -152,7 +157,7 @@ max_staleness: 0.5))
     warm(cache, "k")
     Thread.list.select { _1.name == "fast_cache listener" }.each { _1.kill.join }
     peer.write("k", 2)
-    sleep 0.3
+    pass_uptime(0.3)
     expect([cache.read("k"), warm(listening(cache), "k").read("k")]).to eq([2, 2])
   end
 

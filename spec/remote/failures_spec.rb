@@ -49,7 +49,7 @@ RSpec.describe "The remote tier, when things fail" do
   it "stops serving within max_staleness of the server freezing" do
     warm_key
     server.frozen do
-      sleep 0.5
+      pass_uptime(0.5)
       expect(cache.read("k")).to be_nil
       eventually { cache.stats[:listener] == :connecting }
     end
@@ -72,7 +72,7 @@ RSpec.describe "The remote tier, when things fail" do
     warm(cache, "k")
     @dropping = true
     peer.write("k", 2)
-    sleep 0.5
+    pass_uptime(0.5)
     expect(cache.read("k")).to eq(2)
   end
 
@@ -82,7 +82,7 @@ RSpec.describe "The remote tier, when things fail" do
     stall = TracePoint.new(:call) { sleep if _1.method_id == :invalidate }
     stall.enable(target_thread: Thread.list.select { _1.name == "fast_cache listener" }.sole) do
       peer.write("k", 2)
-      sleep 0.5
+      pass_uptime(0.5)
       expect([cache.read("k"), cache.stats[:listener]]).to eq([2, :late])
     end
   end
@@ -93,7 +93,7 @@ RSpec.describe "The remote tier, when things fail" do
       peer.write("k", 1)
       warm(cache, "k")
       peer.write("k", 2)
-      sleep 0.7
+      pass_uptime(0.5)
       expect([cache.read("k"), cache.stats[:listener_error]]).to match([2, reason])
       expect(log.string.lines).to match([/at most 0.5 s/])
     end

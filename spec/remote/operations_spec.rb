@@ -6,7 +6,17 @@ RSpec.describe "The remote tier's operations" do
   let(:c) { cache }
   let(:n) { listening(remote_store(namespace: "app")) }
 
-  def wait(seconds) = sleep(seconds)
+  before { freeze_time }
+
+  # Redis has a clock of its own, so its TTLs are shortened instead.
+  def wait(seconds)
+    advance(seconds)
+    server.call("KEYS", "*").each do |key|
+      left = server.call("PTTL", key)
+      server.call("PEXPIRE", key, left - (1000 * seconds).ceil) if left.positive?
+    end
+    pass_uptime(seconds)
+  end
 
   it_behaves_like "a store without the reported bugs"
 

@@ -11,14 +11,14 @@ RSpec.describe "The remote tier over other stores" do
     context "with #{name}" do
       let(:setting) { instance_exec(&remote) }
       let(:other) { ActiveSupport::Cache.lookup_store(setting) }
-      let(:cache) { remote_store(remote: setting, max_staleness: 0.5) }
+      let(:cache) { remote_store(remote: setting, max_staleness: 600) }
 
       it "serves copies for max_staleness, and says so once" do
         other.write_multi({ "a b" => 1, "é" => 2 })
         2.times { expect([cache.read("a b"), cache.read_multi("é", "z")]).to eq([1, { "é" => 2 }]) }
         expect(cache.stats).to include(local_hits: 2, remote_hits: 2, listener: :untracked)
         other.write_multi({ "a b" => 3, "é" => 4 })
-        sleep 0.5
+        pass_uptime(600)
         expect([cache.read("a b"), cache.read("é"), log.string.scan("fast_cache_store").size]).to eq([3, 4, 1])
       end
 

@@ -7,8 +7,18 @@ RSpec.describe "single_flight among processes" do
 
   def runs_of(key = "k") = store.fetch(key) { yield store.increment("runs") }
 
+  # Starts threads that fetch, and returns them once each is running its block or waiting for another's.
+  def fetching(count, &)
+    Array.new(count) { Thread.new(&) }.tap do |threads|
+      eventually { threads.all? { waiting?(_1) || _1[:running] } }
+      store.increment("ready")
+    end
+  end
+
+  def once_ready(count) = (Thread.current[:running] = true) && eventually { store.read("ready") == count }
+
   it "runs one block for all the threads of all the processes" do
-    values = in_children(4) { Array.new(3) { Thread.new { runs_of { sleep(0.3) && "run #{_1}" } } }.map(&:value) }
+    values = in_children(4) { fetching(3) { runs_of { once_ready(4) && "run #{_1}" } }.map(&:value) }
     expect(values.flatten).to eq(["run 1"] * 12)
   end
 
@@ -21,8 +31,8 @@ RSpec.describe "single_flight among processes" do
       end
     end
     eventually { store.read("forked") }
-    waiters = Array.new(3) { start { store.increment("got #{runs_of { sleep(0.1) && _1 }}") } }
-    sleep 0.1
+    waiters = Array.new(3) { start { store.increment("got #{fetching(1) { runs_of { _1 } }.first.value}") } }
+    eventually { store.read("ready") == 3 }
     kill(runner)
     eventually { store.read("got 2") == 3 }
     expect(waiters.map { finish(_1) }).to all(be_success)
@@ -36,18 +46,28 @@ RSpec.describe "single_flight among processes" do
     expect(Timeout.timeout(20) { [store.fetch("j") { 1 }, store.fetch("k", version: 2) { 2 }] }).to eq([1, 2])
   end
 
-  it "lets everyone run after two runs have failed" do
-    in_children(4) do
-      threads = Array.new(3) do
-        Thread.new do
-          runs_of { |run| run <= 2 ? sleep(0.3) && raise(IOError) : started(12) && store.increment("together") }
-        rescue IOError
-          nil
-        end
-      end
-      threads.each(&:join) && nil
+  it "lets a waiter run its own block after two runs elsewhere have failed" do
+    fail_now = Thread::Queue.new
+    elsewhere = shared_store(single_flight: true)
+    run = lambda do
+      Thread.new { suppress(IOError) { elsewhere.fetch("k") { fail_now.pop || raise(IOError) } } }
+            .tap { eventually { fail_now.num_waiting == 1 } }
     end
-    expect(store.read("together")).to eq(10)
+    # Each store has flights of its own, so only the file joins the two. The waiter is held at each
+    # look until the next run has begun, so that it cannot take over.
+    held = Thread::Queue.new
+    ahead = run.call
+    waiter = waiter { store.fetch("k") { :own } }
+    TracePoint.new(:call) { held.pop if _1.method_id == :with_lease }.enable(target_thread: waiter) do
+      2.times do
+        eventually { waiting?(waiter) }
+        (fail_now << nil) && ahead.join && eventually { held.num_waiting == 1 }
+        ahead = run.call
+        held << true
+      end
+      expect([waiter.value, ahead.alive?]).to eq([:own, true])
+    end
+    ahead.kill.join
   end
 
   it "does not deadlock on a cycle of processes, or on itself through another store" do
@@ -59,7 +79,7 @@ RSpec.describe "single_flight among processes" do
   end
 
   it "lets go of the key when the runner is interrupted" do
-    expect { Timeout.timeout(0.05) { runs_of { sleep } } }.to raise_error(Timeout::Error)
+    Thread.new { runs_of { sleep } }.tap { started }.kill.join
     expect(in_child { Timeout.timeout(20) { runs_of { _1 } } }).to eq(2)
   end
 end

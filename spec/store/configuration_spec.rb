@@ -36,9 +36,12 @@ RSpec.describe "A store's options, as people write them" do
   end
 
   { size: ["64,5MB", "1,000", "6 4MB", "64 MBps", "MB", "", "-1MB", "0MB", "1.2.3", "64MB\n1", "\xff", :big],
-    max_entries: ["1,000", "1.5", "10k", "0"], compress_threshold: ["1 kilo"], max_key_size: ["long"],
-    expires_in: ["1,5s", "1M", "5 parsecs", "1:30", "1m30", "30s1m", "P", "PT", "P1S", "-5", "soon", "", "1 2"],
-    max_staleness: %w[0 0ms], freeze: ["maybe", "", 2, []], instrument: ["some"], expires_at: ["tomorrow"],
+    max_entries: ["1,000", "1.5", "10k", "0"], compress_threshold: ["1 kilo", false, -1], max_key_size: ["long", true],
+    serializer: ["", "json", :unknown, 1], coder: ["", "nil", :marshal_7_1, true], compressor: ["zlib", Marshal],
+    race_condition_ttl: [false, -1, Time.at(0)], error_handler: ["log"], port: [-1, 1.5..2], redis: ["127.0.0.1"],
+    ssl_params: ["strict"], sentinels: ["a,b"], role: [""], host: [1], reconnect_attempts: ["often"],
+    expires_in: [false, true, -1, Time.at(0), [], "1,5s", "1M", "5 parsecs", "1:30", "1m30", "30s1m", "P", "PT", "P1S", "-5", "soon", "", "1 2"],
+    max_staleness: %w[0 0ms], freeze: ["maybe", "", 2, []], instrument: ["some"], expires_at: ["tomorrow", false],
     shared: ["", 3], pool: ["large", { size: "many" }] }.each do |name, values|
     it "refuses what is unclear as #{name}, naming it" do
       values.each do |value|
@@ -46,6 +49,34 @@ RSpec.describe "A store's options, as people write them" do
           new_store(name => value)
         end.to raise_error(ArgumentError, /\A#{name}.* must be .*\(got /m), value.inspect
       end
+    end
+  end
+
+  table = FastCache.const_get(:Config)::Options::ALL
+
+  it "takes nil as the default, unless it has a meaning" do
+    table.each_value.reject(&:keeps_nil).each do |row|
+      store = new_store(row.name => nil)
+      expect([store.options, store.fetch("k") { 1 }, store.explain]).to eq([new_store.options, 1, []]), row.name.to_s
+    end
+  end
+
+  it "works with an odd value for any option, or names the option" do
+    Dir.chdir(folder) do
+      # Any of these would name a server.
+      (table.keys - %i[host path sentinels redis
+                       client]).product([false, true, -1, "", "odd", :odd, [], Object.new]) do |name, value|
+        logged { new_store(name => value).then { |store| store.fetch("k") { 1 } && store.close } }
+      rescue ArgumentError => e
+        expect(e.message).to include(name.to_s)
+      end
+    end
+  end
+
+  it "makes no file for a word that means off" do
+    Dir.chdir(folder) do
+      stores = ["none", "Disabled", " NULL ", "nil", "off", :none].map { new_store(shared: _1) }
+      expect([Dir.children(folder), stores.map { _1.stats.key?(:members) }.uniq]).to eq([[], [false]])
     end
   end
 

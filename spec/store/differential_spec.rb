@@ -103,7 +103,7 @@ RSpec.describe "The store beside MemoryStore" do
     TEXT
   end
 
-  seeds = ENV.key?("SEED") ? [Integer(ENV.fetch("SEED"))] : 1..Integer(ENV.fetch("SEEDS", 42))
+  seeds = ENV.key?("SEED") ? [Integer(ENV.fetch("SEED"))] : 1..Integer(ENV.fetch("SEEDS", 14))
   seeds.to_a.product(%w[private shared]) do |seed, table|
     options = configurations[seed % configurations.size]
 

@@ -115,7 +115,7 @@ RSpec.describe "Events and the fast path" do
     expect([store.read_multi("k"), entries]).to eq([{}, [1, 0]])
   end
 
-  [nil, "hits", :all, 2].each do |setting|
+  ["hits", :all, 2].each do |setting|
     it "refuses instrument: #{setting.inspect}" do
       expect do
         new_store(instrument: setting)

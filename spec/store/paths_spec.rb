@@ -31,6 +31,26 @@ RSpec.describe "Choosing a path" do
     expect(general?).to be(false)
   end
 
+  it "asks the gate nothing after a passing subscription to other events" do
+    general?
+    asked = []
+    TracePoint.new(:call) { asked << _1.method_id }.enable do
+      [/sql/, "sql.active_record"].each { ActiveSupport::Notifications.subscribed(proc {}, _1) { store.read("key") } }
+      store.read("key")
+    end
+    expect(asked).to include(:read).and(satisfy { !_1.include?(:verdict) })
+  end
+
+  it "looks for overrides again only after a change to code" do
+    general?
+    asked = []
+    TracePoint.new(:call) { asked << _1.method_id }.enable do
+      ActiveSupport::Notifications.subscribed(proc {}) { store.read("key") }
+      (store.namespace = "tenant") && store.read("key")
+    end
+    expect(asked).to include(:verdict).and(satisfy { !_1.include?(:customizing) })
+  end
+
   it "reports the write of a fetch whose block subscribes" do
     keys = []
     store.fetch("key") do
@@ -103,6 +123,20 @@ RSpec.describe "Choosing a path" do
       doubling.fetch("a") { 1 }
       doubling.increment("b", 5)
       expect(doubling.read_multi("a", "b")).to eq("a" => 2, "b" => 10)
+    end
+
+    it "shows a public method and a hook only the options that MemoryStore would" do
+      seen = []
+      watching = subclass do
+        %i[write exist?].each { |name| define_method(name) { |*all| (seen << all.last) && super(*all) } }
+        %i[read_entry write_entry delete_entry].each do |name|
+          define_method(name) { |*all, **options| (seen << options) && super(*all, **options) }
+        end
+      end.new(instrument: :misses, single_flight: true)
+      ActiveSupport::Notifications.subscribed(proc {}) do
+        2.times { [watching.increment("n"), watching.fetch("k") { 1 }, watching.read_multi("k")] }
+      end
+      expect(seen.grep(Hash).flat_map(&:keys).uniq - watching.options.keys).to eq([:event])
     end
 
     it "honours key hooks" do

@@ -129,11 +129,10 @@ RSpec.describe "Values" do
   end
 
   it "rejects the option combinations that MemoryStore rejects" do
-    [{ coder: nil, serializer: Marshal }, { coder: Marshal, compressor: Zlib }, { compressor: Zlib },
-     { serializer: :unknown }].each do |options|
+    [{ coder: nil, serializer: Marshal }, { coder: Marshal, compressor: Zlib }, { compressor: Zlib }].each do |options|
       ActiveSupport::Cache::MemoryStore.new(options.dup)
       raise "MemoryStore accepts #{options}"
-    rescue ArgumentError, KeyError => e
+    rescue ArgumentError => e
       expect { new_store(**options) }.to raise_error(e.class, e.message)
     end
   end

@@ -5,25 +5,25 @@
 RSpec.shared_examples "a store without the reported bugs" do
   it "checks versions and expiry in read_multi (rails/rails#54408)" do
     c.write("a", 1, version: 1)
-    c.write("b", 1, expires_in: 1)
+    c.write("b", 1, expires_in: 100)
     expect(c.read_multi("a", "b").size).to eq(2)
-    wait(1.1)
+    wait(110)
     expect([c.read_multi("a", version: 2), c.read_multi("b")]).to eq([{}, {}])
   end
 
   it "keeps a counter's TTL (rails/rails#46301)" do
-    c.write("k", 1, raw: true, expires_in: 2)
-    wait(1)
+    c.write("k", 1, raw: true, expires_in: 200)
+    wait(100)
     expect(c.increment("k")).to eq(2)
-    wait(1.1)
+    wait(110)
     expect(c.read("k", raw: true)).to be_nil
   end
 
   it "gives a new counter its TTL, and no later one (rack/rack-attack#349)" do
-    expect(c.increment("k", 1, expires_in: 2)).to eq(1)
-    wait(1)
-    expect(c.increment("k", 1, expires_in: 60)).to eq(2)
-    wait(1.1)
+    expect(c.increment("k", 1, expires_in: 200)).to eq(1)
+    wait(100)
+    expect(c.increment("k", 1, expires_in: 6000)).to eq(2)
+    wait(110)
     expect([c.exist?("k"), c.read("k", raw: true)]).to eq([false, nil])
   end
 
@@ -67,11 +67,11 @@ RSpec.shared_examples "a store without the reported bugs" do
   end
 
   it "gives a value regenerated in a race window its own TTL (rails/rails#54229)" do
-    c.write("k", 1, expires_in: 1, race_condition_ttl: 1)
-    wait(1.2)
+    c.write("k", 1, expires_in: 100, race_condition_ttl: 100)
+    wait(120)
     meanwhile = nil
-    expect(c.fetch("k", expires_in: 60, race_condition_ttl: 1) { (meanwhile = c.read("k")) && 2 }).to eq(2)
-    wait(2.1)
+    expect(c.fetch("k", expires_in: 6000, race_condition_ttl: 100) { (meanwhile = c.read("k")) && 2 }).to eq(2)
+    wait(210)
     expect([meanwhile, c.read("k")]).to eq([1, 2])
   end
 

@@ -34,6 +34,14 @@ module StoreHelpers
     Time.now
   end
 
+  # Moves the clock that times a remote's copies and a flight's patience, which travel_to leaves alone.
+  def pass_uptime(seconds) = FastCache.const_get(:Native).advance_uptime(seconds)
+
+  # Whether the thread waits for another's block, and not for Redis.
+  def waiting?(thread) = thread.stop? && thread.backtrace&.any?(%r{single_flight/(flight|host)\.rb.*wait})
+
+  def waiter(&) = Thread.new(&).tap { |thread| eventually { waiting?(thread) } }
+
   def uptime = Process.clock_gettime(Process::CLOCK_MONOTONIC)
 
   # The limit only ends a test that has failed.

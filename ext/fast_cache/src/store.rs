@@ -12,6 +12,7 @@ mod frozen_copies;
 mod housekeeping;
 mod leases;
 mod opening;
+mod parts;
 mod scratch;
 mod seen;
 mod statistics;
@@ -21,7 +22,6 @@ mod tables;
 use magnus::{Error, Module, RModule, Ruby};
 
 pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
-    native.define_class("Snapshot", vm.class_object())?;
     let table = native.define_class("Table", vm.class_object())?;
     epoch::init(native)?;
     opening::init(table)?;
@@ -29,6 +29,7 @@ pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     leases::init(vm, native, table)?;
     housekeeping::init(table)?;
     statistics::init(table)?;
+    seen::init(vm, native)?;
     claim::init(vm, native)?;
     compressor::init(native)?;
     fast_path::init(vm, native)

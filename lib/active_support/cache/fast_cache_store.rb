@@ -58,7 +58,8 @@ module FastCache
 
     # (see ActiveSupport::Cache::Store#fetch)
     def fetch(name, options = nil)
-      value = block_given? ? @fast.fetch(name, options) : @fast.fetch_without_block(name, options)
+      seen = @request_cache&.seen
+      value = block_given? ? @fast.fetch(name, options, seen) : @fast.fetch_without_block(name, options, seen)
       return super if DECLINED.equal?(value)
       return value unless MISS.equal?(value)
 
@@ -68,7 +69,7 @@ module FastCache
 
     # (see ActiveSupport::Cache::Store#read)
     def read(name, options = nil)
-      value = @fast.read(name, options)
+      value = @fast.read(name, options, @request_cache&.seen)
       DECLINED.equal?(value) ? super : value
     end
 
@@ -92,13 +93,13 @@ module FastCache
 
     # (see ActiveSupport::Cache::Store#read_multi)
     ruby2_keywords def read_multi(*names)
-      hits = @fast.read_multi(names, false)
+      hits = @fast.read_multi(names, false, @request_cache&.seen)
       DECLINED.equal?(hits) ? super : hits
     end
 
     # (see ActiveSupport::Cache::Store#fetch_multi)
     ruby2_keywords def fetch_multi(*names, &block)
-      hits = block_given? ? @fast.read_multi(names, true) : DECLINED
+      hits = block_given? ? @fast.read_multi(names, true, @request_cache&.seen) : DECLINED
       return super if DECLINED.equal?(hits)
 
       options = names.extract_options!
@@ -137,7 +138,7 @@ module FastCache
 
     # Runs the block. With a remote, reads inside it repeat, as with Rails' own stores.
     def with_local_cache(&)
-      @remote ? @remote.request_cache.open(&) : yield
+      @request_cache ? @request_cache.open(&) : yield
     end
 
     # Ends the remote tier's threads and connections, or lets go of a shared file. The next call opens them again.

@@ -19,7 +19,7 @@ module FastCache
       end
       Process.singleton_class.prepend(Daemon)
 
-      attr_reader :source, :request_cache
+      attr_reader :source, :reader, :request_cache
 
       def initialize(table, source, feed)
         @table = table
@@ -49,7 +49,13 @@ module FastCache
 
       # +:stored+, +:conflict+ or +:failed+.
       def write(key, entry, options, lease)
-        result = lease ? write_under(lease, key, entry, options) : changing([key]) { @source.write(key, entry, options) }
+        result = if lease
+                   write_under(lease, key, entry, options)
+                 else
+                   changing([key]) do
+                     @source.write(key, entry, options)
+                   end
+                 end
         written([key], options) if result
         (result && :stored) || (result.nil? ? :failed : :conflict)
       end
@@ -72,7 +78,7 @@ module FastCache
       def lease(key) = @leases.lease(key).then { _1.is_a?(Symbol) ? _1 : Lease.new(_1) }
 
       def count(key, operation, name, amount, options)
-        changing([key]) { @source.count(operation, name, amount, options) }.tap { @table.add(remote_writes: 1) if _1 }
+        changing([key]) { @source.count(operation, name, amount, options) }.tap { @table.count_remote_writes(1) if _1 }
       end
 
       def delete_matched(matcher, options) = changing(nil) { @source.delete_matched(matcher, options) }
@@ -120,7 +126,7 @@ module FastCache
 
       # A raw value has no deadline of its own, so a request must not keep it past its TTL.
       def written(keys, options)
-        @table.add(remote_writes: keys.size)
+        @table.count_remote_writes(keys.size)
         @request_cache.note_written(keys) unless options[:raw]
       end
     end

@@ -17,8 +17,9 @@ module FastCache
         def within(milliseconds)
           return self if milliseconds.nil? || milliseconds == -1
 
-          gone_at = asked_at + (milliseconds / 1000.0)
-          Term.new(asked_at, served_until && [served_until, gone_at].min, tracked, gone_at)
+          self.gone_at = asked_at + (milliseconds / 1000.0)
+          self.served_until = gone_at if served_until && gone_at < served_until
+          self
         end
 
         # When the remote drops the key, as Time.now counts.
@@ -42,10 +43,10 @@ module FastCache
 
       def leave_to_parent = reset
 
-      def terms_for(keys)
-        now = Native.uptime
+      # For a copy that is asked for at the uptime +now+.
+      def term_for(_key, now)
         is_serving = @state == :listening || @state == :untracked
-        [Term.new(now, (now + [@max_staleness, @max_local_age].min if is_serving), false)] * keys.size
+        Term.new(now, (now + [@max_staleness, @max_local_age].min if is_serving), false)
       end
 
       def stats

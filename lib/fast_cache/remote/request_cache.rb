@@ -8,7 +8,7 @@ module FastCache
       REGISTRY = LOCAL_CACHE::LocalCacheRegistry
       NEEDED = %i[local_cache_key use_temporary_local_cache].freeze
 
-      # What a request may have noted of a key in place of a snapshot. A counter is a miss to an ordinary
+      # What a request may have noted of a key in place of a copy. A counter is a miss to an ordinary
       # read, and a hit to a raw one.
       ABSENT = :absent
       RAW_ABSENT = :raw_absent
@@ -30,7 +30,8 @@ module FastCache
       def seen
         return unless @key && (cache = REGISTRY.cache_for(@key))
 
-        cache.instance_variable_get(:@fast_cache_seen) || cache.instance_variable_set(:@fast_cache_seen, {})
+        cache.instance_variable_get(:@fast_cache_seen) || cache.instance_variable_set(:@fast_cache_seen,
+                                                                                      Native::Seen.new)
       end
 
       def note_written(keys) = seen&.then { |seen| keys.each { seen[_1] = WRITTEN } }

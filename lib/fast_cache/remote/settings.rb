@@ -24,7 +24,8 @@ module FastCache
       # Those of the store in front. Long keys are the remote's to shorten.
       def store_options
         options = @store.options.slice(*UNIVERSAL).merge(@options.slice(*Options.of(:store, :rails), *UNIVERSAL))
-        options = options.except(*Options.of(:coding), :max_key_size).merge(coder: @store.instance_variable_get(:@coder))
+        options = options.except(*Options.of(:coding),
+                                 :max_key_size).merge(coder: @store.instance_variable_get(:@coder))
         UNIVERSAL.include?(:max_key_size) ? options.merge(max_key_size: false) : options
       end
 

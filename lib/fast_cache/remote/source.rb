@@ -13,6 +13,8 @@ module FastCache
       # +owned+ is whether nothing else has the store's connections. The block is given its events.
       def initialize(store, owned:, &on_event)
         @store = store.extend(Interception)
+        # A Rails store has no public way to read or write an entry.
+        @hook = store.method(:__send__)
         @owned = owned
         @on_event = on_event
         @request_cache = RequestCache.new(store)
@@ -21,27 +23,31 @@ module FastCache
       def read(key, options) = request_cache.bypass { read_in_request(key, options) }
 
       # What a request wrote is in the remote store's own request cache.
-      def read_in_request(key, options) = calling(key) { hook(:read_entry, remote_key(key), **options) }
+      def read_in_request(key, options) = calling(key) { @hook.call(:read_entry, remote_key(key), **options) }
 
       # For each name, key and version: nil for a miss, or else its value, and its entry where that can be told.
       def read_multi(wanted, options, **)
         calling do |call|
           call.loaded = []
-          values = request_cache.bypass { hook(:read_multi_entries, wanted.map(&:first), **options) }
+          values = request_cache.bypass { @hook.call(:read_multi_entries, wanted.map(&:first), **options) }
           entries = by_value(call.loaded)
           wanted.map { |name, _| [values[name], entries[values[name]]] if values.key?(name) }
         end
       end
 
-      def write(key, entry, options) = calling { hook(:write_entry, remote_key(key), entry, **options) }
+      def write(key, entry, options) = calling { @hook.call(:write_entry, remote_key(key), entry, **options) }
 
       def write_multi(entries, options)
-        calling { hook(:write_multi_entries, entries.transform_keys { remote_key(_1) }, **options) }
+        calling { @hook.call(:write_multi_entries, entries.transform_keys { remote_key(_1) }, **options) }
       end
 
-      def delete(key, options) = calling { hook(:delete_entry, remote_key(key), **options) }
+      def delete(key, options) = calling { @hook.call(:delete_entry, remote_key(key), **options) }
 
-      def delete_multi(keys, options) = calling { hook(:delete_multi_entries, keys.map { remote_key(_1) }, **options) }
+      def delete_multi(keys, options) = calling do
+                                          @hook.call(:delete_multi_entries, keys.map do
+                                                                              remote_key(_1)
+                                                                            end, **options)
+                                        end
 
       def count(operation, name, amount, options) = calling { store.public_send(operation, name, amount, **options) }
 
@@ -55,9 +61,9 @@ module FastCache
         nil
       end
 
-      def serialize(entry, options) = hook(:serialize_entry, entry, **options)
+      def serialize(entry, options) = @hook.call(:serialize_entry, entry, **options)
 
-      def deserialize(payload, options) = hook(:deserialize_entry, payload, **options)
+      def deserialize(payload, options) = @hook.call(:deserialize_entry, payload, **options)
 
       # Under String keys, which our own never are. Those matter most when the remote is down.
       def stats
@@ -69,15 +75,12 @@ module FastCache
 
       private
 
-      # A Rails store has no public way to read or write an entry.
-      def hook(...) = store.__send__(...)
-
       def calling(key = nil)
         call = Scope::RemoteCall.new(store, @on_event, key)
         Scope.open(call) { yield call }
       end
 
-      def remote_key(key) = hook(:normalize_key, key, { namespace: nil })
+      def remote_key(key) = @hook.call(:normalize_key, key, { namespace: nil })
 
       # MemCacheStore keeps its pool or client here.
       def close_connections

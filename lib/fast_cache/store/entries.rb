@@ -38,7 +38,9 @@ module FastCache
 
       def read_multi_entries(names, **options)
         quiet = Scope.quiet?
-        found = Scope.open(Scope::Reading.new(@backend, quiet)) { @remote ? read_remote_entries(names, options) : super }
+        found = Scope.open(Scope::Reading.new(@backend, quiet)) do
+          @remote ? read_remote_entries(names, options) : super
+        end
         count_reads(names, found, options) unless quiet
         found
       end
@@ -73,6 +75,9 @@ module FastCache
         scope.renewed = !@backend.retire(key, entry, options)
         !scope.renewed
       end
+
+      # Runs the block as though a read had just found the key expired.
+      def as_expired(key, &) = Scope.open(Scope::Reading.new(@backend, false).tap { _1.found(@backend, key, 0.0) }, &)
 
       # Yields the key's entry, and a scope in which a write to the key goes ahead only if nobody has
       # written or removed it since.

@@ -56,7 +56,8 @@ module FastCache
         return names.each { @table.count_read(found.key?(_1), normalize_key(_1, options).to_s) } if @profiles_reads
 
         hits = found.size == names.size ? found.size : names.count { found.key?(_1) }
-        @table.add(hits:, misses: names.size - hits)
+        @table.count_hits(hits)
+        @table.count_misses(names.size - hits)
       end
     end
   end

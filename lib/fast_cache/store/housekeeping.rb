@@ -23,7 +23,9 @@ module FastCache
         return @remote.cleanup(options) if @remote
 
         instrument_cleanup(@table.stats[:entries]) do
-          customized? ? @table.expired_keys.each { delete_expired(_1, options) } : @table.evict_to(Float::INFINITY)
+          next @table.evict_to(Float::INFINITY).then { true } unless customized?
+
+          @table.expired_keys.each { |key| as_expired(key) { delete_entry(key, **options) } }
           true
         end
       end
@@ -57,12 +59,6 @@ module FastCache
       end
 
       private
-
-      def delete_expired(key, options)
-        Scope.open(Scope::Reading.new(@backend, false).tap { _1.found(@backend, key, 0.0) }) do
-          delete_entry(key, **options)
-        end
-      end
 
       # What MemoryStore puts in the event.
       def describe_matcher(matcher, prefix)

@@ -12,6 +12,10 @@ module FastCache
         @fast.normalize_key(key, namespace) || within_remote_limit(super)
       end
 
+      def normalize_version(name, options = nil)
+        super if (options && options[:version]) || !@fast.unversioned?(name)
+      end
+
       def within_remote_limit(key)
         limit = @remote&.source&.max_key_size
         limit && key.bytesize > limit ? @remote.source.shorten(key) : key

@@ -21,7 +21,7 @@ module FastCache
 
           value = entry.value
           @table.count_read(true, (key.to_s if @profiles_reads))
-          @table.add(local_hits: 1) if @remote
+          @table.count_local_hits(1) if @remote
           value
         end
       end
@@ -45,7 +45,7 @@ module FastCache
           next Native::DECLINED unless hits.size == names.size || names.all? { hits.key?(_1) }
 
           count_reads(names, hits, options)
-          @table.add(local_hits: names.size) if @remote
+          @table.count_local_hits(names.size) if @remote
           hits
         end
       end

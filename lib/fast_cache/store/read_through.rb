@@ -7,22 +7,24 @@ module FastCache
     module ReadThrough
       private
 
-      def read_through(key, version, options)
-        remote_value(key, version, merged_options(options).except(:race_condition_ttl))
-      end
+      def read_through(key, version, options) = remote_value(key, version, merged_options(options), race: false)
 
-      def fetch_through(key, version, options) = remote_value(key, version, merged_options(options))
+      def fetch_through(key, version, options) = remote_value(key, version, merged_options(options), race: true)
 
       # +wanted+ has each name, key and version.
       def read_multi_through(wanted, namespace, options)
-        Scope.open(nil) { @remote.read_multi(wanted, merged_options(options).merge(namespace:)) }
+        @remote.reader.missing_values(wanted, merged_options(options).merge(namespace:))
       end
 
-      def remote_value(key, version, options)
-        entry = Scope.open(Scope::Reading.new(@backend, false)) do
-          handle_expired_entry(read_entry(key, **options), key, options)
+      def remote_value(key, version, options, race:)
+        entry = @remote.reader.missing_entry(key, options)
+        return entry.value if TableEntry.hit?(entry, version)
+
+        if entry&.expired?
+          options = options.except(:race_condition_ttl) unless race
+          as_expired(key) { handle_expired_entry(entry, key, options) }
         end
-        entry && !entry.mismatched?(version) ? entry.value : Native::MISS
+        Native::MISS
       end
 
       def read_remote_entries(names, options)

@@ -10,7 +10,7 @@ module FastCache
         def middleware = @remote.source.store.middleware
 
         # @return [Object, nil] the current request's cache
-        def local_cache = @remote.request_cache.current
+        def local_cache = @request_cache.current
 
         # Starts a request's cache, on Rails 8.1 and later.
         # @return [Object]
@@ -22,9 +22,9 @@ module FastCache
 
         private
 
-        def use_temporary_local_cache(cache, &) = @remote.request_cache.use(cache, &)
+        def use_temporary_local_cache(cache, &) = @request_cache.use(cache, &)
 
-        def bypass_local_cache(&) = @remote.request_cache.bypass(&)
+        def bypass_local_cache(&) = @request_cache.bypass(&)
       end
 
       # For a RedisCacheStore.

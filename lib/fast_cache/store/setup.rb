@@ -49,6 +49,7 @@ module FastCache
         @table = Values::Reloading.watch(settings.open_table)
         @remote = settings.remote&.backend(@table) { |*event, &block| instrument(*event, &block) }
         @backend = @remote || Backend.new(@table, shared: settings[:shared])
+        @request_cache = @remote&.request_cache
         # A remote's copies tell the profile of their own reads.
         @profiles_reads = settings[:profile] && !@remote
         @flights = SingleFlight::Flights.new((SingleFlight::Host.new(@table) if settings[:shared]))
@@ -70,7 +71,7 @@ module FastCache
         extend FixedExpiry if options[:expires_at]
         stand_in_for_remote if @remote
         @gate = Gate.new(self, @settings)
-        @fast = Native::FastPath.new(table: @table, store: self, gate: @gate, request_cache: @remote&.request_cache,
+        @fast = Native::FastPath.new(table: @table, store: self, gate: @gate, remote: !@remote.nil?,
                                      max_key_size: @max_key_size || @remote&.source&.max_key_size,
                                      quiet_hits: @instrument == :misses)
       end
@@ -81,7 +82,7 @@ module FastCache
         end
 
         require_relative "remote_methods"
-        extend RemoteMethods::RequestCache if @remote.request_cache.available?
+        extend RemoteMethods::RequestCache if @request_cache.available?
         extend RemoteMethods::Redis if @remote.source.is_a?(Remote::Redis::Source)
       end
 

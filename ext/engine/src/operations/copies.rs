@@ -19,7 +19,7 @@ impl<T: Table> Operations<T> {
     }
 
     /// An expired copy is not shown, since the remote may have a newer entry.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn serves_copy(
         &self,
         lookup: Lookup,

@@ -1,4 +1,4 @@
-use crate::{Flags, Held, OwnedRecord, Record, Role};
+use crate::{Flags, Held, OwnedRecord, Record};
 
 /// A record taken out of a table, to be decoded once the table is free again.
 #[derive(Clone)]
@@ -29,11 +29,10 @@ impl<'a, O: Copy + PartialEq> Found<'a, O> {
         Self { bytes, deadline: held.deadline, object: held.object }
     }
 
-    /// As [`Self::take`], for a finder that wants only the value. An entry's object needs none of the bytes.
+    /// As [`Self::take`], for a finder that wants only the value. An object needs none of the bytes.
     #[inline(always)]
     pub(super) fn take_value(held: Held<O>, scratch: &'a mut Vec<u8>) -> Self {
-        let needs_bytes = held.record.flags().has(Flags::CODED) || held.record.role() == Role::Copy;
-        if held.object.is_none() || needs_bytes {
+        if held.object.is_none() || held.record.flags().has(Flags::CODED) {
             return Self::take(held, scratch);
         }
         Self {

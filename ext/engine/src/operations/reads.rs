@@ -15,15 +15,21 @@ pub enum Misses {
 impl<T: Table> Operations<T> {
     /// The key's entry of any version, expired or not, for a caller that applies Rails' own rules.
     /// That caller reports the outcome with [`Self::count_reads`].
+    #[inline(always)]
     pub fn find<'s>(
         &self,
         lookup: Lookup,
         now: &impl Now,
         scratch: &'s mut Vec<u8>,
     ) -> Option<Found<'s, T::Object>> {
-        self.table.read(lookup.key, |held| {
-            held.filter(|held| self.shows(lookup, held, now)).map(|held| Found::take(held, scratch))
-        })
+        self.table.read(
+            lookup.key,
+            #[inline(always)]
+            |held| match held {
+                Some(held) if self.shows(lookup, &held, now) => Some(Found::take(held, scratch)),
+                _ => None,
+            },
+        )
     }
 
     #[inline(always)]
@@ -118,9 +124,8 @@ impl<T: Table> Operations<T> {
         });
     }
 
-    /// [`Self::read`], for a caller that does its own counting.
     #[inline(always)]
-    pub fn value<V, E>(
+    fn value<V, E>(
         &self,
         lookup: Lookup,
         misses: Misses,

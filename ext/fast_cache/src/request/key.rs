@@ -133,9 +133,11 @@ impl Expansion<'_> {
         if let Some(key) = ask(name, &CACHE_KEY)? {
             return push_text(text_of(key)?, self.out);
         }
+        if let Kind::Hash(hash) = kind {
+            return self.pairs(hash);
+        }
         key_size::check(name)?;
         let param: Value = match kind {
-            Kind::Hash(hash) => return self.pairs(hash),
             Kind::Other => self.store.funcall(*EXPANDED_KEY, (name,))?,
             _ => name.funcall(*TO_PARAM, ())?,
         };
@@ -169,10 +171,8 @@ impl Expansion<'_> {
 
     /// Each pair as `key=value`, sorted.
     fn pairs(&mut self, hash: RHash) -> Result<(), NotTaken> {
-        let members = ruby::vm_of(hash).ary_new_capa(2 * hash.len());
-        ruby::each_pair(hash, |key, value| {
-            [key, value].into_iter().for_each(|m| ruby::push(members, m))
-        })?;
+        let members = ruby::flatten(hash);
+        key_size::check(members.as_value())?;
         let (mut texts, mut spans) = (Buffer::default(), Vec::new());
         spans.try_reserve_exact(members.len() / 2).map_err(ruby::no_memory)?;
         for index in (0..members.len()).step_by(2) {

@@ -57,11 +57,9 @@ impl Given {
     }
 
     #[inline(always)]
-    fn read(&mut self, options: RHash) -> Result<(), Error> {
+    fn read(&mut self, options: RHash) {
         let symbols = SYMBOLS.get().expect("set when the library loads");
-        ruby::each_pair(options, |name, value| {
-            self.set(symbols.iter().position(|&symbol| symbol == ruby::address(name)), value);
-        })
+        self.present = ruby::pick(options, symbols, &mut self.values);
     }
 
     fn read_indifferent(&mut self, options: RHash) -> Result<(), Error> {
@@ -69,16 +67,11 @@ impl Given {
             let index = RString::from_value(name).and_then(|name| {
                 NAMES.iter().position(|known| ruby::has_bytes(name, known.as_bytes()))
             });
-            self.set(index, value);
+            if let Some(index) = index {
+                self.present |= 1 << index;
+                self.values[index] = value;
+            }
         })
-    }
-
-    #[inline(always)]
-    fn set(&mut self, index: Option<usize>, value: Value) {
-        if let Some(index) = index {
-            self.present |= 1 << index;
-            self.values[index] = value;
-        }
     }
 
     #[inline(always)]
@@ -89,6 +82,12 @@ impl Given {
     #[inline(always)]
     fn flag(&self, option: Known, default: bool) -> bool {
         self.get(option).map_or(default, Value::to_bool)
+    }
+
+    /// Whether a copy may answer. Only the remote can read and delete in one step.
+    #[inline(always)]
+    fn is_local(&self, default: bool) -> bool {
+        self.flag(Known::Local, default) && !self.flag(Known::Delete, false)
     }
 
     /// `expires_in`, or the alias that stands in for it.
@@ -184,7 +183,7 @@ impl Options {
     pub fn for_store(options: Value, classes: &Classes) -> Result<Self, NotTaken> {
         let vm = &ruby::vm_of(options);
         let mut given = Given::none(vm);
-        given.read(RHash::from_value(options).ok_or(NotTaken::Unusual)?)?;
+        given.read(RHash::from_value(options).ok_or(NotTaken::Unusual)?);
         if [Known::ExpiresAt, Known::ExpireIn, Known::ExpiredIn]
             .iter()
             .any(|&option| given.get(option).is_some())
@@ -200,7 +199,7 @@ impl Options {
         let vm = &ruby::vm_of(options);
         let mut given = Given::none(vm);
         if let Kind::Hash(hash) = ruby::kind(options) {
-            given.read(hash)?;
+            given.read(hash);
             return self.merge(&given, classes);
         }
         // Rails checks an indifferent Hash, then merges it in under String keys, which nothing reads.
@@ -235,8 +234,7 @@ impl Options {
         self.force = given.flag(Known::Force, self.force);
         self.freeze = given.flag(Known::Freeze, self.freeze);
         self.single_flight = given.flag(Known::SingleFlight, self.single_flight);
-        // Only the remote can read and delete in one step.
-        self.local = given.flag(Known::Local, self.local) && !given.flag(Known::Delete, false);
+        self.local = given.is_local(self.local);
         self.raw = given.flag(Known::Raw, self.raw);
         self.unless_exist = given.flag(Known::UnlessExist, self.unless_exist);
         Ok(())
@@ -259,6 +257,33 @@ impl Options {
 
     pub fn mark(&self, marker: &Marker) {
         [self.namespace, self.version].into_iter().for_each(|value| marker.mark(value));
+    }
+}
+
+/// What matters to the table, of the options that Rails has merged and given to a hook.
+pub struct HookOptions {
+    pub compress_from: Option<f64>,
+    pub freeze: bool,
+    pub local: bool,
+    pub raw: bool,
+    pub unless_exist: bool,
+}
+
+impl TryConvert for HookOptions {
+    #[inline(always)]
+    fn try_convert(options: Value) -> Result<Self, Error> {
+        const RAILS_THRESHOLD: f64 = 1024.0;
+        let mut given = Given::none(&ruby::vm_of(options));
+        given.read(RHash::try_convert(options)?);
+        let threshold = given.get(Known::CompressThreshold).filter(|bytes| bytes.to_bool());
+        let threshold = || threshold.map_or(Ok(RAILS_THRESHOLD), f64::try_convert);
+        Ok(Self {
+            compress_from: given.flag(Known::Compress, false).then(threshold).transpose()?,
+            freeze: given.flag(Known::Freeze, false),
+            local: given.is_local(true),
+            raw: given.flag(Known::Raw, false),
+            unless_exist: given.flag(Known::UnlessExist, false),
+        })
     }
 }
 

@@ -105,6 +105,12 @@ pub fn start_record(
     builder: &mut RecordBuilder,
 ) -> Result<(), Error> {
     ruby::append(&mut builder.bytes, key);
+    finish_lookup(version, builder)
+}
+
+/// The same, for a builder that has the key.
+#[inline(always)]
+pub fn finish_lookup(version: Value, builder: &mut RecordBuilder) -> Result<(), Error> {
     let key_end = builder.bytes.len();
     let out = &mut builder.bytes;
     match RString::from_value(version) {

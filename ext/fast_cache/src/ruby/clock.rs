@@ -1,6 +1,6 @@
 //! The time that deadlines are measured against: whatever `Time.now` would say.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use fast_cache_engine::{NEVER, Now};
 use magnus::value::{LazyId, ReprValue};
@@ -10,6 +10,9 @@ use super::vm;
 
 /// Set while anything has replaced `Time.now`.
 static ASK_RUBY: AtomicBool = AtomicBool::new(false);
+
+/// Microseconds that the specs have added to the uptime, so that they need not wait.
+static SKIPPED: AtomicU64 = AtomicU64::new(0);
 
 /// The coarse clock drops the fraction and lags by up to a scheduler tick.
 const COARSE_ERROR: f64 = 2.0;
@@ -68,13 +71,18 @@ impl Now for Clock {
     }
 }
 
-/// Seconds that nothing can set or stub, and that go on while the machine is suspended.
+/// Seconds that no app can set or stub, and that go on while the machine is suspended.
 #[inline]
 pub fn uptime() -> f64 {
     #[cfg(target_os = "linux")]
-    return read_clock(libc::CLOCK_BOOTTIME);
+    const CLOCK: libc::clockid_t = libc::CLOCK_BOOTTIME;
     #[cfg(not(target_os = "linux"))]
-    read_clock(libc::CLOCK_MONOTONIC)
+    const CLOCK: libc::clockid_t = libc::CLOCK_MONOTONIC;
+    read_clock(CLOCK) + SKIPPED.load(Relaxed) as f64 * 1e-6
+}
+
+fn advance_uptime(seconds: f64) {
+    SKIPPED.fetch_add((seconds * 1e6).ceil() as u64, Relaxed);
 }
 
 #[inline(always)]
@@ -90,6 +98,7 @@ fn read_clock(clock: libc::clockid_t) -> f64 {
 
 pub fn init(native: RModule) -> Result<(), Error> {
     native.define_singleton_method("uptime", function!(uptime, 0))?;
+    native.define_singleton_method("advance_uptime", function!(advance_uptime, 1))?;
     native.define_singleton_method(
         "reached?",
         function!(

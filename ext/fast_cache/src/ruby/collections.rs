@@ -4,7 +4,7 @@ use std::ffi::{c_int, c_long};
 
 use magnus::rb_sys::{AsRawValue, protect};
 use magnus::value::{Opaque, ReprValue};
-use magnus::{Error, RArray, RHash, Value};
+use magnus::{Error, RArray, RHash, Ruby, Value};
 use rb_sys::VALUE;
 
 use super::callback::Callback;
@@ -62,12 +62,67 @@ pub fn insert_pairs(hash: RHash, pairs: &[Value]) -> Result<(), Error> {
     Ok(())
 }
 
+/// A new Hash that Ruby code cannot reach, and so can neither freeze nor iterate over, until it is done.
+pub struct UnfinishedHash {
+    hidden: VALUE,
+    keys_are_plain: bool,
+    vm: Ruby,
+}
+
+impl UnfinishedHash {
+    #[inline(always)]
+    pub fn new(vm: &Ruby, capacity: usize) -> Self {
+        let hash = vm.hash_new_capa(capacity);
+        // SAFETY: nothing else has the Hash.
+        let hidden = unsafe { rb_sys::rb_obj_hide(hash.as_raw()) };
+        Self { hidden, keys_are_plain: true, vm: super::vm_of(hash) }
+    }
+
+    #[inline(always)]
+    pub fn insert(&mut self, key: Value, value: Value) -> Result<(), Error> {
+        self.keys_are_plain &= is_plain_key(key);
+        // SAFETY: among plain keys it runs no Ruby code, and among others it is protected.
+        let insert = || unsafe { rb_sys::rb_hash_aset(self.hidden, key.as_raw(), value.as_raw()) };
+        if self.keys_are_plain { Ok(insert()) } else { protect(insert) }.map(drop)
+    }
+
+    #[inline(always)]
+    pub fn finish(self) -> RHash {
+        // SAFETY: it gets back the class that it had.
+        unsafe { cast(rb_sys::rb_obj_reveal(self.hidden, self.vm.class_hash().as_raw())) }
+    }
+}
+
 /// Visits each pair. Until it ends, another thread that adds a key would get an error, so `visit`
 /// should run no Ruby code.
 #[inline]
 pub fn each_pair(hash: RHash, visit: impl FnMut(Value, Value)) -> Result<(), Error> {
     // SAFETY: protected.
     protect(|| unsafe { walk(hash, visit) }).map(drop)
+}
+
+/// Copies out the values whose keys have these addresses, and returns a bit for each that it found.
+#[inline(always)]
+pub fn pick<const N: usize>(hash: RHash, keys: &[usize; N], values: &mut [Value; N]) -> u32 {
+    let mut found = 0;
+    // SAFETY: it only compares and copies.
+    unsafe {
+        walk(hash, |key, value| {
+            if let Some(index) = keys.iter().position(|&known| known == super::address(key)) {
+                (found, values[index]) = (found | 1 << index, value);
+            }
+        })
+    };
+    found
+}
+
+/// Each key and then its value, in a new Array.
+#[inline]
+pub fn flatten(hash: RHash) -> RArray {
+    let members = super::vm_of(hash).ary_new_capa(2 * hash.len());
+    // SAFETY: it only fills the room that the Array has.
+    unsafe { walk(hash, |key, value| [key, value].into_iter().for_each(|one| push(members, one))) };
+    members
 }
 
 /// Appends each key and its value.

@@ -1,28 +1,27 @@
 //! `Native::Table`'s methods on one entry, under a key and version that Rails has normalised.
 
-use fast_cache_engine::{Condition, Counted, Flags, Found, Lookup, NEVER, Written};
+use fast_cache_engine::{Condition, Counted, Flags, Found, Lookup, Written};
 use magnus::value::{LazyId, ReprValue};
-use magnus::{Error, Fixnum, Module, RClass, RHash, RString, Ruby, StaticSymbol, Value, method};
+use magnus::{Error, Fixnum, Module, RClass, RString, Ruby, StaticSymbol, Value, method};
 
 use super::leases::Lease;
-use super::seen::{self, Recalled};
+use super::parts::Parts;
+use super::seen::{Seen, find_copy};
 use super::table::Table;
+use crate::request::options::HookOptions;
 use crate::request::version;
 use crate::ruby::clock::Clock;
 use crate::ruby::roots::Referent;
-use crate::ruby::{self, This, named};
-use crate::value::Holding;
+use crate::ruby::{self, This};
+use crate::value::{Holding, Packed};
 
-/// `[value, expires_at, version]`, from which Ruby makes an Entry. A coded value is yielded, and the
-/// result is the block's, which is nil if it cannot be loaded.
+/// The entry's [`Parts`]. A coded value is yielded, and the result is the block's, which is nil if it
+/// cannot be loaded.
+#[inline(always)]
 fn load(vm: &Ruby, table: &This<Table>, found: &Found<Referent>) -> Result<Option<Value>, Error> {
     let entry = match Table::unpack(table.0, found)? {
         Some(coded) if found.record().flags().has(Flags::CODED) => vm.yield_value(coded)?,
-        Some(value) => {
-            let version = version::to_ruby(vm, found.record().version(), table.codec.objects)?;
-            let expires_at = vm.into_value((found.deadline < NEVER).then_some(found.deadline));
-            Some(vm.ary_new_from_values(&[value, expires_at, version]).as_value())
-        }
+        Some(value) => Some(Parts::to_ruby(value, found, table.codec.objects)?),
         None => None,
     };
     if entry.is_none() {
@@ -39,66 +38,52 @@ fn read(vm: &Ruby, table: This<Table>, key: RString) -> Result<Option<Value>, Er
     found.map_or(Ok(None), |found| load(vm, &table, &found))
 }
 
-/// The copy that the request has `seen`, or else one that may be served.
+/// A copy of a remote's entry, if one may answer a read with these options.
 fn read_copy(
     vm: &Ruby,
     table: This<Table>,
     key: RString,
-    arguments: RHash,
+    options: HookOptions,
+    seen: Option<This<Seen>>,
 ) -> Result<Option<Value>, Error> {
-    named!(arguments => raw: bool, seen: Option<RHash>);
+    if !options.local {
+        return Ok(None);
+    }
     let scratch = &mut *table.scratch.lend();
     version::start_record(key, ruby::nil(vm), &mut scratch.builder)?;
-    let (lookup, clock) = (Lookup { is_raw: raw, ..scratch.builder.lookup() }, Clock::now()?);
-    match seen.map_or(Recalled::Nothing, |seen| seen::recall(seen, lookup.key)) {
-        Recalled::Note => return Ok(None),
-        Recalled::Copy(copy) if copy.repeats_for(lookup, &clock) => return load(vm, &table, &copy),
-        _ => {}
-    }
-    let Some(found) = table.operations.find(lookup, &clock, &mut scratch.found) else {
-        return Ok(None);
-    };
-    seen.map_or(Ok(()), |seen| seen::remember(seen, &found))?;
-    table.operations.profile_read(lookup.key, true, &clock);
-    load(vm, &table, &found)
+    let lookup = Lookup { is_raw: options.raw, ..scratch.builder.lookup() };
+    let copy = find_copy(&table, seen.as_deref(), lookup, &mut scratch.found)?;
+    copy.map_or(Ok(None), |copy| load(vm, &table, &copy))
 }
 
-/// `:stored`, `:conflict`, `:refused` or `:stalled`. `unless_exist` asks the block whether the key
-/// exists, once the value is packed.
-fn write(
+/// `:stored`, `:conflict`, `:refused` or `:stalled`. `CODED` says that the value is a coder's output.
+/// `unless_exist` asks the block whether the key exists, once the value is packed.
+fn write<const CODED: bool>(
     vm: &Ruby,
     table: This<Table>,
     key: RString,
-    value: Value,
-    arguments: RHash,
+    entry: Parts,
+    options: HookOptions,
+    lease: Option<This<Lease>>,
 ) -> Result<StaticSymbol, Error> {
-    named!(arguments => expires_at: Option<f64>, version: Value, freeze: bool, coded: bool,
-        compress_from: Option<f64>, unless_exist: bool, lease: Option<This<Lease>>);
     let builder = &mut table.scratch.lend().builder;
-    version::start_record(key, version, builder)?;
-    let holding = match coded {
-        true => Holding::new(false, RString::from_value(value).is_none()),
-        false => table.holding(freeze),
+    version::start_record(key, entry.version, builder)?;
+    let packed = if CODED {
+        let holding = Holding::new(false, RString::from_value(entry.value).is_none());
+        let packed = table.pack(builder, entry.value, holding, None)?;
+        Packed { flags: packed.flags.with(Flags::CODED), ..packed }
+    } else {
+        table.pack(builder, entry.value, table.holding(options.freeze), options.compress_from)?
     };
-    let mut packed = table.pack(builder, value, holding, compress_from)?;
-    if coded {
-        packed.flags = packed.flags.with(Flags::CODED);
-    }
     let condition = match lease {
         Some(lease) => lease.condition(),
-        None if unless_exist => Condition::NothingLive,
+        None if options.unless_exist => Condition::NothingLive,
         None => Condition::Anything,
     };
-    let written = if unless_exist && vm.yield_values(())? {
+    let written = if options.unless_exist && vm.yield_values(())? {
         Written::Conflict
     } else {
-        Table::write(
-            table.0,
-            builder,
-            packed,
-            (expires_at.unwrap_or(NEVER), Clock::now()?),
-            condition,
-        )?
+        Table::write(table.0, builder, packed, (entry.deadline, Clock::now()?), condition)?
     };
     Ok(symbol_of(vm, written))
 }
@@ -144,8 +129,9 @@ fn retire(table: This<Table>, key: RString, race_ttl: f64) -> Result<bool, Error
 
 pub fn init(class: RClass) -> Result<(), Error> {
     class.define_method("read", method!(read, 1))?;
-    class.define_method("read_copy", method!(read_copy, 2))?;
-    class.define_method("write", method!(write, 3))?;
+    class.define_method("read_copy", method!(read_copy, 3))?;
+    class.define_method("write", method!(write::<false>, 4))?;
+    class.define_method("write_coded", method!(write::<true>, 4))?;
     class.define_method("count", method!(count, 3))?;
     class.define_method("delete", method!(delete, 1))?;
     class.define_method("retire", method!(retire, 2))

@@ -5,21 +5,22 @@ use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use fast_cache_engine::{self as engine, Condition, Found, Leased, NEVER, Table as _, Terms};
+use fast_cache_engine::{self as engine, Condition, Found, Leased, Table as _, Terms};
 use magnus::gc::Marker;
 use magnus::typed_data::Obj;
 use magnus::value::{Opaque, ReprValue};
 use magnus::{
-    DataTypeFunctions, Error, Module, RClass, RHash, RModule, RString, Ruby, TypedData, Value,
-    method,
+    DataTypeFunctions, Error, Module, RClass, RModule, RString, Ruby, TypedData, Value, method,
 };
 
-use super::seen;
+use super::parts::Parts;
+use super::seen::Seen;
 use super::table::Table;
+use crate::request::options::HookOptions;
 use crate::request::version;
 use crate::ruby::clock::Clock;
 use crate::ruby::roots::Referent;
-use crate::ruby::{self, This, named};
+use crate::ruby::{self, This};
 
 /// No key ever has it.
 const ENDED: engine::Lease = engine::Lease(0);
@@ -92,30 +93,38 @@ impl Lease {
 
     /// Keeps a copy of a remote's entry until the uptime `served_until`, if there is one. The request
     /// has `seen` it in any case. Returns the value, which is the frozen one if `freeze`.
-    fn fill(vm: &Ruby, this: This<Self>, value: Value, arguments: RHash) -> Result<Value, Error> {
-        named!(arguments => expires_at: Option<f64>, version: Value, raw: bool, freeze: bool,
-            served_until: Option<f64>, seen: Option<RHash>);
-        let table = vm.get_inner(this.table);
+    fn fill(
+        vm: &Ruby,
+        this: This<Self>,
+        entry: Parts,
+        options: HookOptions,
+        served_until: Value,
+        seen: Option<This<Seen>>,
+    ) -> Result<Value, Error> {
+        let (table, served_until) = (vm.get_inner(this.table), ruby::float(served_until));
         let builder = &mut table.scratch.lend().builder;
-        version::start_record(ruby::utf8(vm, &this.key), version, builder)?;
+        builder.bytes.extend_from_slice(&this.key);
+        version::finish_lookup(entry.version, builder)?;
         // A request must go on seeing even a value that the table has no room for.
-        let room = seen.map_or(table.operations.table().max_record_bytes(), |_| usize::MAX);
-        let packed = table.codec.pack(builder, value, table.holding(freeze), None, room)?;
-        let (deadline, clock) = (expires_at.unwrap_or(NEVER), Clock::now()?);
-        let terms = Terms { until: served_until.unwrap_or(0.0), is_raw: raw };
+        let room =
+            if seen.is_some() { usize::MAX } else { table.operations.table().max_record_bytes() };
+        let packed =
+            table.codec.pack(builder, entry.value, table.holding(options.freeze), None, room)?;
+        let terms = Terms { until: served_until.unwrap_or(0.0), is_raw: options.raw };
+        let clock = Clock::now()?;
         if let Some(copy) = builder.finish_copy(packed.flags, terms) {
             if let Some(seen) = seen {
                 let object = packed.object.map(Referent::new);
-                seen::remember(seen, &Found::from_owned(copy.clone(), deadline, object))?;
+                seen.remember(&Found::from_owned(copy.clone(), entry.deadline, object))?;
             }
             if served_until.is_some() {
                 let (lease, root) = ((&*this.key, this.number.get()), Table::root(table, &packed)?);
-                table.operations.fill(lease, copy, root, deadline, &clock);
+                table.operations.fill(lease, copy, root, entry.deadline, &clock);
                 this.is_own.set(false);
                 table.report_growth();
             }
         }
-        Ok(packed.object.unwrap_or(value))
+        Ok(packed.object.unwrap_or(entry.value))
     }
 }
 
@@ -133,5 +142,5 @@ pub fn init(vm: &Ruby, native: RModule, table: RClass) -> Result<(), Error> {
     class.define_method("held?", method!(Lease::is_held, 0))?;
     class.define_method("own=", method!(|this: This<Lease>, own: bool| this.is_own.set(own), 1))?;
     class.define_method("release", method!(Lease::release, 0))?;
-    class.define_method("fill", method!(Lease::fill, 2))
+    class.define_method("fill", method!(Lease::fill, 4))
 }

@@ -1,48 +1,107 @@
-//! What a request has seen of a remote, so that its reads repeat: a Hash from keys to snapshots of
-//! copies, and to notes that only Ruby reads.
+//! `Native::Seen`: what a request has seen of a remote, so that its reads repeat.
 
-use std::cell::OnceCell;
+use std::cell::RefCell;
 
-use fast_cache_engine::Found;
+use fast_cache_engine::{Found, Lookup};
+use foldhash::HashMap;
 use magnus::gc::Marker;
-use magnus::value::ReprValue;
-use magnus::{DataTypeFunctions, Error, RHash, TypedData};
+use magnus::value::Opaque;
+use magnus::{
+    DataTypeFunctions, Error, Module, Object, RModule, RString, Ruby, StaticSymbol, TypedData,
+    function, method,
+};
 
+use super::table::Table;
+use crate::ruby::clock::Clock;
 use crate::ruby::roots::Referent;
 use crate::ruby::{self, This};
 
+enum Known {
+    Copy(Found<'static, Referent>),
+    /// Only Ruby knows what it means.
+    Note(Opaque<StaticSymbol>),
+}
+
 /// It has no write barrier, so every collection marks it afresh.
 #[derive(Default, TypedData)]
-#[magnus(class = "FastCache::Native::Snapshot", free_immediately, mark)]
-struct Snapshot(OnceCell<Found<'static, Referent>>);
+#[magnus(class = "FastCache::Native::Seen", free_immediately, mark)]
+pub struct Seen(RefCell<HashMap<Box<[u8]>, Known>>);
 
-impl DataTypeFunctions for Snapshot {
+impl DataTypeFunctions for Seen {
     fn mark(&self, marker: &Marker) {
-        self.0.get().and_then(|found| found.object).inspect(|object| object.mark(marker));
+        for known in self.0.borrow().values() {
+            match known {
+                Known::Copy(copy) => copy.object.into_iter().for_each(|object| object.mark(marker)),
+                Known::Note(note) => marker.mark(*note),
+            }
+        }
     }
 }
 
-pub enum Recalled {
-    Nothing,
-    Note,
-    Copy(Found<'static, Referent>),
+/// The copy that the request has seen, or else one that may be served, which it then goes on seeing.
+#[inline(always)]
+pub fn find_copy<'s>(
+    table: &Table,
+    seen: Option<&Seen>,
+    lookup: Lookup,
+    scratch: &'s mut Vec<u8>,
+) -> Result<Option<Found<'s, Referent>>, Error> {
+    let clock = Clock::now()?;
+    if let Some(seen) = seen {
+        match seen.0.borrow().get(lookup.key) {
+            Some(Known::Note(_)) => return Ok(None),
+            Some(Known::Copy(copy)) if copy.repeats_for(lookup, &clock) => {
+                return Ok(Some(copy.clone()));
+            }
+            _ => {}
+        }
+    }
+    let Some(copy) = table.operations.find(lookup, &clock, scratch) else { return Ok(None) };
+    if let Some(seen) = seen {
+        seen.remember(&copy)?;
+    }
+    table.operations.profile_read(lookup.key, true, &clock);
+    Ok(Some(copy))
 }
 
-pub fn recall(seen: RHash, key: &[u8]) -> Recalled {
-    let Some(known) = seen.get(ruby::utf8(&ruby::vm_of(seen), key)) else {
-        return Recalled::Nothing;
-    };
-    let copy = This::<Snapshot>::from_value(known).and_then(|snapshot| snapshot.0.0.get().cloned());
-    copy.map_or(Recalled::Note, Recalled::Copy)
+impl Seen {
+    pub fn remember(&self, copy: &Found<Referent>) -> Result<(), Error> {
+        self.insert(copy.record().key().into(), Known::Copy(copy.detached()))
+    }
+
+    fn insert(&self, key: Box<[u8]>, known: Known) -> Result<(), Error> {
+        let reserved = self.0.borrow_mut().try_reserve(1);
+        reserved.map_err(ruby::no_memory)?;
+        self.0.borrow_mut().insert(key, known);
+        Ok(())
+    }
+
+    /// The key's note, `:copy` or nil.
+    fn get(vm: &Ruby, this: This<Self>, key: RString) -> Result<Option<StaticSymbol>, Error> {
+        let key = ruby::to_bytes(key)?;
+        let note = this.0.0.borrow().get(&key).map(|known| match known {
+            Known::Note(note) => Some(vm.get_inner(*note)),
+            Known::Copy(_) => None,
+        });
+        Ok(note.map(|note| note.unwrap_or_else(|| vm.sym_new("copy"))))
+    }
+
+    fn set(this: This<Self>, key: RString, note: StaticSymbol) -> Result<(), Error> {
+        this.insert(ruby::to_bytes(key)?, Known::Note(note.into()))
+    }
+
+    fn delete(this: This<Self>, key: RString) -> Result<(), Error> {
+        let key = ruby::to_bytes(key)?;
+        this.0.0.borrow_mut().remove(&key);
+        Ok(())
+    }
 }
 
-pub fn remember(seen: RHash, found: &Found<Referent>) -> Result<(), Error> {
-    let vm = ruby::vm_of(seen);
-    // It is filled after it is allocated, so that a collection meanwhile finds the object on the stack.
-    let snapshot = vm.obj_wrap(Snapshot::default());
-    _ = snapshot.0.set(found.detached());
-    let key = ruby::utf8(&vm, found.record().key());
-    // A Hash would otherwise copy it.
-    key.freeze();
-    seen.aset(key, snapshot)
+pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
+    let class = native.define_class("Seen", vm.class_object())?;
+    class.define_singleton_method("new", function!(Seen::default, 0))?;
+    class.define_method("[]", method!(Seen::get, 1))?;
+    class.define_method("[]=", method!(Seen::set, 2))?;
+    class.define_method("delete", method!(Seen::delete, 1))?;
+    class.define_method("clear", method!(|this: This<Seen>| this.0.0.borrow_mut().clear(), 0))
 }

@@ -1,12 +1,12 @@
 //! `Native::Table`'s totals, and what fills it.
 
 use fast_cache_engine::{Now, ReadsRow, Table as _, Total, UsageRow};
-use magnus::{Error, Module, RArray, RClass, RHash, RString, Ruby, method};
+use magnus::{Error, Fixnum, Module, RArray, RClass, RHash, RString, Ruby, method};
 
 use super::table::Table;
 use crate::request::version;
 use crate::ruby::clock::Clock;
-use crate::ruby::{self, This, named};
+use crate::ruby::{self, This};
 use crate::totals;
 
 /// One read on the general path. With its key, the profile hears of it too.
@@ -24,22 +24,8 @@ fn count_read(
     Ok(())
 }
 
-/// Adds to the totals that are named.
-fn add(table: This<Table>, amounts: RHash) -> Result<(), Error> {
-    type Amount = Option<u64>;
-    named!(amounts => hits: Amount, misses: Amount, local_hits: Amount, remote_hits: Amount,
-        remote_writes: Amount, invalidations: Amount);
-    for (total, amount) in [
-        (Total::Hits, hits),
-        (Total::Misses, misses),
-        (Total::LocalHits, local_hits),
-        (Total::RemoteHits, remote_hits),
-        (Total::RemoteWrites, remote_writes),
-        (Total::Invalidations, invalidations),
-    ] {
-        table.operations.table().add(total, amount.unwrap_or(0));
-    }
-    Ok(())
+fn add(table: This<Table>, total: Total, amount: Fixnum) {
+    table.operations.table().add(total, amount.to_i64() as u64);
 }
 
 fn remote_stats(vm: &Ruby, table: This<Table>) -> Result<RHash, Error> {
@@ -108,7 +94,14 @@ fn profile(
 
 pub fn init(class: RClass) -> Result<(), Error> {
     class.define_method("count_read", method!(count_read, 2))?;
-    class.define_method("add", method!(add, 1))?;
+    macro_rules! counting {
+        ($($name:literal => $total:ident),*) => {$(
+            class.define_method($name, method!(|table, amount| add(table, Total::$total, amount), 1))?;
+        )*};
+    }
+    counting!("count_hits" => Hits, "count_misses" => Misses, "count_local_hits" => LocalHits,
+        "count_remote_hits" => RemoteHits, "count_remote_writes" => RemoteWrites,
+        "count_invalidations" => Invalidations);
     class.define_method("stats", method!(stats, 0))?;
     class.define_method("remote_stats", method!(remote_stats, 0))?;
     class.define_method("profile", method!(profile, 2))?;

@@ -10,7 +10,7 @@ use magnus::{Error, RArray, RHash, RString, Ruby, Value};
 
 use self::instances::Shape;
 use super::{Codec, MAX_DEPTH};
-use crate::ruby::{self, Variable};
+use crate::ruby::{self, UnfinishedHash, Variable};
 
 /// Up to this size Ruby keeps a Hash as a flat list, which is fastest filled all at once.
 const SMALL_HASH: usize = 8;
@@ -166,9 +166,17 @@ impl<'a, const FREEZE: bool> Decoder<'a, FREEZE> {
     fn hash(&mut self, offset: Option<usize>, mut length: usize) -> Option<Value> {
         self.claim(2 * length)?;
         let vm = self.vm;
+        if length > SMALL_HASH && offset.is_none() {
+            let mut hash = UnfinishedHash::new(vm, length);
+            for _ in 0..length {
+                let inserted = hash.insert(self.part()?, self.part()?);
+                self.or_fail(inserted)?;
+            }
+            return Some(hash.finish().as_value());
+        }
         let hash = if length > SMALL_HASH { vm.hash_new_capa(length) } else { vm.hash_new() };
         self.remember(offset, hash.as_value())?;
-        if length <= SMALL_HASH && offset.is_none() {
+        if offset.is_none() {
             length = self.fill_at_once(hash, length)?;
         }
         for _ in 0..length {

@@ -49,18 +49,23 @@ module FastCache
           end
         end
 
-        # Each key's payload and TTL.
-        def read_multi_with_ttl(all_keys)
-          shards(all_keys).each_with_object({}) do |keys, found|
-            with_node(keys.first) do |node|
-              is_current = current?(node)
-              payloads, *ttls = pipeline(node, keys.map { ["PTTL", _1] }.unshift(["MGET"].concat(keys)))
-              keys.each_with_index { |key, index| found[key] = [payloads[index], is_current ? ttls[index] : 0] }
-            end
-          end
+        # Each key's payload and TTL, in order.
+        def read_multi_with_ttl(keys)
+          groups = shards(keys)
+          return read_shard(keys) if groups.one?
+
+          groups.flat_map { _1.zip(read_shard(_1)) }.to_h.then { |replies| keys.map(&replies) }
         end
 
         private
+
+        def read_shard(keys)
+          with_node(keys.first) do |node|
+            is_current = current?(node)
+            payloads, *ttls = pipeline(node, keys.map { ["PTTL", _1] }.unshift(["MGET"].concat(keys)))
+            payloads.zip(is_current ? ttls : ttls.fill(0))
+          end
+        end
 
         def current?(node) = !@sentinel_server || @sentinel_server.follow(client_of(node))
 

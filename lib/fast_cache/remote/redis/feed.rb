@@ -28,18 +28,14 @@ module FastCache
           reset
         end
 
-        def terms_for(keys)
-          return super unless @state == :listening
-
-          now = Native.uptime
-          tracked = Term.new(now, now + @max_local_age, true)
-          keys.map { covers?(_1) ? tracked : super([_1]).first }
+        def term_for(key, now)
+          @state == :listening && covers?(key) ? Term.new(now, now + @max_local_age, true) : super
         end
 
         # A listener's notice. +keys+ is nil for a flush.
         def invalidate(keys)
           dropped = keys ? keys.count { @table.delete(_1) } : @table.stats[:entries].tap { @table.clear }
-          @table.add(invalidations: dropped) if dropped.positive?
+          @table.count_invalidations(dropped)
         end
 
         # Called by a listener whose state or last answered ping has changed.

@@ -45,7 +45,15 @@ module FastCache
 
         def with_node(key) = with_client { yield ring?(_1) ? _1.node_for(key) : _1 }
 
-        def shards(keys) = with_client { |client| ring?(client) ? keys.group_by { client.node_for(_1) }.values : [keys] }
+        def shards(keys) = with_client do |client|
+                             if ring?(client)
+                               keys.group_by do
+                                 client.node_for(_1)
+                               end.values
+                             else
+                               [keys]
+                             end
+                           end
 
         # nil for a cluster, a wrapper that may rename keys, or redis-rb 4.
         def client_of(node)

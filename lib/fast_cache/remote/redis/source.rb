@@ -38,7 +38,7 @@ module FastCache
           @connections = kind.new(store.redis)
         end
 
-        def shorten(key) = hook(:truncate_key, key.b).dup.force_encoding(Encoding::UTF_8)
+        def shorten(key) = @hook.call(:truncate_key, key.b).dup.force_encoding(Encoding::UTF_8)
 
         # Those that can report changes; nil if that is not known yet.
         def servers = @connections.servers
@@ -49,7 +49,7 @@ module FastCache
         # The entry and the milliseconds that Redis will keep it, in one round trip.
         def read_with_ttl(key, options)
           calling(key) do
-            payload, ttl = hook(:failsafe, :read_entry) { @connections.read_with_ttl(remote_key(key)) }
+            payload, ttl = @hook.call(:failsafe, :read_entry) { @connections.read_with_ttl(remote_key(key)) }
             [deserialize(payload, options.slice(:raw)), ttl] if payload
           end
         end
@@ -60,9 +60,11 @@ module FastCache
 
           calling do
             keys = wanted.map { remote_key(_1[1]) }
-            replies = hook(:failsafe, :read_multi_entries, returning: {}) { @connections.read_multi_with_ttl(keys) }
+            replies = @hook.call(:failsafe, :read_multi_entries, returning: {}) do
+              @connections.read_multi_with_ttl(keys)
+            end
             raw = options.slice(:raw)
-            keys.each_with_index.map { |key, index| answer(replies[key], wanted[index][2], raw) }
+            Array.new(keys.size) { answer(replies[_1], wanted[_1][2], raw) }
           end
         end
 
@@ -70,14 +72,14 @@ module FastCache
         def clear(options)
           return super(glob_safe(options)) if options[:namespace] || @connections.is_a?(RedisRbConnections)
 
-          calling { hook(:failsafe, :clear) { @connections.flush } }
+          calling { @hook.call(:failsafe, :clear) { @connections.flush } }
         end
 
         def delete_matched(matcher, options)
           return super(matcher, glob_safe(options)) unless matcher.is_a?(Regexp)
 
-          prefix = hook(:namespace_key, "", options)
-          calling { hook(:instrument, :delete_matched, matcher.inspect) { delete_by_regexp(matcher, prefix) } }
+          prefix = @hook.call(:namespace_key, "", options)
+          calling { @hook.call(:instrument, :delete_matched, matcher.inspect) { delete_by_regexp(matcher, prefix) } }
           nil
         end
 

@@ -41,8 +41,7 @@ impl Arguments {
 pub struct Call {
     pub table: Obj<Table>,
     pub keys: Keys,
-    /// Only a store with a remote has one.
-    pub request_cache: Option<Value>,
+    pub has_remote: bool,
     /// The caller's own, and what they come to over the store's.
     pub given_options: Value,
     pub options: Options,

@@ -26,8 +26,7 @@ pub struct FastPath {
     table: Opaque<Obj<Table>>,
     store: Opaque<Value>,
     gate: Opaque<Value>,
-    /// Only a store with a remote has one.
-    request_cache: Option<Opaque<Value>>,
+    has_remote: bool,
     classes: Classes,
     max_key_bytes: usize,
     hits_are_quiet: bool,
@@ -37,21 +36,22 @@ pub struct FastPath {
 impl DataTypeFunctions for FastPath {
     fn mark(&self, marker: &Marker) {
         marker.mark(self.table);
-        let own = [self.store, self.gate, self.classes.duration, self.classes.indifferent_hash];
-        own.into_iter().chain(self.request_cache).for_each(|value| marker.mark(value));
+        for value in [self.store, self.gate, self.classes.duration, self.classes.indifferent_hash] {
+            marker.mark(value);
+        }
         self.verdict.mark(marker);
     }
 }
 
 impl FastPath {
     fn new(vm: &Ruby, arguments: RHash) -> Result<Self, Error> {
-        named!(arguments => table: Obj<Table>, store: Value, gate: Value, request_cache: Option<Value>,
+        named!(arguments => table: Obj<Table>, store: Value, gate: Value, remote: bool,
             max_key_size: Option<usize>, quiet_hits: bool);
         Ok(Self {
             table: table.into(),
             store: store.into(),
             gate: gate.into(),
-            request_cache: request_cache.map(Opaque::from),
+            has_remote: remote,
             classes: Classes::find(vm)?,
             max_key_bytes: max_key_size.unwrap_or(usize::MAX),
             hits_are_quiet: quiet_hits,
@@ -94,7 +94,7 @@ impl FastPath {
         let mut call = Call {
             table: vm.get_inner(self.table),
             keys: self.keys(vm),
-            request_cache: self.request_cache.map(|cache| vm.get_inner(cache)),
+            has_remote: self.has_remote,
             given_options: options,
             options: verdict.defaults.get(),
             observed: verdict.observed.get(),
@@ -115,7 +115,7 @@ impl FastPath {
         operation: impl FnOnce(&Call) -> Result<T, NotTaken>,
     ) -> Result<Value, Error> {
         let vm = &ruby::vm_of(options);
-        if self.verdict(vm)?.observed.get().has(kind) || self.request_cache.is_some() {
+        if self.verdict(vm)?.observed.get().has(kind) || self.has_remote {
             return Ok(self.decline(vm));
         }
         self.attempt(options, operation).or_else(|not_taken| self.give_up(vm, not_taken))
@@ -197,6 +197,11 @@ impl FastPath {
         key_size::check(name).and_then(|()| key_size::check(namespace)).map(|()| None)
     }
 
+    /// Whether this name surely brings no version of its own.
+    fn is_unversioned(vm: &Ruby, this: This<Self>, name: Value) -> Result<bool, Error> {
+        Ok(matches!(ruby::kind(name), ruby::Kind::String(_)) && !Self::is_customized(vm, this)?)
+    }
+
     fn is_customized(vm: &Ruby, this: This<Self>) -> Result<bool, Error> {
         Ok(this.verdict(vm)?.mode.get() == Mode::Customized)
     }
@@ -215,6 +220,7 @@ impl FastPath {
 pub fn init(class: RClass) -> Result<(), Error> {
     class.define_singleton_method("new", function!(FastPath::new, 1))?;
     class.define_method("customized?", method!(FastPath::is_customized, 0))?;
+    class.define_method("unversioned?", method!(FastPath::is_unversioned, 1))?;
     class.define_method("defaults", method!(FastPath::defaults, 0))?;
     class.define_method("takes_defaults?", method!(FastPath::takes_defaults, 1))?;
     class.define_method("normalize_key", method!(FastPath::normalize_key, 2))

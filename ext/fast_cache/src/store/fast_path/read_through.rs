@@ -1,7 +1,7 @@
 //! Reads in a store that has a remote. The ordinary read answers what it can, and the store is asked
 //! to get the rest from the remote.
 
-use fast_cache_engine::{Found, Lookup, Misses, Table as _, Total};
+use fast_cache_engine::{Lookup, Table as _, Total};
 use magnus::value::{LazyId, ReprValue};
 use magnus::{Error, RArray, RHash, Value};
 
@@ -9,29 +9,24 @@ use super::call::{Arguments, Call};
 use super::kinds::CallKind;
 use super::sentinels::MISS;
 use crate::request::{NotTaken, version};
-use crate::ruby;
-use crate::ruby::clock::Clock;
-use crate::ruby::roots::Referent;
-use crate::store::seen::{self, Recalled};
+use crate::ruby::{self, This, UnfinishedHash};
+use crate::store::seen::{Seen, find_copy};
 
 /// One call's reads.
 pub struct ReadThrough<'a> {
     call: &'a Call,
     kind: CallKind,
-    /// What the current request has seen.
-    seen: Option<RHash>,
-    clock: Clock,
+    seen: Option<This<Seen>>,
+    miss: Value,
 }
 
 impl<'a> ReadThrough<'a> {
     #[inline(always)]
-    pub fn new(call: &'a Call, request_cache: Value, kind: CallKind) -> Result<Self, NotTaken> {
-        static SEEN: LazyId = LazyId::new("seen");
+    pub fn new(call: &'a Call, seen: Value, kind: CallKind) -> Result<Self, NotTaken> {
         if call.is_hit_observed(kind) || call.options.force || !call.options.local {
             return Err(NotTaken::Observed);
         }
-        let seen = RHash::from_value(request_cache.funcall(ruby::id(&call.vm(), &SEEN), ())?);
-        Ok(Self { call, kind, seen, clock: Clock::now()? })
+        Ok(Self { call, kind, seen: This::from_value(seen), miss: call.vm().get_inner(&MISS) })
     }
 
     /// Whether what memory cannot answer must run Rails' code.
@@ -42,29 +37,27 @@ impl<'a> ReadThrough<'a> {
                 && (options.single_flight || observed.has(CallKind::FetchMiss)))
     }
 
-    /// It counts nothing.
+    /// The value, `MISS` for a copy of another version, or `None` if only the remote can say.
     #[inline(always)]
-    fn in_memory(&self, lookup: Lookup, scratch: &mut Vec<u8>) -> Result<Option<Value>, Error> {
+    fn in_memory(&self, lookup: Lookup, scratch: &mut Vec<u8>) -> Result<Option<Value>, NotTaken> {
         let lookup = Lookup { is_raw: self.call.options.raw, ..lookup };
-        match self.seen.map_or(Recalled::Nothing, |seen| seen::recall(seen, lookup.key)) {
-            Recalled::Note => return Ok(None),
-            Recalled::Copy(copy) if copy.repeats_for(lookup, &self.clock) => {
-                return if lookup.agrees_with(copy.record()) {
-                    self.call.load(&copy)
-                } else {
-                    Ok(None)
-                };
-            }
-            _ => {}
-        }
-        let load = |found: &Found<Referent>| {
-            self.seen.map_or(Ok(()), |seen| seen::remember(seen, found))?;
-            self.call.table.operations.profile_read(lookup.key, true, &self.clock);
-            self.call.load(found)
+        let answer = match find_copy(&self.call.table, self.seen.as_deref(), lookup, scratch)? {
+            Some(copy) if lookup.agrees_with(copy.record()) => self.call.load(&copy)?,
+            Some(_) => Some(self.miss),
+            None => None,
         };
-        self.call.table.operations.value(lookup, Misses::Leave, &self.clock, scratch, load)
+        if answer.and_then(|value| self.hit(value)).is_none() && self.leaves_misses() {
+            return Err(NotTaken::Observed);
+        }
+        Ok(answer)
     }
 
+    #[inline(always)]
+    fn hit(&self, value: Value) -> Option<Value> {
+        (!ruby::same(value, self.miss)).then_some(value)
+    }
+
+    #[cold]
     fn key_and_version(&self, lookup: Lookup) -> Result<(Value, Value), Error> {
         let vm = &self.call.vm();
         let version = version::to_ruby(vm, lookup.version, self.call.table.codec.objects)?;
@@ -77,28 +70,24 @@ impl<'a> ReadThrough<'a> {
         self.call.table.operations.table().add(Total::LocalHits, in_memory as u64);
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub fn one(&self, name: Value) -> Result<Option<Value>, NotTaken> {
         static READ: LazyId = LazyId::new("read_through");
         static FETCH: LazyId = LazyId::new("fetch_through");
         let mut lent = self.call.table.scratch.lend();
         let scratch = &mut *lent;
         self.call.normalize(name, &mut scratch.builder)?;
-        if let Some(value) = self.in_memory(scratch.builder.lookup(), &mut scratch.found)? {
-            self.count(1, 1, 1);
-            return Ok(Some(value));
-        }
-        if self.leaves_misses() {
-            return Err(NotTaken::Observed);
-        }
-        let (key, version) = self.key_and_version(scratch.builder.lookup())?;
-        drop(lent);
-        let method = if self.kind == CallKind::FetchHit { &FETCH } else { &READ };
-        let value: Value =
-            self.call.keys.store.funcall(**method, (key, version, self.call.given_options))?;
-        let value =
-            Some(value).filter(|&value| !ruby::same(value, self.call.vm().get_inner(&MISS)));
-        self.count(1, 0, value.is_some().into());
+        let answer = self.in_memory(scratch.builder.lookup(), &mut scratch.found)?;
+        let value = self.hit(match answer {
+            Some(value) => value,
+            None => {
+                let (key, version) = self.key_and_version(scratch.builder.lookup())?;
+                drop(lent);
+                let method = if self.kind == CallKind::FetchHit { &FETCH } else { &READ };
+                self.call.keys.store.funcall(**method, (key, version, self.call.given_options))?
+            }
+        });
+        self.count(1, answer.is_some().into(), value.is_some().into());
         Ok(value)
     }
 
@@ -108,34 +97,32 @@ impl<'a> ReadThrough<'a> {
         let (vm, namespace) = (&self.call.vm(), self.call.namespace()?);
         let lookups = self.call.normalize_all(arguments.names(), namespace, true)?;
         let (values, wanted) = (vm.ary_new_capa(lookups.bounds.len()), vm.ary_new());
-        let miss = vm.get_inner(&MISS);
+        let scratch = &mut self.call.table.scratch.lend().found;
         for (name, lookup) in arguments.names().zip(lookups.iter()) {
-            let value = self.in_memory(lookup, &mut self.call.table.scratch.lend().found)?;
-            if value.is_none() && self.leaves_misses() {
-                return Err(NotTaken::Observed);
-            } else if value.is_none() {
+            let value = self.in_memory(lookup, scratch)?;
+            if value.is_none() {
                 let (key, version) = self.key_and_version(lookup)?;
                 ruby::push(wanted, vm.ary_new_from_values(&[name, key, version]));
             }
-            ruby::push(values, value.unwrap_or(miss));
+            // `wanted` keeps the place of a value that is yet to come.
+            ruby::push(values, value.unwrap_or(wanted.as_value()));
         }
-        let fetched: RArray = match wanted.is_empty() {
-            true => wanted,
-            false => {
-                let arguments = (wanted, namespace, self.call.given_options);
-                self.call.keys.store.funcall("read_multi_through", arguments)?
-            }
+        let fetched: RArray = if wanted.is_empty() {
+            wanted
+        } else {
+            let arguments = (wanted, namespace, self.call.given_options);
+            self.call.keys.store.funcall("read_multi_through", arguments)?
         };
-        let (hits, mut hit_count) = (vm.hash_new_capa(values.len()), 0);
+        let (mut hits, mut hit_count) = (UnfinishedHash::new(vm, values.len()), 0);
         let mut fetched = ruby::elements(fetched);
         for (name, value) in arguments.names().zip(ruby::elements(values)) {
-            let value = if ruby::same(value, miss) { fetched.next() } else { Some(value) };
-            if let Some(value) = value.filter(|&value| !ruby::same(value, miss)) {
-                hits.aset(name, value)?;
+            let value = if ruby::same(value, wanted) { fetched.next() } else { Some(value) };
+            if let Some(value) = value.and_then(|value| self.hit(value)) {
+                hits.insert(name, value)?;
                 hit_count += 1;
             }
         }
         self.count(values.len(), values.len() - wanted.len(), hit_count);
-        Ok(hits)
+        Ok(hits.finish())
     }
 }

@@ -1,4 +1,4 @@
-//! `read`, `fetch`, `exist?` and their multi forms.
+//! `read`, `fetch`, `exist?` and their multi forms. `seen` is the current request's `Native::Seen`, or nil.
 
 use fast_cache_engine::{Found, Misses};
 use magnus::value::ReprValue;
@@ -12,14 +12,19 @@ use super::sentinels::MISS;
 use crate::request::NotTaken;
 use crate::ruby::clock::Clock;
 use crate::ruby::roots::Referent;
-use crate::ruby::{self, This};
+use crate::ruby::{self, This, UnfinishedHash};
 
 impl Call {
     /// `None` is a miss that has been counted. If it may not be, the call is not taken.
     #[inline(always)]
-    fn read(&self, name: Value, hit: CallKind, misses: Misses) -> Result<Option<Value>, NotTaken> {
-        if let Some(request_cache) = self.request_cache {
-            return ReadThrough::new(self, request_cache, hit)?.one(name);
+    fn read(
+        &self,
+        (name, seen): (Value, Value),
+        hit: CallKind,
+        misses: Misses,
+    ) -> Result<Option<Value>, NotTaken> {
+        if self.has_remote {
+            return self.read_through(name, seen, hit);
         }
         let is_hit_observed = self.is_hit_observed(hit);
         if is_hit_observed && misses == Misses::Leave {
@@ -45,56 +50,79 @@ impl Call {
         }
     }
 
+    /// Kept out of the way of a store that has no remote.
+    #[inline(never)]
+    fn read_through(
+        &self,
+        name: Value,
+        seen: Value,
+        kind: CallKind,
+    ) -> Result<Option<Value>, NotTaken> {
+        ReadThrough::new(self, seen, kind)?.one(name)
+    }
+
     #[inline(always)]
     fn misses(&self, kind: CallKind, race_ttl: f64) -> Misses {
         if self.observed.has(kind) { Misses::Leave } else { Misses::Retire { race_ttl } }
     }
 
     #[inline(always)]
-    fn read_multi(&self, arguments: Arguments, kind: CallKind) -> Result<RHash, NotTaken> {
-        if let Some(request_cache) = self.request_cache {
-            return ReadThrough::new(self, request_cache, kind)?.many(arguments);
+    fn read_multi(
+        &self,
+        arguments: Arguments,
+        seen: Value,
+        kind: CallKind,
+    ) -> Result<RHash, NotTaken> {
+        if self.has_remote {
+            return ReadThrough::new(self, seen, kind)?.many(arguments);
         }
         let is_forced = kind == CallKind::FetchMulti && self.options.force;
         if self.is_hit_observed(kind) || is_forced {
             self.unless_observed(kind)?;
         }
         let lookups = self.normalize_all(arguments.names(), self.namespace()?, true)?;
-        let hits = self.vm().hash_new_capa(lookups.bounds.len());
+        let mut hits = UnfinishedHash::new(&self.vm(), lookups.bounds.len());
         let scratch = &mut self.table.scratch.lend().found;
         let add = |index, found: &Found<Referent>| {
             let name = ruby::element(arguments.all, index);
-            self.load(found)?.map(|value| hits.aset(name, value)).transpose()
+            self.load(found)?.map(|value| hits.insert(name, value)).transpose()
         };
         let (operations, misses) = (&self.table.operations, self.misses(kind, 0.0));
         if is_forced
             || operations.read_multi(lookups.iter(), misses, &Clock::now()?, scratch, add)?
         {
-            return Ok(hits);
+            return Ok(hits.finish());
         }
         Err(NotTaken::Observed)
     }
 }
 
-fn read(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
+fn read(this: This<FastPath>, name: Value, options: Value, seen: Value) -> Result<Value, Error> {
     let kind = CallKind::Read;
-    this.run_read(kind, (name, options), |call| call.read(name, kind, call.misses(kind, 0.0)))
+    this.run_read(kind, (name, options), |call| {
+        call.read((name, seen), kind, call.misses(kind, 0.0))
+    })
 }
 
-fn fetch_without_block(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
+fn fetch_without_block(
+    this: This<FastPath>,
+    name: Value,
+    options: Value,
+    seen: Value,
+) -> Result<Value, Error> {
     let kind = CallKind::FetchWithoutBlock;
     this.run_read(kind, (name, options), |call| {
         if call.options.force {
             return Err(NotTaken::Unusual);
         }
-        call.read(name, kind, call.misses(kind, 0.0))
+        call.read((name, seen), kind, call.misses(kind, 0.0))
     })
 }
 
 /// The value, or `MISS` when the block must run. The general path does `single_flight`'s waiting.
-fn fetch(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
+fn fetch(this: This<FastPath>, name: Value, options: Value, seen: Value) -> Result<Value, Error> {
     this.run_read(CallKind::FetchHit, (name, options), |call| {
-        if call.options.force && call.request_cache.is_none() {
+        if call.options.force && !call.has_remote {
             call.unless_observed(CallKind::FetchForced)?;
             call.normalize(name, &mut call.table.scratch.lend().builder)?;
             return Ok(call.vm().get_inner(&MISS));
@@ -104,7 +132,7 @@ fn fetch(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Err
             false => call.misses(CallKind::FetchMiss, call.options.race_ttl),
         };
         Ok(call
-            .read(name, CallKind::FetchHit, misses)?
+            .read((name, seen), CallKind::FetchHit, misses)?
             .unwrap_or_else(|| call.vm().get_inner(&MISS)))
     })
 }
@@ -122,17 +150,22 @@ fn exist(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Err
 }
 
 /// The hits, by the caller's names.
-fn read_multi(this: This<FastPath>, arguments: RArray, fetching: bool) -> Result<Value, Error> {
+fn read_multi(
+    this: This<FastPath>,
+    arguments: RArray,
+    fetching: bool,
+    seen: Value,
+) -> Result<Value, Error> {
     let kind = if fetching { CallKind::FetchMulti } else { CallKind::ReadMulti };
     let arguments = Arguments::new(arguments);
     let call = (arguments.all.as_value(), arguments.options);
-    this.run_read(kind, call, |call| call.read_multi(arguments, kind))
+    this.run_read(kind, call, |call| call.read_multi(arguments, seen, kind))
 }
 
 pub fn init(class: RClass) -> Result<(), Error> {
-    class.define_method("read", method!(read, 2))?;
-    class.define_method("fetch", method!(fetch, 2))?;
-    class.define_method("fetch_without_block", method!(fetch_without_block, 2))?;
+    class.define_method("read", method!(read, 3))?;
+    class.define_method("fetch", method!(fetch, 3))?;
+    class.define_method("fetch_without_block", method!(fetch_without_block, 3))?;
     class.define_method("exist?", method!(exist, 2))?;
-    class.define_method("read_multi", method!(read_multi, 2))
+    class.define_method("read_multi", method!(read_multi, 3))
 }

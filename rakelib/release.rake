@@ -1,0 +1,31 @@
+# frozen_string_literal: true
+
+namespace :release do
+  task :behaviors do
+    source = ENV.fetch("RAILS_SRC") { IO.popen(%w[bin/toolchain rails-source], &:read).chomp }
+    sh({ "RAILS_SRC" => source }, "rake rails_behaviors")
+  end
+
+  task seeds: :compile do
+    sh({ "SEEDS" => "84" }, "rspec spec/store/differential_spec.rb")
+    sh({ "SEEDS" => "400" }, "cargo test --quiet --locked -p fast_cache_shared")
+  end
+
+  task garbage: :compile do
+    sh({ "GC_STRESS" => "minor" },
+       "rspec spec/store/operations_spec.rb spec/store/usage_spec.rb spec/cache/interface_spec.rb")
+    sh({ "GC_STRESS" => "compact" }, "rspec", *FileList["spec/store/{operations,values,encoding}_spec.rb"],
+       "spec/cache/keys_spec.rb")
+  end
+
+  task :long_runs do
+    sh({ "QUICK" => "1" }, "rake bench")
+    sh "rake soak SECONDS=10"
+    sh "rake soak SECONDS=15 SHARED=1"
+  end
+
+  task(:newest_ruby) { sh "bin/test 4.0" }
+
+  desc "Run all that must pass before a release, beyond .ci/run. It takes about 20 minutes"
+  task check: %i[behaviors seeds garbage long_runs spec:install newest_ruby]
+end

@@ -1,0 +1,28 @@
+# frozen_string_literal: true
+
+# Has RBS's runtime test check every call that the specs make against sig/. `rake types` loads it.
+
+require "rbs"
+require "rbs/test"
+require "logger"
+
+# RBS finds classes by name, which a private constant forbids.
+Module.prepend(Module.new { def private_constant(*) = name&.include?("FastCache") ? self : super })
+
+require "active_support/cache/fast_cache_store"
+require "fast_cache/remote"
+require "fast_cache/store/remote_methods"
+
+# The store would otherwise take RBS's wrappers for an app's overrides.
+FastCache::Gate::Origin.then do |origin|
+  folder = File.dirname(RBS::Test::Hook.method(:alias_names).source_location.first)
+  origin.const_set(:TRUSTED_FOLDERS, [*origin.send(:remove_const, :TRUSTED_FOLDERS), folder])
+end
+
+# These run while Ruby defines a method or raises, as the wrappers themselves do.
+hooks = /::(Clock|Changes|Sending)\b/
+loader = RBS::EnvironmentLoader.new.tap { _1.add(path: Pathname("#{__dir__}/../sig")) }
+tester = RBS::Test::Tester.new(env: RBS::Environment.from_loader(loader).resolve_type_names)
+tester.env.class_decls.keys.map(&:to_s).grep(/FastCache/).grep_v(hooks).each do |name|
+  tester.install!(Object.const_get(name), sample_size: 10, unchecked_classes: [])
+end
