@@ -1,3 +1,5 @@
+# frozen_string_literal: true
+
 require "rspec/core/rake_task"
 
 # Many specs wait for other processes, so these run side by side.

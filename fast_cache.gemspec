@@ -7,8 +7,8 @@ Gem::Specification.new do |spec|
   spec.version = FastCache::VERSION
   spec.authors = ["The fast_cache developers"]
   spec.summary = "A Rails cache store and a plain Ruby LRU cache, with a Rust core"
-  spec.description = "All of ActiveSupport::Cache::Store, many times faster than MemoryStore and within a true " \
-                     "memory limit: in one process, shared by a host's processes, or in front of Redis. " \
+  spec.description = "All of ActiveSupport::Cache::Store, many times faster than MemoryStore and within a fixed " \
+                     "amount of memory: in one process, shared by a host's processes, or in front of Redis. " \
                      "FastCache::Cache serves programs without Rails."
   spec.license = "MIT"
   spec.required_ruby_version = ">= 3.2"

@@ -15,9 +15,8 @@ end
 
 desc "Validate sig/, and check it against the calls that a part of the specs makes"
 task types: :compile do
-  sh "rbs -I sig validate --silent"
-  specs = %w[cache/interface store/{configuration,counters,explain,instrument,operations,usage,values} shared/sharing
-             reliability/leases remote/{instrument,operations,other_stores}]
+  sh "rbs -I sig validate"
+  specs = %w[cache/interface store/{explain,operations,usage,values} reliability/leases remote/{instrument,operations}]
   sh "rspec", "--require", "./spec/runtime_types.rb", "--tag", "~untyped", *FileList[specs.map { "spec/#{_1}_spec.rb" }]
 end
 

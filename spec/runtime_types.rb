@@ -2,16 +2,18 @@
 
 # Has RBS's runtime test check every call that the specs make against sig/. `rake types` loads it.
 
+require "logger"
 require "rbs"
 require "rbs/test"
-require "logger"
-
-# RBS finds classes by name, which a private constant forbids.
-Module.prepend(Module.new { def private_constant(*) = name&.include?("FastCache") ? self : super })
-
-require "active_support/cache/fast_cache_store"
 require "fast_cache/remote"
 require "fast_cache/store/remote_methods"
+
+loader = RBS::EnvironmentLoader.new.tap { _1.add(path: Pathname("#{__dir__}/../sig")) }
+tester = RBS::Test::Tester.new(env: RBS::Environment.from_loader(loader).resolve_type_names)
+names = tester.env.class_decls.keys.map(&:to_s).grep(/FastCache/).sort
+
+# RBS finds classes by name, which a private constant forbids.
+names.grep(/\A(.+)::(\w+)\z/) { Object.const_get(Regexp.last_match(1)).public_constant(Regexp.last_match(2)) }
 
 # The store would otherwise take RBS's wrappers for an app's overrides.
 FastCache::Gate::Origin.then do |origin|
@@ -20,9 +22,6 @@ FastCache::Gate::Origin.then do |origin|
 end
 
 # These run while Ruby defines a method or raises, as the wrappers themselves do.
-hooks = /::(Clock|Changes|Sending)\b/
-loader = RBS::EnvironmentLoader.new.tap { _1.add(path: Pathname("#{__dir__}/../sig")) }
-tester = RBS::Test::Tester.new(env: RBS::Environment.from_loader(loader).resolve_type_names)
-tester.env.class_decls.keys.map(&:to_s).grep(/FastCache/).grep_v(hooks).each do |name|
+names.grep_v(/::(Clock|Changes|Sending)\b/).each do |name|
   tester.install!(Object.const_get(name), sample_size: 10, unchecked_classes: [])
 end

@@ -38,4 +38,5 @@ jobs:
           ruby-version: "3.3"
           bundler-cache: true
           cargo-cache: true
-      - run: bundle exec rake lint
+      - run: sudo apt-get update && sudo apt-get install -y redis-server
+      - run: bundle exec rake check

@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+# The entries that the store makes itself.
 module FastCache
   # An Entry read from the table. It skips Entry's keyword arguments and its +Time.now+.
   class TableEntry < ActiveSupport::Cache::Entry
@@ -19,5 +20,6 @@ module FastCache
 
   # One whose value is the output of a coder.
   class CodedEntry < TableEntry; end
-  private_constant :TableEntry, :CodedEntry
+  private_constant :TableEntry
+  private_constant :CodedEntry
 end

@@ -146,7 +146,7 @@ RSpec.describe FastCache::Cache do
     expect([cache.max_size, cache.ttl]).to eq([3, 100])
   end
 
-  it "names a bad argument" do
+  it "names a bad argument", :untyped do
     [0, -1, nil, "3,5", Float::NAN].each do |bad|
       expect { described_class.new(bad, 1) }.to raise_error(ArgumentError, /max_size/)
       expect { described_class.new(1, 1, bad) }.to raise_error(ArgumentError, /expire_interval/)

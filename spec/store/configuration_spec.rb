@@ -40,7 +40,8 @@ RSpec.describe "A store's options, as people write them" do
     serializer: ["", "json", :unknown, 1], coder: ["", "nil", :marshal_7_1, true], compressor: ["zlib", Marshal],
     race_condition_ttl: [false, -1, Time.at(0)], error_handler: ["log"], port: [-1, 1.5..2], redis: ["127.0.0.1"],
     ssl_params: ["strict"], sentinels: ["a,b"], role: [""], host: [1], reconnect_attempts: ["often"],
-    expires_in: [false, true, -1, Time.at(0), [], "1,5s", "1M", "5 parsecs", "1:30", "1m30", "30s1m", "P", "PT", "P1S", "-5", "soon", "", "1 2"],
+    expires_in: [false, true, -1, Time.at(0), [], "1,5s", "1M", "5 parsecs", "1:30", "1m30",
+                 "30s1m", "P", "PT", "P1S", "-5", "soon", "", "1 2"],
     max_staleness: %w[0 0ms], freeze: ["maybe", "", 2, []], instrument: ["some"], expires_at: ["tomorrow", false],
     shared: ["", 3], pool: ["large", { size: "many" }] }.each do |name, values|
     it "refuses what is unclear as #{name}, naming it" do

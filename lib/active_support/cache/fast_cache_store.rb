@@ -4,7 +4,7 @@ require_relative "../../fast_cache/store"
 
 # The class is opened inside FastCache so that it can see the gem's private constants.
 module FastCache
-  # A cache store that keeps its entries in Rust, within a true memory limit.
+  # A cache store that keeps its entries in Rust, within a fixed amount of memory.
   #
   #   config.cache_store = :fast_cache_store, { size: 64.megabytes }
   #
