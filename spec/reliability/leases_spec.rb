@@ -145,13 +145,14 @@ RSpec.describe "A single_flight fetch that is overtaken" do
   context "with FastCache::Cache" do
     let(:cache) { FastCache::Cache.new(10, nil, single_flight: true) }
 
-    { "delete" => [-> { _1.delete("k") }, nil], "clear" => [:clear.to_proc, nil], "[]=" => [-> {
-                                                                                              _1["k"] = :new
-                                                                                            }, :new],
+    {
+      "delete" => [-> { _1.delete("k") }, nil],
+      "clear" => [:clear.to_proc, nil],
+      "[]=" => [-> { _1["k"] = :new }, :new],
       "store" => [-> { _1.store("k", :new) }, :new],
       "a delete and a fetch" => [->(cache) { [cache.delete("k"), cache.fetch("k") { :new }] }, :new],
-      "a plain fetch" => [->(cache) { cache.fetch("k", single_flight: false) { :new } }, :new] }
-      .each do |name, (change, left)|
+      "a plain fetch" => [->(cache) { cache.fetch("k", single_flight: false) { :new } }, :new]
+    }.each do |name, (change, left)|
       it "is not stored after #{name}" do
         slow = slow_fetch
         change.call(cache)
