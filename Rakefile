@@ -5,6 +5,9 @@ require "rspec/core/rake_task"
 # Many specs wait for other processes, so these run side by side.
 SPEC_GROUPS = { store: %w[store cache], deployed: %w[remote shared integration], reliability: %w[reliability] }.freeze
 
+# Each has its own process, because compiling changes the working directory.
+def side_by_side(*tasks) = tasks.map { |name| Thread.new { sh "rake #{name}" } }.each(&:join)
+
 namespace :spec do
   SPEC_GROUPS.each do |name, folders|
     RSpec::Core::RakeTask.new(name => :compile) { _1.pattern = "spec/{#{folders.join(",")}}/*_spec.rb" }
@@ -23,7 +26,7 @@ task :cargo_test do
 end
 
 desc "Run the Rust tests and the specs"
-multitask test: %i[cargo_test spec]
+task(:test) { side_by_side(:cargo_test, :spec) }
 
 desc "Open IRB with the gem and Active Support loaded"
 task console: :compile do

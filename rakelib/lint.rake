@@ -21,4 +21,4 @@ task types: :compile do
 end
 
 desc "Run both of those"
-multitask check: %i[lint types]
+task(:check) { side_by_side(:lint, :types) }

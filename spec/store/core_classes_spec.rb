@@ -18,12 +18,9 @@ RSpec.describe "A class of Ruby's own with its own way of being dumped" do
     "Thread::Queue" => -> { Thread::Queue.new }, "Thread::SizedQueue" => -> { Thread::SizedQueue.new(1) },
     "Thread::ConditionVariable" => -> { Thread::ConditionVariable.new },
     # Marshal treats these in ways that no method shows.
-    "Range" => -> { [1...2, nil..1.5] }, "Set" => -> { Set[1] }, "Regexp" => -> { /a/i }, "Exception" => lambda {
-                                                                                                           IOError.new
-                                                                                                         },
-    "Process::Status" => -> { Process.wait2(spawn("true")).last }, "Process::Tms" => lambda {
-                                                                                       Process::Tms.new(1, 2, 3, 4)
-                                                                                     },
+    "Range" => -> { [1...2, nil..1.5] }, "Set" => -> { Set[1] }, "Regexp" => -> { /a/i },
+    "Exception" => -> { IOError.new }, "Process::Status" => -> { Process.wait2(spawn("true")).last },
+    "Process::Tms" => -> { Process::Tms.new(1, 2, 3, 4) },
     "Enumerator" => -> { 1.step(5) }, "Method" => -> { 1.method(:+) }, "ARGF" => -> { ARGF }, "ENV" => -> { ENV }
   }
 

@@ -43,11 +43,9 @@ module FastCache
 
       def delete(key, options) = calling { @hook.call(:delete_entry, remote_key(key), **options) }
 
-      def delete_multi(keys, options) = calling do
-                                          @hook.call(:delete_multi_entries, keys.map do
-                                                                              remote_key(_1)
-                                                                            end, **options)
-                                        end
+      def delete_multi(keys, options)
+        calling { @hook.call(:delete_multi_entries, keys.map { remote_key(_1) }, **options) }
+      end
 
       def count(operation, name, amount, options) = calling { store.public_send(operation, name, amount, **options) }
 
