@@ -2,6 +2,7 @@
 
 # The shared cache beside MemoryStore, the private table and the other stores that share.
 
+require_relative "shared/disk"
 require_relative "shared/hit_rates"
 require_relative "shared/speed"
 require_relative "shared/workers"
@@ -9,5 +10,6 @@ require_relative "shared/workers"
 ActiveSupport::Cache.format_version = 7.1
 
 Bench::Shared.with_folder do
-  %i[speed documents scale together memory hit_rates].grep(Bench::ONLY).each { Bench::Shared.public_send(_1) }
+  %i[speed documents scale together memory hit_rates disk scans]
+    .grep(Bench::ONLY).each { Bench::Shared.public_send(_1) }
 end

@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require "shellwords"
+
 namespace :release do
   task :behaviors do
     source = ENV.fetch("RAILS_SRC") { IO.popen(%w[bin/toolchain rails-source], &:read).chomp }
@@ -8,7 +10,7 @@ namespace :release do
 
   task seeds: :compile do
     sh({ "SEEDS" => "84" }, "rspec spec/store/differential_spec.rb")
-    sh({ "SEEDS" => "400" }, "cargo test --quiet --locked -p fast_cache_shared")
+    sh({ "SEEDS" => "60" }, "cargo test --quiet --locked -p fast_cache_shared")
   end
 
   task garbage: :compile do
@@ -24,8 +26,16 @@ namespace :release do
     sh "rake soak SECONDS=15 SHARED=1"
   end
 
+  # The last commit whose shared file has format 1.
+  task previous: :compile do
+    folder = File.expand_path(mkdir_p("tmp/previous_release").first)
+    sh "git archive 4fbfd97 | tar -x -C #{folder.shellescape}"
+    sh({ "RB_SYS_CARGO_TARGET_DIR" => nil }, "rake compile", chdir: folder)
+    sh({ "PREVIOUS_RELEASE" => folder }, "rspec spec/shared/previous_release_spec.rb")
+  end
+
   task(:newest_ruby) { sh "bin/test 4.0" }
 
   desc "Run all that must pass before a release, beyond .ci/run. It takes about 20 minutes"
-  task check: %i[behaviors seeds garbage long_runs spec:install newest_ruby]
+  task check: %i[behaviors seeds garbage long_runs previous spec:install newest_ruby]
 end

@@ -30,6 +30,7 @@ RSpec.configure do |config|
   has_app = installed.call("puma", "sqlite3", "railties") && ActiveSupport.version >= Gem::Version.new("7.2")
   config.filter_run_excluding :example_app if ENV.key?("RAILS_SRC") || !has_app
   config.filter_run_excluding :install
+  config.filter_run_excluding :previous_release unless ENV.key?("PREVIOUS_RELEASE")
   config.filter_run_excluding :message_pack unless installed.call("msgpack")
   config.filter_run_excluding :async unless installed.call("async", "nio4r")
 end

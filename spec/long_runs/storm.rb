@@ -8,8 +8,7 @@ require_relative "../support/storm"
 Dir.mktmpdir do |folder|
   [512 << 10, 4 << 20].each do |size|
     seed = Integer(ENV.fetch("SEED") { rand(1_000_000) }) + size
-    puts "#{size} bytes, SEED=#{seed - size}: #{Storm.new(folder, seed:,
-                                                                  size:).run(Float(ENV.fetch("SECONDS",
-                                                                                             600)) / 2).to_h}"
+    outcome = Storm.new(folder, seed:, size:).run(Float(ENV.fetch("SECONDS", 600)) / 2)
+    puts "#{size} bytes, SEED=#{seed - size}: #{outcome.to_h}"
   end
 end

@@ -81,7 +81,7 @@ max_staleness: 0.5))
       sentinel.call("SENTINEL", "FAILOVER", "main")
       eventually { sentinel.master_port == new.port }
       new.call("SET", "k", "new")
-      pass_uptime(0.5)
+      sleep 0.5 # The promise is that the listener asks Sentinel within this much real time.
       eventually { cache.stats[:listener] != :late }
       expect(cache.read("k", raw: true)).to eq("new")
       eventually { new.listeners.any? && listening(cache) }

@@ -45,6 +45,15 @@ RSpec.describe "A shared cache whose members are killed or stopped" do
     expect([waiter.alive?, store.read("k"), waiter.value]).to eq([true, 1, false])
   end
 
+  it "lets a Timeout end the wait" do
+    stopped_holder(store)
+    other = shared_store(size: 8.megabytes)
+    expect { Timeout.timeout(0.03) { other.write("k", 2) } }.to raise_error(Timeout::Error)
+    # A wait that runs its course is not repeated, so this one shows that the first did not.
+    waiter = Thread.new { other.write("k", 2) }
+    expect([eventually { waiter.stop? } && waiter.alive?, waiter.value]).to eq([true, false])
+  end
+
   it "does not count a dead member for the sake of its children" do
     reader, writer = IO.pipe
     finish(start { store.read("k").then { fork { writer.close || (reader.read && exit!) } } })

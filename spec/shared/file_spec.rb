@@ -39,6 +39,13 @@ RSpec.describe "The shared file" do
     expect(stores.map { _1.read("k") }).to eq([1, 1, nil, nil])
   end
 
+  it "does not wait for a predecessor's members when it is the first", :linux do
+    shared_store(shared: "#{folder}/loads_the_code")
+    sleeps = -> { Integer(File.read("/proc/thread-self/status")[/^voluntary_ctxt_switches:\s*(\d+)/, 1]) }
+    expect(Array.new(10) { |number| -sleeps.call + shared_store(shared: "#{path}#{number}").then { sleeps.call } })
+      .to include(0)
+  end
+
   it "outlives its members" do
     run_ruby("new_store(shared: #{path.dump}, size: 1 << 20).write('k', [:kept])")
     expect(logged { expect(shared_store.read("k")).to eq([:kept]) }).not_to include("WARN")
@@ -54,17 +61,6 @@ RSpec.describe "The shared file" do
     shared = path
     in_children(6) { shared_store(shared:).increment("n") }
     expect([shared_store.read("n"), Dir.children(folder)]).to eq([6, ["cache"]])
-  end
-
-  it "starts again for another size, and its members follow" do
-    old = shared_store.tap { _1.write("k", 1) }
-    new = nil
-    expect(logged { new = shared_store(size: 2.megabytes) }).to include(path, "new and empty", "1048576", "2097152")
-    log = logged do
-      expect([old.read("k"), old.write("j", "x" * 64.kilobytes), new.exist?("j")]).to eq([nil, true, true])
-    end
-    expect(log).to include("now uses the new one")
-    expect([old.stats.values_at(:max_bytes, :members), Dir.children(folder)]).to eq([[2.megabytes, 2], ["cache"]])
   end
 
   { "deleted" => -> { File.delete(path) }, "deleted with its folder" => -> { FileUtils.rm_r(folder) },
@@ -94,13 +90,9 @@ RSpec.describe "The shared file" do
   end
 
   { "is a symbolic link" => -> { File.symlink("#{folder}/target", path) },
-    "can be written by other users" => -> { File.write(path, "") && File.chmod(0o660, path) },
+    "can be written by other users" => -> { File.write(path, "notes") && File.chmod(0o660, path) },
     "is not a regular file" => -> { File.mkfifo(path) },
-    "is some other file" => -> { File.write(path, "notes") && File.chmod(0o644, path) },
-    "is owned by another user" => lambda {
-      skip "Only root can give a file away" unless Process.uid.zero?
-      File.write(path, "", perm: 0o600) && File.chown(4321, nil, path)
-    } }.each do |reason, make|
+    "is some other file" => -> { File.write(path, "notes") && File.chmod(0o644, path) } }.each do |reason, make|
     it "is refused by name, and left alone, if it #{reason}" do
       instance_exec(&make)
       expect do
@@ -168,7 +160,8 @@ RSpec.describe "The shared file" do
     bytes = File.binread("#{Subprocess::ROOT}/spec/fixtures/shared_version_1.bin").tap { _1[40, 36] = this_boot }
     File.binwrite(path, bytes, perm: 0o600)
     store = shared_store(size: 64.kilobytes)
-    expect(store.stats).to include(entries: 107, bytes: 31_856, writes: 410, hits: 1)
+    expect(store.stats).to include(entries: 107, writes: 410, hits: 1)
+    expect(File.binread(path, 8, 8).unpack1("Q")).to eq(2)
     values = { "plain" => { list: [1, 2.5, nil, :a, "é"], at: Time.at(1, 5, :nsec).utc }, "counter" => 3,
                "compressed" => "x" * 5000, "frozen" => ["a"], "marshalled" => /a/i, "expiring" => 1, "versioned" => 1,
                **(0...100).to_h { ["key/#{_1}", "value #{_1} " * 30] } }

@@ -34,6 +34,16 @@ RSpec.describe "A cache that processes share" do
       expect(ran.flatten.sort).to eq([*0...300])
     end
 
+    it "does so with a coder of the app's own, and serves the old value meanwhile" do
+      coded = shared_store(coder: Marshal)
+      300.times { coded.write(_1, :old, expires_in: 10) }
+      advance(11)
+      ran = in_children(4) do
+        [].tap { |all| 300.times { |key| coded.fetch(key, race_condition_ttl: 60) { all << [key, coded.read(key)] } } }
+      end
+      expect(ran.flatten(1).sort).to eq([*0...300].product([:old]))
+    end
+
     it "shares one frozen copy in each process, until the value changes" do
       store.write("k", { list: [+"a"] }, freeze: true)
       expect(store.read("k")).to equal(store.read("k")).and satisfy { Ractor.shareable?(_1) }
@@ -46,9 +56,9 @@ RSpec.describe "A cache that processes share" do
       expect(in_child { store.read("k") }).to eq("x" * 500_000)
     end
 
-    it "holds a thirty-second of its size, and refuses more along with the old value" do
-      expect([store.write("k", "x" * 32.kilobytes), store.read("k").size]).to eq([true, 32.kilobytes])
-      expect([store.write("k", "x" * 33.kilobytes), store.read("k")]).to eq([false, nil])
+    it "holds an eighth of its size, and refuses more along with the old value" do
+      expect([store.write("k", "x" * 128.kilobytes), store.read("k").size]).to eq([true, 128.kilobytes])
+      expect([store.write("k", "x" * 129.kilobytes), store.read("k")]).to eq([false, nil])
     end
   end
 

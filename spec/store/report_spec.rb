@@ -8,8 +8,8 @@ RSpec.describe "What a store tells its operator" do
   on_both_paths do
     it "counts refusals, and logs the first with its key" do
       [new_store(size: 64.kilobytes), shared_store].each do |store|
-        log = logged { expect(%W[big\nkey other].map { store.write(_1, "x" * 100_000) }).to eq([false, false]) }
-        expect(log.lines.grep(/not stored/)).to match([/"big\\nkey".*about (64|32) kB/])
+        log = logged { expect(%W[big\nkey other].map { store.write(_1, "x" * 200_000) }).to eq([false, false]) }
+        expect(log.lines.grep(/not stored/)).to match([/"big\\nkey".*about (64|128) kB/])
         expect([store.stats[:refusals], store.reset_stats.stats[:refusals]]).to eq([2, 0])
       end
     end

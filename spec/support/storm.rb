@@ -32,6 +32,7 @@ class Storm
   end
 
   def run(seconds)
+    @store.write("lock", true, unless_exist: true)
     @pids = Array.new(WORKERS) { start(_1) }
     finish = now + seconds
     blows = Hash.new(0)
@@ -132,7 +133,7 @@ class Storm
     def increment
       @journal[ATTEMPTED] += 1
       @store.increment("counter") ? @journal[ACKNOWLEDGED] += 1 : @journal[ATTEMPTED] -= 1
-      @store.read("counter")
+      raise "A lock in use was evicted" if @store.write("lock", true, unless_exist: true)
     end
 
     def read

@@ -13,13 +13,13 @@ mod table;
 mod time;
 
 pub use operations::{
-    Condition, Counted, Found, Leased, Lookup, Misses, Operations, Profile, ReadsRow, Usage,
+    Batch, Condition, Counted, Found, Leased, Lookup, Misses, Operations, Profile, ReadsRow, Usage,
     UsageRow, Written,
 };
 pub use private_table::{Keeper, PrivateTable};
 pub use profile::{MIN_PROFILE_WORDS, PROFILE_WORDS, Profiler};
 pub use record::{Flags, Lease, OwnedRecord, Record, RecordBuilder, Role, Terms};
-pub use table::{Change, Held, Purpose, Stats, Table, Total, Updated};
+pub use table::{Change, Cursor, Held, Purpose, Stats, Table, Total, Updated};
 pub use time::{NEVER, Now};
 
 /// One of `count` places, by the top half of a hash.

@@ -5,6 +5,7 @@
 
 mod copies;
 mod found;
+mod keys;
 mod leases;
 mod profiling;
 mod reads;
@@ -12,6 +13,7 @@ mod usage;
 mod writes;
 
 pub use found::Found;
+pub use keys::Batch;
 pub use leases::Leased;
 pub use profiling::{Profile, ReadsRow};
 pub use reads::Misses;
@@ -20,9 +22,7 @@ pub use writes::{Condition, Counted, Written};
 
 use std::cell::Cell;
 
-use fast_cache_formats::buffer::{OutOfMemory, boxed};
-
-use crate::{Flags, Held, Now, Profiler, Record, Role, Table};
+use crate::{Held, Now, Profiler, Record, Role, Table};
 
 /// What a call asks for. An empty version is none.
 #[derive(Clone, Copy, Debug)]
@@ -64,6 +64,11 @@ impl<T: Table> Operations<T> {
 
     pub fn clear(&self) {
         self.table.clear();
+        self.note_cleared();
+    }
+
+    /// Call this after removing many entries from the table itself.
+    pub fn note_cleared(&self) {
         self.profiler.iter().for_each(|profiler| profiler.cleared(&self.table));
     }
 
@@ -94,41 +99,5 @@ impl<T: Table> Operations<T> {
         self.shows(lookup, held, now)
             && lookup.agrees_with(held.record)
             && !now.has_reached(held.deadline)
-    }
-
-    /// Copies of the keys that start with `prefix`, including those that have only a lease.
-    pub fn keys_under(&self, prefix: &[u8]) -> Result<Vec<Box<[u8]>>, OutOfMemory> {
-        self.keys_where(|held| held.record.key().starts_with(prefix))
-    }
-
-    pub fn expired_keys(&self, now: &impl Now) -> Result<Vec<Box<[u8]>>, OutOfMemory> {
-        self.keys_where(|held| now.has_reached(held.deadline))
-    }
-
-    /// Removes the shared objects that reloading code may have outdated. Copies need no such care.
-    pub fn remove_objects_with_classes(&self) -> Result<(), OutOfMemory> {
-        let is_outdated =
-            |held: &Held<_>| held.object.is_some() && held.record.flags().has(Flags::CLASSES);
-        self.keys_where(is_outdated)?
-            .iter()
-            .for_each(|key| _ = self.remove(key, &f64::NEG_INFINITY));
-        Ok(())
-    }
-
-    fn keys_where(
-        &self,
-        is_wanted: impl Fn(&Held<T::Object>) -> bool,
-    ) -> Result<Vec<Box<[u8]>>, OutOfMemory> {
-        let mut keys = Some(Vec::new());
-        self.table.scan(|held| {
-            if is_wanted(&held) {
-                keys = keys.take().and_then(|mut keys| {
-                    keys.try_reserve(1).ok()?;
-                    keys.push(boxed(&[held.record.key()])?);
-                    Some(keys)
-                });
-            }
-        });
-        keys.ok_or(OutOfMemory)
     }
 }

@@ -7,7 +7,9 @@ use std::sync::atomic::AtomicU64;
 use parking_lot::Mutex;
 
 use crate::lru::{Entry, Key, Limits, Lru, Reclaim, Slot};
-use crate::{Change, Flags, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated};
+use crate::{
+    Change, Cursor, Flags, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
+};
 
 /// Keeps alive the values that records hold by reference. It is called under the table's lock.
 pub trait Keeper {
@@ -203,14 +205,16 @@ impl<K: Keeper> Table for PrivateTable<K> {
         self.max_bytes
     }
 
-    fn scan(&self, visit: impl FnMut(Held<K::Object>)) {
-        self.lru.lock().iter().map(|slot| self.held(slot)).for_each(visit);
+    /// Its order changes with every read, so it never stops early.
+    fn scan(&self, _: Cursor, mut visit: impl FnMut(Held<K::Object>) -> bool) -> Option<Cursor> {
+        self.lru.lock().iter().for_each(|slot| _ = visit(self.held(slot)));
+        None
     }
 
-    fn evict_to(&self, max_bytes: usize, now: &impl Now) {
+    fn evict_to(&self, max_bytes: usize, now: f64) {
         self.change(|lru| {
-            lru.remove_expired(now, self);
-            lru.evict_to(max_bytes, now, self);
+            lru.remove_expired(&now, self);
+            lru.evict_to(max_bytes, &now, self);
         });
     }
 

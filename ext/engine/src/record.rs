@@ -11,6 +11,9 @@ use fast_cache_heap::footprint;
 
 const HEADER: usize = 1 + 2 * size_of::<u32>();
 
+/// This bit of the version's length is kept for records with more fields.
+const EXTENDED: usize = 1 << 31;
+
 /// A shorter record is as quick to copy as to share.
 const SHARED_FROM: usize = 1024;
 
@@ -108,6 +111,7 @@ impl<'a> Record<'a> {
         let record = (bytes.len() >= HEADER).then_some(Self(bytes))?;
         let (key, version) = record.lengths();
         let is_local = record.flags().has(Flags::OBJECT) || record.role() == Role::Copy;
+        (version < EXTENDED).then_some(())?;
         let least = HEADER + key + version + record.role().trailing_bytes();
         (!is_local && least <= bytes.len()).then_some(record)
     }

@@ -82,6 +82,14 @@ pub struct Stats {
     pub max_bytes: usize,
 }
 
+/// How far a scan has got. The default is the start.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Cursor {
+    /// Tells apart the tables that may take each other's place during a scan.
+    pub table: u64,
+    pub place: usize,
+}
+
 /// A closure given to a table runs while others may be waiting, so it must not call the table, or
 /// anything that might.
 pub trait Table {
@@ -115,11 +123,16 @@ pub trait Table {
     /// No larger record fits.
     fn max_record_bytes(&self) -> usize;
 
-    /// Visits every record, expired or not. Payloads may be cut short.
-    fn scan(&self, visit: impl FnMut(Held<Self::Object>));
+    /// Visits records, expired or not, whose payloads may be cut short. It may stop once `visit` gives
+    /// false, and then returns where to go on from. Other threads may run meanwhile.
+    fn scan(
+        &self,
+        from: Cursor,
+        visit: impl FnMut(Held<Self::Object>) -> bool + Send,
+    ) -> Option<Cursor>;
 
     /// Removes every expired record, then the least useful until at most `max_bytes` are held.
-    fn evict_to(&self, max_bytes: usize, now: &impl Now);
+    fn evict_to(&self, max_bytes: usize, now: f64);
 
     fn clear(&self);
 

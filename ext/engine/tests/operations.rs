@@ -6,8 +6,8 @@ use std::convert::Infallible;
 
 use fast_cache_engine::lru::Limits;
 use fast_cache_engine::{
-    Condition, Counted, Flags, Found, Keeper, Lease, Leased, Lookup, Misses, NEVER, Operations,
-    OwnedRecord, PrivateTable, RecordBuilder, Role, Table, Terms, Total, Written,
+    Condition, Counted, Cursor, Flags, Found, Keeper, Lease, Leased, Lookup, Misses, NEVER,
+    Operations, OwnedRecord, PrivateTable, RecordBuilder, Role, Table, Terms, Total, Written,
 };
 use fast_cache_formats::tokens::{self, Token};
 
@@ -260,15 +260,16 @@ impl Comparison {
     fn assert_agreement(&self) {
         let mut held = BTreeMap::new();
         let mut leased = 0;
-        self.store.table().scan(|entry| {
+        self.store.table().scan(Cursor::default(), |entry| {
             leased += usize::from(entry.record.role() != Role::Entry);
             if entry.record.role() == Role::Placeholder {
-                return;
+                return true;
             }
             held.insert(
                 entry.record.key().to_vec(),
                 (entry.record.version().to_vec(), entry.deadline),
             );
+            true
         });
         let expected =
             self.model.iter().map(|(key, e)| (key.to_vec(), (e.version.to_vec(), e.deadline)));
@@ -281,7 +282,9 @@ impl Comparison {
         let objects = self.model.values().filter(|entry| matches!(entry.value, Value::Object(_)));
         assert_eq!(self.store.table().keeper().0.get(), objects.count() as i64);
         let expired = self.model.values().filter(|entry| entry.deadline <= self.now);
-        assert_eq!(self.store.expired_keys(&self.now).unwrap().len(), expired.count());
+        let now = self.now;
+        let listed = self.store.keys(Cursor::default(), |held| held.deadline <= now).unwrap();
+        assert_eq!(listed.keys.len(), expired.count());
     }
 }
 
@@ -376,7 +379,7 @@ fn finds_the_largest_prefixes_exactly_among_more_than_it_can_count() {
         let (mut builder, flags) = build(Lookup::new(key.as_bytes(), b""), Value::Integer(0));
         store.write(key.as_bytes(), builder.finish(flags), None, NEVER, Condition::Anything, &0.0);
     }
-    let rows = store.usage(b"", 1, 2, &0.0).unwrap().prefixes;
+    let rows = store.usage(b"", 1, 2, 0.0).unwrap().prefixes;
     let found: Vec<_> = rows.iter().map(|row| (&*row.name, row.entries)).collect();
     assert_eq!(found, [(&b"common/"[..], 2000), (b"rare/", 98)]);
 }

@@ -31,7 +31,7 @@ use magnus::{Class, Error, Ruby, Value};
 pub(crate) use named::named;
 pub use named::values_named;
 pub use objects::*;
-pub use pausing::pause;
+pub use pausing::{aside, is_interrupted, pause};
 pub use pins::Pins;
 use rb_sys::VALUE;
 pub use strings::*;

@@ -6,8 +6,8 @@ use std::path::Path;
 
 use twox_hash::XxHash3_64;
 
-use crate::descriptor::{self, Descriptor, FLIGHTS};
-use crate::header::random;
+use crate::file::descriptor::{self, Descriptor, FLIGHTS};
+use crate::file::header::random;
 
 /// The offsets of each key. A claim's length tells one run from the next.
 const SPAN: u64 = 1 << 20;

@@ -3,16 +3,22 @@
 //! [`Region`] is the table, in safe Rust over atomic words and a [`Member`], so that tests can stop
 //! it at any step. [`SharedTable`] keeps a region attached to whichever file is at a path.
 
-mod descriptor;
+mod attachment;
 mod file;
 mod flight;
-mod header;
-mod membership;
-mod os;
+pub mod format1;
+mod memory;
+mod moving;
+mod opener;
 mod region;
 mod table;
+mod worth;
 
 pub use file::OpenError;
 pub use flight::{Flight, Runner};
-pub use region::{Layout, Member, Region, Word};
+pub use memory::lock::Member;
+pub use memory::word::Word;
+pub use moving::carry;
+pub use opener::Size;
+pub use region::{Layout, Region};
 pub use table::{Hooks, SIZES, SharedTable};

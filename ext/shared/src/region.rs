@@ -1,41 +1,40 @@
-//! The table itself: shards of ring logs under a hash index, in words that other processes share.
+//! The table itself: an arena of frames under a hash index, in words that other processes share.
 //!
 //! Reads and removals take no lock. Each change takes effect in one atomic word, a slot of the
 //! index, so a process may die or stop at any step. Nothing read from the words is trusted.
 #![forbid(unsafe_code)]
 
+mod arena;
+mod census;
 mod eviction;
-mod frame;
+mod hand;
+mod holes;
+mod index;
 mod layout;
-mod lock;
-mod ring;
-mod shard;
 mod slot;
-mod totals;
-mod word;
 mod writer;
 
 use std::convert::Infallible;
 use std::ops::Deref;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::AtomicU64;
 
 use fast_cache_engine::{
-    Change, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
+    Change, Cursor, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
 };
 
+pub(crate) use self::arena::words_for;
+use self::index::{Index, Linked};
 pub use self::layout::Layout;
-use self::layout::SHARDS;
-pub(crate) use self::layout::{HEADER_WORDS, WORD};
-pub(crate) use self::lock::MEMBER_ID_BITS;
-pub use self::lock::Member;
-use self::lock::Patience;
-use self::shard::{Address, Copied, Shard};
-use self::totals::{Totals, Turn};
-pub use self::word::Word;
+use self::slot::Slot;
 use self::writer::Writer;
-
-/// So many slots are seen to for each taking of a lock, so that no writer waits long.
-const BATCH: usize = 2048;
+use crate::memory::copied::Copied;
+use crate::memory::gate::Gate;
+use crate::memory::lock::{self, Member, Patience};
+use crate::memory::totals::{Totals, Turn};
+use crate::memory::word::Word;
+use crate::memory::{TOTALS, WORD};
+use crate::moving::Source;
+use crate::worth::{Selection, Summary};
 
 /// One member's view of the words. Zeroed words are an empty table.
 pub struct Region<M, P> {
@@ -43,23 +42,22 @@ pub struct Region<M, P> {
     layout: Layout,
     seed: u64,
     member: P,
-    /// For each shard, the state of its lock when this member last gave up on it.
-    stalls: [AtomicU64; SHARDS],
+    /// The state of the lock when this member last gave up on it.
+    stall: AtomicU64,
 }
 
 impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
     pub fn new(memory: M, layout: Layout, seed: u64, member: P) -> Self {
-        assert!(memory.len() >= layout.words(), "the memory is as large as its layout");
-        Self { memory, layout, seed, member, stalls: Default::default() }
+        assert!(memory.len() >= layout.arena().end, "the memory is as large as its layout");
+        Self { memory, layout, seed, member, stall: Default::default() }
     }
 
-    /// False if the words have been made into another table, or their header is damaged.
-    pub(crate) fn has_seed_at(&self, place: usize) -> bool {
-        self.memory[place].load(Ordering::Relaxed) == self.seed
+    pub(crate) fn memory(&self) -> &M {
+        &self.memory
     }
 
-    pub(crate) fn profile_words(&self) -> &[W] {
-        &self.memory[self.layout.profile()]
+    pub(crate) fn layout(&self) -> &Layout {
+        &self.layout
     }
 
     pub fn member(&self) -> &P {
@@ -67,37 +65,84 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
     }
 
     #[inline(always)]
-    fn shard(&self, number: usize) -> Shard<'_, W> {
-        Shard::new(&self.memory[self.layout.shard(number)], &self.layout, self.seed)
+    pub fn gate(&self) -> Gate<'_, W> {
+        Gate::of(&self.memory)
+    }
+
+    /// `None` unless the key has a record that is whole. Otherwise, its deadline and cost.
+    #[inline(always)]
+    pub(crate) fn find(&self, key: &[u8], copied: &mut Copied) -> Option<(f64, usize)> {
+        let index = self.index();
+        let linked = index.find(&index.address(key), copied)?;
+        Some((linked.head.deadline, linked.head.cost * WORD))
+    }
+
+    /// `None` if the gate is not open, and nothing has been looked at.
+    #[inline(always)]
+    pub fn try_update(
+        &self,
+        key: &[u8],
+        purpose: Purpose,
+        now: &impl Now,
+        decide: impl FnOnce(Option<Held<Infallible>>) -> Change<OwnedRecord>,
+    ) -> Option<Updated> {
+        let address = self.index().address(key);
+        let Some(writer) = self.writer(Patience::for_purpose(purpose)) else {
+            return Some(Updated::Stalled);
+        };
+        self.gate().is_open().then(|| writer.update(&address, purpose, now, decide))
+    }
+
+    /// Removes the keys that start with `prefix`, and takes no lock.
+    pub fn clear_under(&self, prefix: &[u8]) {
+        let (index, mut bytes) = (self.index(), Vec::new());
+        if prefix.is_empty() {
+            index.clear();
+            return index.recount();
+        }
+        for place in 0..self.layout.slots {
+            index.peek(place, &mut bytes, |linked, held: Held<Infallible>| {
+                let is_doomed = held.record.key().starts_with(prefix);
+                (!is_doomed || index.relink(linked, Slot::EMPTY)).then_some(())
+            });
+        }
+    }
+
+    /// Stores a record of another table as it stood there. Returns its place and link.
+    pub(crate) fn adopt(&self, copied: &Copied, summary: &Summary) -> Option<(usize, u64)> {
+        let record = copied.record()?;
+        self.writer(Patience::Long)?.adopt(record, summary)
+    }
+
+    /// Removes the record at `place`, if it is still the one with that link.
+    pub(crate) fn disown(&self, (place, link): (usize, u64)) {
+        if let Some(linked) = self.index().at(place).filter(|linked| linked.slot.link() == link) {
+            self.index().relink(&linked, Slot::EMPTY);
+        }
+    }
+
+    #[inline(always)]
+    fn index(&self) -> Index<'_, W> {
+        Index::new(&self.memory, &self.layout, self.seed)
     }
 
     #[inline(always)]
     fn totals(&self) -> Totals<'_, W> {
-        Totals::new(&self.memory[self.layout.totals()], self.member.id())
+        Totals::new(&self.memory[TOTALS], self.member.id())
     }
 
     #[inline(always)]
-    fn address<'k>(&self, key: &'k [u8]) -> Address<'k> {
-        Address::new(key, self.seed, &self.layout)
+    fn writer(&self, patience: Patience) -> Option<Writer<'_, W, P>> {
+        let guard =
+            lock::acquire(&self.memory[self.layout.lock()], &self.member, &self.stall, patience)?;
+        Some(Writer::new(self.index(), guard, self.totals(), &self.member))
     }
 
-    #[inline(always)]
-    fn writer(&self, number: usize, patience: Patience) -> Option<Writer<'_, W, P>> {
-        let shard = self.shard(number);
-        let guard = lock::acquire(shard.lock(), &self.member, &self.stalls[number], patience)?;
-        Some(Writer::new(shard, guard, self.totals(), &self.member))
-    }
-
-    fn bytes_in(&self, number: usize) -> usize {
-        self.shard(number).live().words * WORD
-    }
-
-    fn remove_expired(&self, number: usize, now: &impl Now) {
-        let slots = self.layout.slots();
-        for start in (0..slots).step_by(BATCH) {
-            let Some(writer) = self.writer(number, Patience::Long) else { return };
-            writer.remove_expired(start..slots.min(start + BATCH), now);
-        }
+    fn each(&self, mut visit: impl FnMut(&Linked)) {
+        let index = self.index();
+        (0..self.layout.slots)
+            .filter_map(|place| index.at(place))
+            .for_each(|linked| visit(&linked));
     }
 }
 
@@ -107,13 +152,8 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Table for Region<M, P> {
 
     #[inline(always)]
     fn read<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Infallible>>) -> R) -> R {
-        let (address, mut copied) = (self.address(key), Copied::default());
-        let shard = self.shard(address.shard);
-        let linked = shard.find(&address, &mut copied);
-        look(linked.and_then(|linked| {
-            shard.note_use(&linked);
-            copied.held(&linked)
-        }))
+        let mut copied = Copied::default();
+        look(self.find(key, &mut copied).and_then(|(deadline, cost)| copied.held(deadline, cost)))
     }
 
     #[inline(always)]
@@ -125,21 +165,16 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Table for Region<M, P> {
         now: &impl Now,
         decide: impl FnOnce(Option<Held<Infallible>>) -> Change<OwnedRecord>,
     ) -> Updated {
-        let address = self.address(key);
-        let patience = if purpose == Purpose::Tidy { Patience::Brief } else { Patience::Long };
-        match self.writer(address.shard, patience) {
-            Some(mut writer) => writer.update(&address, purpose, now, decide),
-            None => Updated::Stalled,
-        }
+        self.try_update(key, purpose, now, decide).unwrap_or(Updated::Stalled)
     }
 
     fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role> {
-        let address = self.address(key);
-        let shard = self.shard(address.shard);
+        let index = self.index();
+        let address = index.address(key);
         loop {
-            let (linked, role) = shard.locate(&address)?;
-            if shard.unlink(&linked, slot::Slot::EMPTY) {
-                self.totals().turn(Turn::Expiration, now.has_reached(linked.frame.deadline));
+            let (linked, role) = index.locate(&address)?;
+            if index.relink(&linked, Slot::EMPTY) {
+                self.totals().turn(Turn::Expiration, now.has_reached(linked.head.deadline));
                 return Some(role);
             }
         }
@@ -147,9 +182,9 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Table for Region<M, P> {
 
     /// With its share of what is not records.
     fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {
-        let address = self.address(key);
-        let frame = self.shard(address.shard).locate(&address)?.0.frame;
-        Some((frame.words() * (WORD + 1), frame.deadline))
+        let index = self.index();
+        let head = index.locate(&index.address(key))?.0.head;
+        Some((head.cost * (WORD + 1), head.deadline))
     }
 
     fn with_profile<R>(&self, own: &[AtomicU64], work: impl FnOnce(&[AtomicU64], usize) -> R) -> R {
@@ -161,28 +196,44 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Table for Region<M, P> {
         self.layout.max_record_bytes
     }
 
-    fn scan(&self, mut visit: impl FnMut(Held<Infallible>)) {
-        (0..SHARDS).for_each(|number| self.shard(number).scan(&mut visit));
+    fn scan(
+        &self,
+        from: Cursor,
+        mut visit: impl FnMut(Held<Infallible>) -> bool,
+    ) -> Option<Cursor> {
+        let (index, mut bytes) = (self.index(), Vec::new());
+        let last = (from.place..self.layout.slots).find(|&place| {
+            let mut goes_on = true;
+            index.peek(place, &mut bytes, |_, held| {
+                goes_on = visit(held);
+                Some(())
+            });
+            !goes_on
+        })?;
+        Some(Cursor { place: last + 1, ..from })
     }
 
-    fn evict_to(&self, max_bytes: usize, now: &impl Now) {
-        (0..SHARDS).for_each(|number| self.remove_expired(number, now));
-        let mut open: Vec<_> = (0..SHARDS).collect();
-        while let Some(&fullest) = open.iter().max_by_key(|&&number| self.bytes_in(number)) {
-            if (0..SHARDS).map(|number| self.bytes_in(number)).sum::<usize>() <= max_bytes {
-                return;
+    fn evict_to(&self, max_bytes: usize, now: f64) {
+        let index = self.index();
+        self.each(|linked| {
+            if linked.head.deadline <= now {
+                self.totals().turn(Turn::Expiration, index.relink(linked, Slot::EMPTY));
             }
-            if !self.writer(fullest, Patience::Long).is_some_and(|mut writer| writer.shrink()) {
-                open.retain(|&number| number != fullest);
-            }
+        });
+        if index.census().words() * WORD <= max_bytes {
+            return;
         }
+        let summaries = (0..self.layout.slots).filter_map(|place| self.summary(place));
+        let mut selection = Selection::new(summaries, max_bytes / WORD, &self.layout, now);
+        self.each(|linked| {
+            if !selection.takes(&index.summary(linked)) {
+                self.totals().turn(Turn::Eviction, index.relink(linked, Slot::EMPTY));
+            }
+        });
     }
 
     fn clear(&self) {
-        for number in 0..SHARDS {
-            self.shard(number).clear(|_| true);
-            self.writer(number, Patience::Brief).inspect(Writer::recount);
-        }
+        self.clear_under(&[]);
     }
 
     #[inline(always)]
@@ -191,18 +242,38 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Table for Region<M, P> {
     }
 
     fn stats(&self) -> Stats {
-        let live = (0..SHARDS).map(|number| self.shard(number).live());
-        let (totals, turnover) = self.totals().sums();
-        Stats {
-            totals,
-            turnover,
-            entries: live.clone().map(|live| live.entries).sum(),
-            bytes: live.map(|live| live.words * WORD).sum(),
-            max_bytes: self.layout.size,
-        }
+        let ((totals, turnover), census) = (self.totals().sums(), self.index().census());
+        let (entries, bytes) = (census.entries(), census.words() * WORD);
+        Stats { totals, turnover, entries, bytes, max_bytes: self.layout.size }
     }
 
     fn reset_totals(&self) {
         self.totals().reset();
+    }
+}
+
+impl<W: Word, M: Deref<Target = [W]>, P: Member> Source<W> for Region<M, P> {
+    fn words(&self) -> &[W] {
+        &self.memory
+    }
+
+    fn places(&self) -> usize {
+        self.layout.slots
+    }
+
+    fn link(&self, place: usize) -> Option<u64> {
+        Some(self.index().slot(place)).filter(|slot| slot.is_live()).map(Slot::link)
+    }
+
+    fn summary(&self, place: usize) -> Option<Summary> {
+        self.index().at(place).map(|linked| self.index().summary(&linked))
+    }
+
+    fn copy(&self, place: usize, copied: &mut Copied) -> Option<Summary> {
+        self.index().copy_at(place, copied).map(|linked| self.index().summary(&linked))
+    }
+
+    fn outwait_writers(&self) -> bool {
+        self.writer(Patience::Long).is_some()
     }
 }

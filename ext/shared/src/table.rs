@@ -1,7 +1,9 @@
 //! The table of whichever file is at a path. While there is none to be had, it holds nothing and
 //! writes stall.
 
-use std::cell::{Cell, Ref, RefCell};
+mod following;
+
+use std::cell::{Cell, RefCell};
 use std::convert::Infallible;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
@@ -10,22 +12,26 @@ use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use fast_cache_engine::{
-    Change, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
+    Change, Cursor, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
 };
 
 use crate::Layout;
-use crate::file::{Attachment, CHECK_EVERY, OpenError, Opener, Standing};
-use crate::os::coarse_uptime;
+use crate::attachment::{Attachment, Regions, on_region};
+use crate::file::OpenError;
+use crate::file::header::Format;
+use crate::memory::{self, copied::Copied};
+use crate::opener::{Size, Standing};
 
 pub const SIZES: RangeInclusive<u64> = 64 << 10..=256 << 30;
-
-const WAIT_FOR_CREATOR: Duration = Duration::from_millis(200);
-const MAX_NOTICES: usize = 16;
 
 #[derive(Clone, Copy)]
 pub struct Hooks {
     /// Sleeps, with no lock held. Other threads may use the table meanwhile.
     pub pause: fn(Duration),
+    /// Whether the caller has been told to stop waiting.
+    pub is_interrupted: fn() -> bool,
+    /// Does long work. Other threads may use the table meanwhile.
+    pub aside: fn(&mut (dyn FnMut() + Send)),
     /// Says that [`SharedTable::take_notices`] has something.
     pub on_notice: fn(),
 }
@@ -33,43 +39,64 @@ pub struct Hooks {
 pub struct SharedTable {
     path: PathBuf,
     hooks: Hooks,
-    /// Of the last file, for the next one.
-    layout: Cell<Layout>,
+    named_size: Option<u64>,
+    /// The format and size of the last file, for the next one.
+    last: Cell<(Format, u64)>,
     attachment: RefCell<Option<Arc<Attachment>>>,
+    /// In place of that, a file from which this process may only remove entries.
+    restricted: RefCell<Option<Arc<Attachment>>>,
     checked_until: Cell<Duration>,
-    /// Why the last try at attaching failed.
+    /// Why there is no attachment.
     failure: RefCell<Option<String>>,
     notices: RefCell<Vec<String>>,
 }
 
 impl SharedTable {
     /// `size` is one of [`SIZES`].
-    pub fn open(path: PathBuf, size: u64, hooks: Hooks) -> Result<Self, OpenError> {
-        assert!(SIZES.contains(&size), "the size has been checked");
+    pub fn open(path: PathBuf, size: Size, hooks: Hooks) -> Result<Self, OpenError> {
+        assert!(SIZES.contains(&size.bytes()), "the size has been checked");
         let table = Self {
             path,
             hooks,
-            layout: Cell::new(Layout::new(size as usize)),
+            named_size: size.named(),
+            last: Cell::new((Format::Current, size.bytes())),
             attachment: Default::default(),
+            restricted: Default::default(),
             checked_until: Default::default(),
             failure: Default::default(),
             notices: Default::default(),
         };
-        table.attach(Standing::Leader).map(|()| table)
+        match table.attach(Standing::Leader) {
+            outcome @ (Ok(_) | Err(OpenError::Unavailable(_))) => table.take_up(outcome, None),
+            Err(error) => return Err(error),
+        }
+        Ok(table)
     }
 
     pub fn path(&self) -> &Path {
         &self.path
     }
 
+    /// Of the last file.
+    pub fn size(&self) -> usize {
+        self.last.get().1 as usize
+    }
+
     /// The tables that have the file open, in any process.
     pub fn members(&self) -> usize {
-        self.attached().as_ref().map_or(0, |attachment| attachment.region.member().count())
+        let others = self.reachable().map_or(0, |attachment| attachment.member().count_others());
+        others + usize::from(self.attachment.borrow().is_some())
     }
 
     /// Lets go of the file until the next call.
     pub fn detach(&self) {
         self.attachment.take();
+        self.restricted.take();
+    }
+
+    #[inline(always)]
+    pub fn has_notices(&self) -> bool {
+        !self.notices.borrow().is_empty()
     }
 
     /// Sentences for a log.
@@ -77,75 +104,25 @@ impl SharedTable {
         self.notices.take()
     }
 
-    /// For work that never pauses.
+    /// Removes the keys that start with `prefix`.
+    pub fn clear_under(&self, prefix: &[u8]) {
+        self.removing(|attachment| self.aside(|| on_region!(attachment.clear_under(prefix))));
+    }
+
+    /// Removes entries, and does so again if they have been moved to another file meanwhile.
     #[inline(always)]
-    fn attached(&self) -> Ref<'_, Option<Arc<Attachment>>> {
-        let attachment = self.attachment.borrow();
-        if attachment.as_deref().is_some_and(is_own) && coarse_uptime() < self.checked_until.get() {
-            return attachment;
+    fn removing(&self, mut remove: impl FnMut(&Attachment)) {
+        while let Some(attachment) = self.reachable() {
+            remove(&attachment);
+            if attachment.gate().confirms(attachment.member()) {
+                return;
+            }
         }
-        drop(attachment);
-        self.follow();
-        self.attachment.borrow()
     }
 
-    #[inline(always)]
-    fn kept(&self) -> Option<Arc<Attachment>> {
-        self.attached().clone()
+    fn aside(&self, mut work: impl FnMut() + Send) {
+        (self.hooks.aside)(&mut work);
     }
-
-    #[cold]
-    fn follow(&self) {
-        let (now, old) = (coarse_uptime(), self.attachment.take());
-        if old.as_deref().is_some_and(|old| is_own(old) && old.is_at(&self.path)) {
-            self.attachment.replace(old);
-            return self.checked_until.set(now + CHECK_EVERY);
-        }
-        // The old file's memory may be needed for the new one.
-        let has_left = old.is_some_and(|old| is_own(&old));
-        let (last_failure, old_size) = (self.failure.take(), self.layout.get().size);
-        let patience = if last_failure.is_some() { Duration::ZERO } else { WAIT_FOR_CREATOR };
-        let failure =
-            self.attach(Standing::Follower(patience)).err().map(|error| error.to_string());
-        let size = self.layout.get().size;
-        match &failure {
-            Some(_) if failure == last_failure => {}
-            Some(failure) => self.notify(&format!("{failure}. Until that ends, nothing is cached")),
-            None if has_left || size != old_size => self.notify(&format!(
-                "was removed or replaced. This process now uses the new one, of {size} bytes"
-            )),
-            None if last_failure.is_some() => self.notify("is in use again"),
-            None => {}
-        }
-        self.failure.replace(failure);
-    }
-
-    fn attach(&self, standing: Standing) -> Result<(), OpenError> {
-        let size = self.layout.get().size as u64;
-        let attachment =
-            Opener { path: &self.path, size, standing, pause: self.hooks.pause }.attach()?;
-        if let Some(reason) = &attachment.replaced_because {
-            self.notify(&format!("starts again, new and empty, because {reason}"));
-        }
-        self.layout.set(Layout::new(attachment.identity.size as usize));
-        self.attachment.replace(Some(Arc::new(attachment)));
-        self.checked_until.set(Duration::ZERO);
-        Ok(())
-    }
-
-    fn notify(&self, predicate: &str) {
-        let mut notices = self.notices.borrow_mut();
-        if notices.len() < MAX_NOTICES {
-            notices.push(format!("The shared cache {} {predicate}.", self.path.display()));
-        }
-        (self.hooks.on_notice)();
-    }
-}
-
-/// A forked child joins anew.
-#[inline(always)]
-fn is_own(attachment: &Attachment) -> bool {
-    attachment.region.member().descriptor.is_open()
 }
 
 impl Table for SharedTable {
@@ -154,10 +131,16 @@ impl Table for SharedTable {
 
     #[inline(always)]
     fn read<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Infallible>>) -> R) -> R {
-        match &*self.attached() {
-            Some(attachment) => attachment.region.read(key, look),
-            None => look(None),
-        }
+        let mut copied = Copied::default();
+        let found = loop {
+            let Some(attachment) = &*self.attached() else { break None };
+            let found = on_region!(attachment.find(key, &mut copied));
+            // A file that has been moved from is soon emptied.
+            if found.is_some() || !attachment.gate().has_moved() {
+                break found;
+            }
+        };
+        look(found.and_then(|(deadline, cost)| copied.held(deadline, cost)))
     }
 
     #[inline(always)]
@@ -169,59 +152,90 @@ impl Table for SharedTable {
         now: &impl Now,
         decide: impl FnOnce(Option<Held<Infallible>>) -> Change<OwnedRecord>,
     ) -> Updated {
-        let Some(attachment) = self.kept() else { return Updated::Stalled };
-        attachment.region.update(key, purpose, None, now, decide)
+        let mut decide = Some(decide);
+        while let Some(attachment) = self.kept() {
+            let mut once = |held: Option<Held<Infallible>>| {
+                decide.take().map_or(Change::Keep, |decide| decide(held))
+            };
+            let updated = match &attachment.regions {
+                Regions::Current(region) => region.try_update(key, purpose, now, once),
+                Regions::First(region) => region.try_update(key, purpose, now, &mut once),
+            };
+            match updated {
+                Some(updated) => return updated,
+                None => _ = attachment.gate().confirms(attachment.member()),
+            }
+        }
+        Updated::Stalled
     }
 
     fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role> {
-        self.attached().as_ref()?.region.remove(key, now)
+        let mut removed = None;
+        self.removing(|attachment| removed = on_region!(attachment.remove(key, now)).or(removed));
+        removed
     }
 
     fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {
-        self.attachment.borrow().as_ref()?.region.footprint(key)
+        self.attachment
+            .borrow()
+            .as_ref()
+            .and_then(|attachment| on_region!(attachment.footprint(key)))
     }
 
     fn with_profile<R>(&self, own: &[AtomicU64], work: impl FnOnce(&[AtomicU64], usize) -> R) -> R {
         let attachment = self.attached();
-        let words = attachment.as_ref().map_or(own, |attachment| attachment.region.profile_words());
-        work(words, self.layout.get().size)
+        work(
+            attachment.as_ref().map_or(own, |it| &it.mapping()[memory::profile(self.size())]),
+            self.size(),
+        )
     }
 
     /// Of the file that a write would go to.
     #[inline(always)]
     fn max_record_bytes(&self) -> usize {
-        drop(self.attached());
-        self.layout.get().max_record_bytes
-    }
-
-    fn scan(&self, visit: impl FnMut(Held<Infallible>)) {
-        if let Some(attachment) = &*self.attached() {
-            attachment.region.scan(visit);
+        match &*self.attached() {
+            Some(attachment) => on_region!(attachment.max_record_bytes()),
+            None => Layout::new(self.size()).max_record_bytes,
         }
     }
 
-    fn evict_to(&self, max_bytes: usize, now: &impl Now) {
-        self.kept().inspect(|attachment| attachment.region.evict_to(max_bytes, now));
+    /// A scan starts again if the entries have been moved to another file.
+    fn scan(
+        &self,
+        from: Cursor,
+        mut visit: impl FnMut(Held<Infallible>) -> bool + Send,
+    ) -> Option<Cursor> {
+        let (attachment, mut next) = (self.reachable()?, None);
+        let start = Cursor { table: attachment.description.seed, place: 0 };
+        let from = if from.table == start.table { from } else { start };
+        self.aside(|| next = on_region!(attachment.scan(from, &mut visit)));
+        next.or(attachment.gate().has_moved().then_some(start))
+    }
+
+    fn evict_to(&self, max_bytes: usize, now: f64) {
+        if let Some(attachment) = self.kept() {
+            self.aside(|| on_region!(attachment.evict_to(max_bytes, now)));
+        }
     }
 
     fn clear(&self) {
-        self.kept().inspect(|attachment| attachment.region.clear());
+        self.clear_under(&[]);
     }
 
     /// To the file that the call being counted has just used.
     #[inline(always)]
     fn add(&self, total: Total, amount: u64) {
         if let Some(attachment) = &*self.attachment.borrow() {
-            attachment.region.add(total, amount);
+            on_region!(attachment.add(total, amount));
         }
     }
 
     fn stats(&self) -> Stats {
-        let stats = self.attached().as_ref().map(|attachment| attachment.region.stats());
-        stats.unwrap_or(Stats { max_bytes: self.layout.get().size, ..Stats::default() })
+        let stats = self.reachable().map(|attachment| on_region!(attachment.stats()));
+        stats.unwrap_or(Stats { max_bytes: self.size(), ..Stats::default() })
     }
 
     fn reset_totals(&self) {
-        self.attached().as_ref().inspect(|attachment| attachment.region.reset_totals());
+        self.reachable().inspect(|attachment| on_region!(attachment.reset_totals()));
     }
 }

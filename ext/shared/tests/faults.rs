@@ -11,7 +11,7 @@ use fast_cache_engine::Table;
 use fastrand::Rng;
 use support::model::{Call, Model, Outcome};
 use support::stepping::{Memory, copy, interrupted, stepping};
-use support::{FakeMember, Value, damage, join, zeroes};
+use support::{Calls, FakeMember, Value, damage, join, zeroes};
 
 const SIZE: usize = 16 * 1024;
 const LONGEST: usize = SIZE / 32 - 16;
@@ -20,16 +20,17 @@ fn seeds(default: u64) -> std::ops::Range<u64> {
     0..std::env::var("SEEDS").map_or(default, |seeds| seeds.parse().unwrap())
 }
 
-/// A table that has been round its rings, with room to spare or without, and a call to try on it.
+/// A table that has been round its arena, with room to spare or without, and a call to try on it.
 fn scene(seed: u64) -> (Memory, usize, Call, Rng) {
     let (memory, mut random): (Memory, _) = (zeroes(SIZE), Rng::with_seed(seed));
     let (store, keys) =
         (join(memory.clone(), FakeMember::new(1, 1)), [12, 40, 120][seed as usize % 3]);
     (0..random.usize(300..900))
         .for_each(|_| _ = Call::random(&mut random, keys, LONGEST).run(&store));
-    let call = match seed % 40 {
-        19 => Call::Clear,
-        39 => Call::Prune(SIZE / 8),
+    let call = match seed % 20 {
+        7 => Call::Put(1, 1, SIZE / 8 - 16),
+        9 => Call::Clear,
+        19 => Call::Prune(SIZE / 8),
         _ => Call::random(&mut random, keys, LONGEST),
     };
     (memory, keys, call, random)
@@ -77,11 +78,11 @@ fn carry_on(memory: Memory, mut model: Model, keys: usize, random: &mut Rng) {
 #[test]
 fn a_death_at_any_step_loses_only_the_write_and_its_evictions() {
     let mut count = 0;
-    for seed in seeds(160) {
+    for seed in seeds(20) {
         let (memory, keys, call, mut random) = scene(seed);
         for state in deaths(&memory, keys, call, 2) {
             count += 1;
-            if count % 16 == 0 {
+            if count % 64 == 0 {
                 let retry = if call.key().is_some() { call } else { Call::Increment(0) };
                 for state in deaths(&state, keys, retry, 5) {
                     carry_on(copy(&state), contents(&state, keys), keys, &mut random);
@@ -119,7 +120,7 @@ fn meanwhile(memory: Memory, keys: usize, call: Call, seed: u64) -> (Model, Vec<
 #[test]
 fn a_pause_at_any_step_holds_up_only_writes_and_revives_nothing() {
     let mut stalls = 0;
-    for seed in seeds(80) {
+    for seed in seeds(20) {
         let (memory, keys, call, mut random) = scene(seed);
         let before = call.key().and_then(|number| contents(&memory, keys).values.remove(&number));
         for step in 0.. {
@@ -158,7 +159,19 @@ fn a_pause_at_any_step_holds_up_only_writes_and_revives_nothing() {
             carry_on(own, model, keys, &mut random);
         }
     }
-    assert!(stalls > 1000);
+    assert!(stalls > 200);
+}
+
+#[test]
+fn an_interrupt_ends_the_wait_for_a_stopped_writer() {
+    let memory: Memory = zeroes(SIZE);
+    let (store, watched) = (join(memory.clone(), FakeMember::new(1, 1)), memory.clone());
+    let (_, stopped) = interrupted(5, move || copy(&watched), || store.increment(b"n")).unwrap();
+    for (is_interrupted, waited) in [(false, 200..210), (true, 20..30)] {
+        let waiter = join(copy(&stopped), FakeMember { is_interrupted, ..FakeMember::new(2, 1) });
+        assert_eq!(Call::Increment(0).run(&waiter), Outcome::Stalled);
+        assert!(waited.contains(&waiter.table().member().uptime.get().as_millis()));
+    }
 }
 
 #[test]

@@ -6,7 +6,7 @@ mod support;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use fast_cache_engine::Counted;
+use fast_cache_engine::{Counted, Table};
 use fast_cache_shared::Word;
 use loom::sync::atomic::{AtomicU64, fence};
 use support::stepping::{Memory, copy, interrupted};
@@ -15,7 +15,6 @@ use support::{Calls, FakeMember, NOW, Store, Value, join, key, zeroes};
 const SIZE: usize = 16 * 1024;
 const KEY: &[u8] = b"k";
 const STAMP: u32 = 0x5151_5151;
-const VALUE: Option<Value> = Some(Value::Text { stamp: STAMP, length: 6 });
 
 struct Loomed(AtomicU64);
 
@@ -68,55 +67,77 @@ fn explore<A: Send + 'static, B: 'static>(
     });
 }
 
-/// A table whose next few writes of the returned key move `KEY`'s record and write over its bytes.
-fn about_to_reuse() -> (Memory, impl Fn(&Shared) + Clone + Send + Sync) {
-    for filler in (0..).map(key) {
-        let memory: Memory = zeroes(SIZE);
-        let store = join(memory.clone(), FakeMember::new(1, 1));
-        store.put(KEY, STAMP, 6);
-        let has_stamp = |word: u64| word.to_le_bytes().windows(4).any(|part| part == [0x51; 4]);
-        let place = memory.iter().position(|word| has_stamp(word.0.get())).unwrap();
-        let count = |memory: &Memory| memory.iter().filter(|word| has_stamp(word.0.get())).count();
-        let (mut unmoved, mut writes) = (copy(&memory), 0);
-        for _ in 0..100 {
-            store.put(&filler, 0, 6);
-            writes += 1;
-            if !has_stamp(memory[place].0.get()) {
-                return (unmoved, move |store: &Shared| {
-                    (0..writes).for_each(|_| _ = store.put(&filler, 0, 6))
-                });
-            } else if count(&memory) == 1 {
-                (unmoved, writes) = (copy(&memory), 0);
-            }
+fn replace_and_go_on(store: &impl Calls, length: usize) {
+    store.put(KEY, 1, length);
+    (0..4).for_each(|_| _ = store.put(b"filler", 0, 200));
+}
+
+/// A table with `KEY`, and a call that replaces its record and then writes over the old bytes.
+fn about_to_reuse(length: usize) -> (Memory, impl Fn(&Shared) + Clone + Send + Sync) {
+    let memory: Memory = zeroes(SIZE);
+    let store = join(memory.clone(), FakeMember::new(1, 1));
+    (0..400).for_each(|number| _ = store.put(&key(number), 0, 6));
+    (0..400).step_by(2).for_each(|number| _ = store.remove(&key(number), &NOW));
+    store.put(KEY, STAMP, length);
+    let has_stamp = |memory: &Memory| {
+        let bytes: Vec<u8> = memory.iter().flat_map(|word| word.0.get().to_le_bytes()).collect();
+        bytes.windows(5).filter(|part| *part == [0xff, 0x51, 0x51, 0x51, 0x51]).count()
+    };
+    for _ in 0..200 {
+        let trial = copy(&memory);
+        replace_and_go_on(&join(trial.clone(), FakeMember::new(1, 1)), length);
+        if has_stamp(&trial) < has_stamp(&memory) {
+            return (memory, move |store: &Shared| replace_and_go_on(store, length));
         }
+        store.get(KEY);
+        store.put(b"filler", 0, 6);
     }
-    unreachable!("some key is in the same shard")
+    unreachable!("the hand comes round to the record")
 }
 
 #[test]
-fn a_read_finds_a_record_that_is_being_moved_and_written_over() {
-    let (memory, write) = about_to_reuse();
-    explore(
-        &memory,
-        write,
-        |store| store.get(KEY),
-        |store, (), read| {
-            assert_eq!((read, store.get(KEY)), (VALUE, VALUE));
-        },
-    );
+fn a_read_finds_a_record_that_is_being_replaced_and_written_over() {
+    // The longer one is a chain.
+    for length in [6, 150] {
+        let (memory, write) = about_to_reuse(length);
+        let check = |store: &Shared, (), read: Option<Value>| {
+            assert!(matches!(read, Some(Value::Text { stamp: STAMP | 1, .. })));
+            assert!(matches!(store.get(KEY), Some(Value::Text { stamp: 1, .. })));
+        };
+        explore(&memory, write, |store| store.get(KEY), check);
+    }
 }
 
 #[test]
-fn a_record_that_is_being_moved_stays_removed() {
-    let (memory, write) = about_to_reuse();
+fn a_record_that_is_being_replaced_is_found_by_a_removal() {
+    let (memory, write) = about_to_reuse(6);
     explore(
         &memory,
         write,
         |store| store.remove(KEY, &NOW),
         |store, (), was_held| {
-            assert_eq!((was_held, store.get(KEY)), (true, None));
+            assert!(
+                was_held && matches!(store.get(KEY), None | Some(Value::Text { stamp: 1, .. }))
+            );
         },
     );
+}
+
+#[test]
+fn the_last_look_of_a_move_sees_every_removal_that_the_gate_confirms() {
+    let memory: Memory = zeroes(SIZE);
+    join(memory.clone(), FakeMember::new(1, 1)).put(KEY, STAMP, 6);
+    let look = |store: &Shared| {
+        let gate = store.table().gate().close().unwrap();
+        let is_carried = store.table().footprint(KEY).is_some();
+        gate.commit() && is_carried
+    };
+    let remove = |store: &Shared| {
+        store.remove(KEY, &NOW) && store.table().gate().confirms(store.table().member())
+    };
+    explore(&memory, look, remove, |_, is_carried, is_confirmed| {
+        assert!(!(is_carried && is_confirmed))
+    });
 }
 
 #[test]

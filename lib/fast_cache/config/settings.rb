@@ -31,8 +31,9 @@ module FastCache
 
       def open_table
         path = SharedFile.path(self[:shared], self[:size], self[:profile]) if self[:shared]
-        Native::Table.new(size: self[:size], max_entries: self[:max_entries], path:, profile: self[:profile],
-                          by_reference: by_reference?, objects: Values::Objects, log: Log)
+        Native::Table.new(size: self[:size], is_size_named: @given.key?(:size), max_entries: self[:max_entries],
+                          path:, profile: self[:profile], by_reference: by_reference?,
+                          objects: Values::Objects, log: Log)
       end
 
       def inspect = "#<fast_cache settings>"

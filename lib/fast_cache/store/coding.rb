@@ -16,6 +16,8 @@ module FastCache
 
       # The entry as the table is to have it. An override may have dropped the store's own +freeze+.
       def prepared(entry, options)
+        return entry if @remote
+
         options[:freeze] = true if @options[:freeze] && !options.key?(:freeze)
         return entry unless @settings.custom_coder || (customized? && overrides_coding?)
 

@@ -64,7 +64,7 @@ module FastCache
       end
 
       def put_entry(key, entry, options, lease)
-        @backend.write(key, @remote ? entry : prepared(entry, options), options, lease) { exist?(key, namespace: nil) }
+        @backend.write(key, prepared(entry, options), options, lease) { exist?(key, namespace: nil) }
       end
 
       # As in Rails, it is nil if a remote failed.
@@ -72,7 +72,7 @@ module FastCache
 
       def retire_entry(scope, key, entry, options)
         scope.found(@backend, nil, nil)
-        scope.renewed = !@backend.retire(key, entry, options)
+        scope.renewed = !@backend.retire(key, entry && prepared(entry, options), options)
         !scope.renewed
       end
 

@@ -25,7 +25,7 @@ module FastCache
         instrument_cleanup(@table.stats[:entries]) do
           next @table.evict_to(Float::INFINITY).then { true } unless customized?
 
-          @table.expired_keys.each { |key| as_expired(key) { delete_entry(key, **options) } }
+          @table.each_expired_key { |key| as_expired(key) { delete_entry(key, **options) } }
           true
         end
       end
@@ -54,7 +54,9 @@ module FastCache
 
         prefix = namespace_key("", options)
         instrument(:delete_matched, describe_matcher(matcher, prefix)) do
-          @backend.matching(prefix, matcher).select { delete_entry(_1, **options) }
+          deleted = []
+          @backend.each_matching(prefix, matcher) { deleted << _1 if delete_entry(_1, **options) }
+          deleted
         end
       end
 

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 
 use super::Operations;
 use crate::profile::is_separator;
-use crate::{Held, Now, Role, Table};
+use crate::{Cursor, Held, Now, Role, Table};
 
 const MIN_CANDIDATES: usize = 10_000;
 
@@ -89,11 +89,12 @@ impl Candidates {
 }
 
 impl<T: Table> Operations<T> {
-    fn scan_entries(&self, mut visit: impl FnMut(Held<T::Object>)) {
-        self.table.scan(|held| {
+    fn scan_entries(&self, mut visit: impl FnMut(Held<T::Object>) + Send) {
+        self.table.scan(Cursor::default(), |held| {
             if held.record.role() != Role::Placeholder {
                 visit(held);
             }
+            true
         });
     }
 
@@ -103,7 +104,7 @@ impl<T: Table> Operations<T> {
         namespace: &[u8],
         depth: usize,
         limit: usize,
-        now: &impl Now,
+        now: f64,
     ) -> Result<Usage, OutOfMemory> {
         let limit = limit.min(self.table.stats().entries);
         let hashing = foldhash::quality::RandomState::default();

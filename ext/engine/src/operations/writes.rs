@@ -9,6 +9,8 @@ pub enum Condition {
     Anything,
     /// For `unless_exist`.
     NothingLive,
+    /// An entry that has expired.
+    Expired,
     /// This lease, which shows that the key has not been written or removed since it was taken.
     Leased(Lease),
 }
@@ -97,6 +99,7 @@ impl<T: Table> Operations<T> {
             Condition::NothingLive => {
                 held.is_none_or(|held| !self.answers(Lookup::new(&[], &[]), &held, now))
             }
+            Condition::Expired => held.is_some_and(|held| now.has_reached(held.deadline)),
             Condition::Leased(lease) => held.and_then(|held| held.record.lease()) == Some(lease),
         }
     }

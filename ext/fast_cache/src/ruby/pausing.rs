@@ -1,5 +1,6 @@
 //! The one place where the GVL is released.
 
+use std::cell::Cell;
 use std::ffi::c_void;
 use std::ptr::null_mut;
 use std::time::Duration;
@@ -7,18 +8,39 @@ use std::time::Duration;
 /// Getting the GVL back from a busy thread takes far longer than a shorter sleep.
 const WORTH_RELEASING: Duration = Duration::from_millis(1);
 
-/// Sleeps while other threads run. It handles no interrupt, so it runs no Ruby code on this thread.
+thread_local!(static IS_ASIDE: Cell<bool> = const { Cell::new(false) });
+
+/// Does `work` while other threads run. Nothing of Ruby's is `Send`, so it cannot touch that. It
+/// handles no interrupt, so it runs no Ruby code on this thread.
+pub fn aside(work: &mut (dyn FnMut() + Send)) {
+    let mut work = Some(work);
+    if !IS_ASIDE.get() {
+        // SAFETY: `run` touches nothing of Ruby's, and `work` outlives the call.
+        unsafe {
+            rb_sys::rb_thread_call_without_gvl2(Some(run), (&raw mut work).cast(), None, null_mut())
+        };
+    }
+    // Ruby keeps the GVL, and skips the work, if an interrupt is pending.
+    work.into_iter().for_each(|work| work());
+}
+
+extern "C" fn run(work: *mut c_void) -> *mut c_void {
+    // SAFETY: it is `aside`'s variable.
+    let work = unsafe { &mut *work.cast::<Option<&mut (dyn FnMut() + Send)>>() };
+    IS_ASIDE.set(true);
+    work.take().into_iter().for_each(|work| work());
+    IS_ASIDE.set(false);
+    null_mut()
+}
+
+/// Sleeps, and lets other threads run unless that would take longer.
 pub fn pause(time: Duration) {
-    extern "C" fn sleep(remaining: *mut c_void) -> *mut c_void {
-        // SAFETY: it is `pause`'s variable, which outlives this call.
-        std::thread::sleep(std::mem::take(unsafe { &mut *remaining.cast::<Duration>() }));
-        null_mut()
-    }
-    let mut remaining = time;
-    let argument = (&raw mut remaining).cast();
-    if time >= WORTH_RELEASING {
-        // SAFETY: `sleep` touches nothing of Ruby's. It is skipped if an interrupt is pending.
-        unsafe { rb_sys::rb_thread_call_without_gvl2(Some(sleep), argument, None, null_mut()) };
-    }
-    sleep(argument);
+    let sleep = &mut || std::thread::sleep(time);
+    if time >= WORTH_RELEASING { aside(sleep) } else { sleep() }
+}
+
+/// Whether this thread has an exception or a signal to see to.
+pub fn is_interrupted() -> bool {
+    // SAFETY: this thread has the GVL.
+    !IS_ASIDE.get() && unsafe { rb_sys::rb_thread_interrupted(rb_sys::rb_thread_current()) != 0 }
 }

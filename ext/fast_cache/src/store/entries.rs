@@ -1,6 +1,6 @@
 //! `Native::Table`'s methods on one entry, under a key and version that Rails has normalised.
 
-use fast_cache_engine::{Condition, Counted, Flags, Found, Lookup, Written};
+use fast_cache_engine::{Condition, Counted, Flags, Found, Lookup, RecordBuilder, Written};
 use magnus::value::{LazyId, ReprValue};
 use magnus::{Error, Fixnum, Module, RClass, RString, Ruby, StaticSymbol, Value, method};
 
@@ -69,9 +69,7 @@ fn write<const CODED: bool>(
     let builder = &mut table.scratch.lend().builder;
     version::start_record(key, entry.version, builder)?;
     let packed = if CODED {
-        let holding = Holding::new(false, RString::from_value(entry.value).is_none());
-        let packed = table.pack(builder, entry.value, holding, None)?;
-        Packed { flags: packed.flags.with(Flags::CODED), ..packed }
+        pack_coded(&table, builder, entry.value)?
     } else {
         table.pack(builder, entry.value, table.holding(options.freeze), options.compress_from)?
     };
@@ -86,6 +84,22 @@ fn write<const CODED: bool>(
         Table::write(table.0, builder, packed, (entry.deadline, Clock::now()?), condition)?
     };
     Ok(symbol_of(vm, written))
+}
+
+/// Opens a race window on an entry whose deadline is inside a coder's output. False if it has been
+/// renewed or removed.
+fn renew_coded(table: This<Table>, key: RString, entry: Parts) -> Result<bool, Error> {
+    let builder = &mut table.scratch.lend().builder;
+    version::start_record(key, entry.version, builder)?;
+    let (packed, time) =
+        (pack_coded(&table, builder, entry.value)?, (entry.deadline, Clock::now()?));
+    Ok(Table::write(table.0, builder, packed, time, Condition::Expired)? != Written::Conflict)
+}
+
+fn pack_coded(table: &Table, builder: &mut RecordBuilder, output: Value) -> Result<Packed, Error> {
+    let holding = Holding::new(false, RString::from_value(output).is_none());
+    let packed = table.pack(builder, output, holding, None)?;
+    Ok(Packed { flags: packed.flags.with(Flags::CODED), ..packed })
 }
 
 fn symbol_of(vm: &Ruby, written: Written) -> StaticSymbol {
@@ -119,7 +133,7 @@ fn count(
 fn delete(vm: &Ruby, table: This<Table>, key: RString) -> Result<bool, Error> {
     let builder = &mut table.scratch.lend().builder;
     version::start_record(key, ruby::nil(vm), builder)?;
-    Ok(table.operations.remove(builder.key(), &Clock::now()?))
+    table.remove(builder.key(), &Clock::now()?)
 }
 
 /// Removes an expired entry, or keeps it for its race window. False if it has been renewed.
@@ -134,5 +148,6 @@ pub fn init(class: RClass) -> Result<(), Error> {
     class.define_method("write_coded", method!(write::<true>, 4))?;
     class.define_method("count", method!(count, 3))?;
     class.define_method("delete", method!(delete, 1))?;
+    class.define_method("renew_coded", method!(renew_coded, 2))?;
     class.define_method("retire", method!(retire, 2))
 }

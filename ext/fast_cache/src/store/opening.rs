@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use fast_cache_engine::lru::Limits;
 use fast_cache_engine::{PROFILE_WORDS, PrivateTable, Profiler};
-use fast_cache_shared::{Hooks, OpenError, SIZES, SharedTable};
+use fast_cache_shared::{Hooks, OpenError, SIZES, SharedTable, Size};
 use magnus::typed_data::Obj;
 use magnus::{Class, Error, Exception, Module, Object, RClass, RHash, Ruby, Value, function};
 
@@ -18,11 +18,12 @@ use crate::ruby::{self, named};
 const FROZEN_SHARE: usize = 8;
 
 fn new(vm: &Ruby, arguments: RHash) -> Result<Obj<Table>, Error> {
-    named!(arguments => size: usize, max_entries: Option<usize>, path: Option<PathBuf>,
+    named!(arguments => size: usize, is_size_named: bool, max_entries: Option<usize>, path: Option<PathBuf>,
         profile: bool, by_reference: bool, objects: Value, log: Value);
-    let shared = path.map(|path| open(vm, path, size)).transpose()?;
+    let asked = if is_size_named { Size::Named(size as u64) } else { Size::Default(size as u64) };
+    let shared = path.map(|path| open(vm, path, asked)).transpose()?;
     let limits = Limits {
-        max_bytes: if shared.is_some() { size / FROZEN_SHARE } else { size },
+        max_bytes: shared.as_ref().map_or(size, |shared| shared.size() / FROZEN_SHARE),
         max_entries: max_entries.unwrap_or(usize::MAX),
     };
     let profiler = profile.then(|| Profiler::new(if shared.is_some() { 0 } else { PROFILE_WORDS }));
@@ -31,12 +32,19 @@ fn new(vm: &Ruby, arguments: RHash) -> Result<Obj<Table>, Error> {
     table.catch_up().map(|()| table)
 }
 
-fn open(vm: &Ruby, path: PathBuf, size: usize) -> Result<Box<SharedTable>, Error> {
-    let hooks = Hooks { pause: ruby::pause, on_notice: || epoch::advance() };
-    SharedTable::open(path.clone(), size as u64, hooks).map(Box::new).map_err(|error| {
+fn open(vm: &Ruby, path: PathBuf, size: Size) -> Result<Box<SharedTable>, Error> {
+    let hooks = Hooks {
+        pause: ruby::pause,
+        is_interrupted: ruby::is_interrupted,
+        aside: ruby::aside,
+        on_notice: || epoch::advance(),
+    };
+    SharedTable::open(path.clone(), size, hooks).map(Box::new).map_err(|error| {
         let message = format!("the shared cache {} {error}", path.display());
         let code = match error {
-            OpenError::Refused(_) => return Error::new(vm.exception_arg_error(), message),
+            OpenError::Refused(_) | OpenError::Unavailable(_) => {
+                return Error::new(vm.exception_arg_error(), message);
+            }
             OpenError::NoRoom { .. } => libc::ENOSPC,
             OpenError::System(error) => error.raw_os_error().unwrap_or(libc::EIO),
         };

@@ -68,7 +68,7 @@ fn usage(
 ) -> Result<(RArray, RArray, usize), Error> {
     let usage = table
         .operations
-        .usage(&ruby::to_bytes(namespace)?, depth, limit, &Clock::now()?.seconds())
+        .usage(&ruby::to_bytes(namespace)?, depth, limit, Clock::now()?.seconds())
         .map_err(ruby::no_memory)?;
     let to_ruby = |rows: &[UsageRow]| {
         vm.ary_from_iter(rows.iter().map(|row| (ruby::utf8(vm, &row.name), row.entries, row.bytes)))

@@ -126,15 +126,33 @@ impl Table {
     /// Does what a fork or a change of file has left for the next call. A child starts its own totals,
     /// so that a sum over an app's workers counts nothing twice.
     pub fn catch_up(&self) -> Result<(), Error> {
-        match self.shared() {
-            Some(shared) => shared.take_notices().into_iter().try_for_each(|notice| {
-                ruby::vm().get_inner(self.log).funcall("warn", (notice,)).map(drop::<Value>)
-            }),
-            None => {
-                self.process.has_changed().then(|| self.operations.reset_totals());
-                Ok(())
-            }
+        if self.shared().is_none() && self.process.has_changed() {
+            self.operations.reset_totals();
         }
+        self.log_notices()
+    }
+
+    /// Call this after a change, which may be the process's last, and may not have reached the file.
+    #[inline(always)]
+    pub fn log_notices(&self) -> Result<(), Error> {
+        #[cold]
+        fn log(table: &Table, shared: &SharedTable) -> Result<(), Error> {
+            let log = ruby::vm().get_inner(table.log);
+            shared
+                .take_notices()
+                .into_iter()
+                .try_for_each(|notice| log.funcall("warn", (notice,)).map(drop::<Value>))
+        }
+        self.shared()
+            .filter(|shared| shared.has_notices())
+            .map_or(Ok(()), |shared| log(self, shared))
+    }
+
+    /// Returns whether the key had an entry.
+    #[inline(always)]
+    pub fn remove(&self, key: &[u8], clock: &Clock) -> Result<bool, Error> {
+        let was_held = self.operations.remove(key, clock);
+        self.log_notices().map(|()| was_held)
     }
 
     /// The root must go straight to an operation.
@@ -156,8 +174,10 @@ impl Table {
         let written =
             this.operations.write(builder.key(), record, root, deadline, condition, &clock);
         this.report_growth();
-        if written == Written::Refused {
-            this.report_refusal(builder.key())?;
+        match written {
+            Written::Refused => this.report_refusal(builder.key())?,
+            Written::Stalled => this.log_notices()?,
+            Written::Stored | Written::Conflict => {}
         }
         Ok(written)
     }

@@ -4,7 +4,8 @@ use std::convert::Infallible;
 use std::sync::atomic::AtomicU64;
 
 use fast_cache_engine::{
-    Change, Held, Now, OwnedRecord, PrivateTable, Purpose, Role, Stats, Table, Total, Updated,
+    Change, Cursor, Held, Now, OwnedRecord, PrivateTable, Purpose, Role, Stats, Table, Total,
+    Updated,
 };
 use fast_cache_shared::SharedTable;
 
@@ -84,14 +85,18 @@ impl Table for Tables {
         on_either!(self.max_record_bytes())
     }
 
-    fn scan(&self, mut visit: impl FnMut(Held<Referent>)) {
+    fn scan(
+        &self,
+        from: Cursor,
+        mut visit: impl FnMut(Held<Referent>) -> bool + Send,
+    ) -> Option<Cursor> {
         match &self.shared {
-            None => self.own.scan(visit),
-            Some(shared) => shared.scan(|held| visit(with_no_object(held))),
+            None => self.own.scan(from, visit),
+            Some(shared) => shared.scan(from, |held| visit(with_no_object(held))),
         }
     }
 
-    fn evict_to(&self, max_bytes: usize, now: &impl Now) {
+    fn evict_to(&self, max_bytes: usize, now: f64) {
         on_either!(self.evict_to(max_bytes, now));
     }
 

@@ -2,78 +2,93 @@
 
 use std::ops::Range;
 
-pub const WORD: usize = size_of::<u64>();
-pub const HEADER_WORDS: usize = 16;
-pub const STRIPES: usize = 32;
-pub const STRIPE_WORDS: usize = 16;
-/// More would let more processes write at once, but a shard must hold several of the largest entries.
-pub const SHARDS: usize = 4;
-/// A shard starts with its lock and each ring's state, a cache line apiece.
-pub const LINE: usize = 8;
-pub const SHARD_STATE_WORDS: usize = 3 * LINE;
-pub const BUCKET: usize = LINE;
+use crate::memory::{self, LINE, RECORD_OVERHEAD, WORD};
 
-const PROFILE_START: usize = HEADER_WORDS + STRIPES * STRIPE_WORDS;
-const MAX_PROFILE_WORDS: usize = 512 * 1024 / WORD;
-/// With the least frame of 16 words, the index is never more than about two-thirds full.
+pub const BUCKET: usize = LINE;
+/// A line apiece for the lock, for what only its holder changes, and for the census.
+const STATE_WORDS: usize = 3 * LINE;
+/// With most frames 16 words or more, the index is at most about two-thirds full.
 const WORDS_PER_SLOT: usize = 12;
-/// An entry's allowance for what is neither its key nor its value.
-const RECORD_OVERHEAD: usize = 32;
+
+/// Age is measured in what has been written since, and stamped in ticks of this fraction of the size.
+const TICKS_PER_SIZE: usize = 256;
+/// No younger entry is evicted. It is a quarter of the size, with a margin for rounding.
+pub const YOUNG_TICKS: u16 = 68;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Layout {
     pub(crate) size: usize,
     pub(crate) max_record_bytes: usize,
-    pub(super) buckets: usize,
-    /// The capacities of the small ring and the main one.
-    pub(super) rings: [usize; 2],
-    shards_start: usize,
-    shard_words: usize,
+    pub(crate) arena_words: usize,
+    pub(super) slots: usize,
+    pub(super) tick_words: usize,
+    state_start: usize,
 }
 
 impl Layout {
     /// `size` is 16 kB or more.
     pub fn new(size: usize) -> Self {
-        let words = size / WORD;
-        let shards_start = PROFILE_START + whole_lines((words / 64).min(MAX_PROFILE_WORDS));
-        let shard_words = whole_lines((words - shards_start) / SHARDS);
-        let buckets = 2 * (shard_words / WORDS_PER_SLOT).div_ceil(2 * BUCKET);
-        let log = shard_words - SHARD_STATE_WORDS - buckets * BUCKET;
+        let state_start = memory::profile(size).end;
+        let rest = size / WORD - state_start - STATE_WORDS;
+        let slots = (rest / WORDS_PER_SLOT).next_multiple_of(2 * BUCKET);
         Self {
             size,
-            max_record_bytes: size / 32 + RECORD_OVERHEAD,
-            buckets,
-            rings: [log / 4, log - log / 4],
-            shards_start,
-            shard_words,
+            max_record_bytes: size / 8 + RECORD_OVERHEAD,
+            arena_words: rest - slots,
+            slots,
+            tick_words: (size / WORD).div_ceil(TICKS_PER_SIZE),
+            state_start,
         }
     }
 
-    pub fn words(&self) -> usize {
-        self.shard(SHARDS - 1).end
+    pub(crate) fn young_words(&self) -> usize {
+        usize::from(YOUNG_TICKS) * self.tick_words
     }
 
     #[inline(always)]
-    pub(super) fn totals(&self) -> Range<usize> {
-        HEADER_WORDS..PROFILE_START
-    }
-
-    pub(super) fn profile(&self) -> Range<usize> {
-        PROFILE_START..self.shards_start
+    pub(super) fn lock(&self) -> usize {
+        self.state_start
     }
 
     #[inline(always)]
-    pub(super) fn shard(&self, number: usize) -> Range<usize> {
-        let start = self.shards_start + number * self.shard_words;
-        start..start + self.shard_words
+    pub(super) fn state(&self) -> Range<usize> {
+        self.state_start + LINE..self.state_start + STATE_WORDS
     }
 
     #[inline(always)]
-    pub(super) fn slots(&self) -> usize {
-        self.buckets * BUCKET
+    pub(super) fn index(&self) -> Range<usize> {
+        self.state().end..self.state().end + self.slots
+    }
+
+    #[inline(always)]
+    pub(super) fn arena(&self) -> Range<usize> {
+        self.index().end..self.index().end + self.arena_words
     }
 }
 
-fn whole_lines(words: usize) -> usize {
-    words / LINE * LINE
+/// The words after the lock's line.
+#[derive(Clone, Copy)]
+pub enum Field {
+    /// The frame that is next to be judged.
+    Hand,
+    /// The frame that is next to be looked at for expiry.
+    Scout,
+    /// One more than an offset, or zero for none.
+    FirstHole,
+    LastHole,
+    /// The words of records that the queued holes can take.
+    Room,
+    /// What marks the holes that are in the queue.
+    Queue,
+    /// How many records have been stored.
+    Appends,
+    /// The words that have been written.
+    Clock,
+    Entries,
+    LiveWords,
+    HotWords,
+    /// How many words a cold record's trial is longer than the least.
+    ExtraTrial,
+    /// Whether hot records lose uses in this lap.
+    WearsHot,
 }

@@ -27,7 +27,7 @@ fn strike(memory: &Memory, (kind, place, value): Blow) {
 pub fn survive(seed: u64, blows: Vec<Blow>, step: Option<u8>) {
     let (memory, mut random): (Memory, _) = (zeroes(SIZE), fastrand::Rng::with_seed(seed));
     let (store, mut model) = (join(memory.clone(), FakeMember::new(1, 1)), Model::default());
-    let mut call = || Call::random(&mut random, KEYS, SIZE / 32 - 16);
+    let mut call = || Call::random(&mut random, KEYS, SIZE / 8 - 16);
     (0..seed % 600).for_each(|_| _ = model.check(&store, call()));
 
     let target = memory.clone();
@@ -38,8 +38,9 @@ pub fn survive(seed: u64, blows: Vec<Blow>, step: Option<u8>) {
     }
     // A blow may have copied the first member's id into a lock.
     let store = join(memory, FakeMember::new(LATER_ID, LATER_ID));
+    assert!(store.table().gate().confirms(store.table().member()));
     (0..300).for_each(|_| _ = model.check(&store, call()));
-    _ = store.usage(b"", 1, 10, &NOW).unwrap();
+    _ = store.usage(b"", 1, 10, NOW).unwrap();
     model.check(&store, Call::Prune(SIZE / 4));
     model.check_all(&store, KEYS);
     model.check(&store, Call::Clear);

@@ -11,10 +11,11 @@ use std::ops::Deref;
 use std::time::Duration;
 
 use fast_cache_engine::{
-    Condition, Counted, Flags, Lookup, Misses, NEVER, Operations, RecordBuilder, Table, Written,
+    Condition, Counted, Cursor, Flags, Lookup, Misses, NEVER, Operations, OwnedRecord,
+    RecordBuilder, Table, Written,
 };
 use fast_cache_formats::tokens;
-use fast_cache_shared::{Layout, Member, Region, Word};
+use fast_cache_shared::{Layout, Member, Region, Word, format1};
 
 pub const NOW: f64 = 1000.0;
 const SEED: u64 = 7;
@@ -24,13 +25,14 @@ pub struct FakeMember {
     /// Members with lower ids have died.
     pub first_living: u64,
     pub uptime: Cell<Duration>,
+    pub is_interrupted: bool,
     pub on_pause: fn(&Self, Duration),
 }
 
 impl FakeMember {
     pub fn new(id: u64, first_living: u64) -> Self {
         let on_pause = |member: &Self, time| member.uptime.set(member.uptime.get() + time);
-        Self { id, first_living, uptime: Cell::default(), on_pause }
+        Self { id, first_living, uptime: Cell::default(), is_interrupted: false, on_pause }
     }
 }
 
@@ -49,6 +51,10 @@ impl Member for FakeMember {
         (self.on_pause)(self, time);
     }
 
+    fn is_interrupted(&self) -> bool {
+        self.is_interrupted
+    }
+
     fn uptime(&self) -> Duration {
         self.uptime.get()
     }
@@ -63,6 +69,14 @@ pub type Store<M> = Operations<Region<M, FakeMember>>;
 pub fn join<W: Word, M: Deref<Target = [W]>>(memory: M, member: FakeMember) -> Store<M> {
     let layout = Layout::new(memory.len() * 8);
     Operations::new(Region::new(memory, layout, SEED, member))
+}
+
+pub fn join_in_format_1<W: Word, M: Deref<Target = [W]>>(
+    memory: M,
+    member: FakeMember,
+) -> Operations<format1::Region<M, FakeMember>> {
+    let layout = format1::Layout::new(memory.len() * 8);
+    Operations::new(format1::Region::new(memory, layout, SEED, member))
 }
 
 pub fn zeroes<W: Default, M: FromIterator<W>>(bytes: usize) -> M {
@@ -84,6 +98,13 @@ const TEXT: u8 = 0xff;
 fn text(key: &[u8], stamp: u32, length: usize) -> Vec<u8> {
     let start = [&[TEXT][..], &stamp.to_le_bytes(), key].concat();
     start.iter().copied().cycle().take(length).collect()
+}
+
+pub fn record(key: &[u8], stamp: u32, length: usize) -> Option<OwnedRecord> {
+    let mut builder = RecordBuilder::default();
+    builder.restart_with(Lookup::new(key, &[])).unwrap();
+    builder.bytes.extend_from_slice(&text(key, stamp, length));
+    builder.finish(Flags::NONE)
 }
 
 pub fn key(number: usize) -> Vec<u8> {
@@ -120,14 +141,16 @@ impl<T: Table> Calls for Operations<T> {
     }
 
     fn contents(&self) -> Vec<Vec<u8>> {
-        self.keys_under(b"").unwrap().into_iter().map(Vec::from).collect()
+        let mut keys = Vec::new();
+        self.table().scan(Cursor::default(), |held| {
+            keys.push(held.record.key().to_vec());
+            true
+        });
+        keys
     }
 
     fn put_until(&self, key: &[u8], stamp: u32, length: usize, deadline: f64) -> Written {
-        let mut builder = RecordBuilder::default();
-        builder.restart_with(Lookup::new(key, &[])).unwrap();
-        builder.bytes.extend_from_slice(&text(key, stamp, length));
-        self.write(key, builder.finish(Flags::NONE), None, deadline, Condition::Anything, &NOW)
+        self.write(key, record(key, stamp, length), None, deadline, Condition::Anything, &NOW)
     }
 
     fn increment(&self, key: &[u8]) -> Counted {

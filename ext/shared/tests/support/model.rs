@@ -61,7 +61,7 @@ impl Call {
                 Outcome::Holds(None)
             }
             Self::Prune(bytes) => {
-                store.table().evict_to(bytes, &NOW);
+                store.table().evict_to(bytes, NOW);
                 Outcome::Holds(None)
             }
         }

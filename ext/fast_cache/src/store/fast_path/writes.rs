@@ -105,7 +105,7 @@ fn delete(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Er
     this.run(CallKind::Delete, options, |call| {
         let builder = &mut call.table.scratch.lend().builder;
         call.normalize_key(name, builder)?;
-        Ok(call.table.operations.remove(builder.key(), &Clock::now()?))
+        Ok(call.table.remove(builder.key(), &Clock::now()?)?)
     })
 }
 
@@ -114,7 +114,9 @@ fn delete_multi(this: This<FastPath>, names: Value, options: Value) -> Result<Va
         let Kind::Array(names) = ruby::kind(names) else { return Err(NotTaken::Unusual) };
         let lookups = call.normalize_all(ruby::elements(names), call.namespace()?, false)?;
         let clock = Clock::now()?;
-        Ok(lookups.iter().filter(|lookup| call.table.operations.remove(lookup.key, &clock)).count())
+        let removed =
+            lookups.iter().map(|lookup| call.table.remove(lookup.key, &clock).map(usize::from));
+        Ok(removed.sum::<Result<usize, _>>()?)
     })
 }
 

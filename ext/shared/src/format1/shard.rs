@@ -5,17 +5,16 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Acquire;
 
-use fast_cache_engine::{Held, OwnedRecord, Record, Role, pick};
+use fast_cache_engine::{Held, Record, Role, pick};
 use twox_hash::XxHash3_64;
 
 use super::frame::Frame;
-use super::layout::{BUCKET, LINE, Layout, SHARD_STATE_WORDS, SHARDS, WORD};
+use super::layout::{BUCKET, Layout, SHARD_STATE_WORDS, SHARDS};
 use super::ring::{Live, Ring};
 use super::slot::{MAX_USES, Queue, Slot};
-use super::word::Word;
-
-/// A record of up to this many bytes is copied to the stack.
-const SHORT: usize = 256;
+use crate::memory::copied::{self, Copied};
+use crate::memory::word::Word;
+use crate::memory::{LINE, WORD};
 
 /// Where a key may be: in either of two buckets of one shard, under a tag.
 pub struct Address<'k> {
@@ -48,41 +47,6 @@ pub struct Linked {
     pub slot: Slot,
     pub queue: Queue,
     pub frame: Frame,
-}
-
-/// A record in this process's own memory.
-pub struct Copied {
-    short: [u8; SHORT],
-    owned: Option<OwnedRecord>,
-    /// A record was not looked at, for want of memory.
-    pub is_incomplete: bool,
-}
-
-impl Default for Copied {
-    #[inline(always)]
-    fn default() -> Self {
-        Self { short: [0; SHORT], owned: None, is_incomplete: false }
-    }
-}
-
-impl Copied {
-    #[inline(always)]
-    pub fn record(&self, linked: &Linked) -> Option<Record<'_>> {
-        match &self.owned {
-            Some(owned) => Some(owned.record()),
-            None => Record::parse(self.short.get(..linked.frame.length)?),
-        }
-    }
-
-    #[inline(always)]
-    pub fn held<O>(&self, linked: &Linked) -> Option<Held<'_, O>> {
-        Some(Held { owned: self.owned.as_ref(), ..held(self.record(linked)?, linked.frame) })
-    }
-}
-
-#[inline(always)]
-fn held<O>(record: Record, frame: Frame) -> Held<O> {
-    Held { record, deadline: frame.deadline, object: None, cost: frame.words() * WORD, owned: None }
 }
 
 pub struct Shard<'a, W> {
@@ -166,56 +130,54 @@ impl<'a, W: Word> Shard<'a, W> {
     /// The key's record, proved whole by its seal.
     #[inline(always)]
     pub fn find(&self, address: &Address, copied: &mut Copied) -> Option<Linked> {
-        self.search(
-            address,
-            #[inline(always)]
-            |linked| match self.copy(linked, copied) {
-                Some(true) => copied.record(linked).map(|record| record.key() == address.key),
-                Some(false) => None,
-                None => {
-                    copied.is_incomplete = true;
-                    Some(false)
-                }
-            },
-        )
+        self.search(address, |linked| {
+            copied.fill_for(address.key, linked.frame.length, |out| self.copy(linked, out))
+        })
     }
 
     /// The key's record, of which only the role and the key are read.
-    #[inline(always)]
     pub fn locate(&self, address: &Address) -> Option<(Linked, Role)> {
-        let length = Record::length_through(address.key);
-        let (mut short, mut long) = ([0; SHORT], Vec::new());
-        if length > SHORT {
-            long.resize(length, 0);
-        }
-        let start = short.get_mut(..length).unwrap_or(&mut long);
-        let linked = self.search(address, |linked| {
-            let is_match = length <= linked.frame.length && {
-                self.ring(linked.queue).copy_record(linked.slot.position(), start);
-                Record::starts_with_key(start, address.key)
-            };
-            self.is_still(linked.place, linked.slot).then_some(is_match)
-        })?;
-        Some((linked, Role::of(start)))
+        copied::with_room_for(address.key, |start| {
+            let linked = self.search(address, |linked| {
+                let is_match = start.len() <= linked.frame.length && {
+                    self.ring(linked.queue).copy_record(linked.slot.position(), start);
+                    Record::starts_with_key(start, address.key)
+                };
+                self.is_still(linked.place, linked.slot).then_some(is_match)
+            })?;
+            Some((linked, Role::of(start)))
+        })
     }
 
-    /// Visits the start of each record, which has its key and version.
-    pub fn scan<O>(&self, visit: &mut impl FnMut(Held<O>)) {
-        let mut bytes = Vec::new();
-        for place in 0..self.layout.slots() {
-            self.examine(place, None, &mut |linked| {
-                for length in [linked.frame.length.min(SHORT), linked.frame.length] {
-                    bytes.resize(length, 0);
-                    self.ring(linked.queue).copy_record(linked.slot.position(), &mut bytes);
-                    self.is_still(place, linked.slot).then_some(())?;
-                    if let Some(record) = Record::parse(&bytes) {
-                        visit(held(record, linked.frame));
-                        return Some(true);
-                    }
-                }
-                None
-            });
-        }
+    /// The record at `place`, of which only the frame is read.
+    pub fn at(&self, place: usize) -> Option<Linked> {
+        self.examine(place, None, &mut |linked| self.is_still(place, linked.slot).then_some(true))
+    }
+
+    pub fn copy_at(&self, place: usize, copied: &mut Copied) -> Option<Linked> {
+        self.examine(place, None, &mut |linked| {
+            let is_whole = copied.fill(linked.frame.length, |out| self.copy(linked, out)).is_some();
+            (is_whole || copied.is_incomplete).then_some(is_whole)
+        })
+    }
+
+    /// Shows `visit` the start of the record at `place`, which has its key and version. If that gives
+    /// `None`, the slot has changed, and is looked at again.
+    pub fn peek<O>(
+        &self,
+        place: usize,
+        bytes: &mut Vec<u8>,
+        mut visit: impl FnMut(&Linked, Held<O>) -> Option<()>,
+    ) {
+        self.examine(place, None, &mut |linked| {
+            let record = copied::start_of(linked.frame.length, bytes, |out| {
+                self.ring(linked.queue).copy_record(linked.slot.position(), out);
+                self.is_still(place, linked.slot).then_some(())
+            })?;
+            let (deadline, cost) = (linked.frame.deadline, linked.frame.words() * WORD);
+            visit(linked, Held { record, deadline, cost, object: None, owned: None })?;
+            Some(true)
+        });
     }
 
     /// Empties each slot that `is_doomed`, whatever it has become meanwhile.
@@ -294,27 +256,9 @@ impl<'a, W: Word> Shard<'a, W> {
         self.slot(place).link() == seen.link()
     }
 
-    /// Whether the seal holds. `None` if there is no memory for the copy.
-    #[inline(always)]
-    fn copy(&self, linked: &Linked, copied: &mut Copied) -> Option<bool> {
-        let (ring, length) = (self.ring(linked.queue), linked.frame.length);
-        let (position, hash) = (linked.slot.position(), linked.frame.record_hash(linked.slot));
-        let sealed = |bytes: &[u8]| {
-            Record::parse(bytes).filter(|_| self.hash(bytes) == hash).map(Record::needs_serial)
-        };
-        copied.owned = None;
-        if let Some(short) = copied.short.get_mut(..length) {
-            ring.copy_record(position, short);
-            match sealed(short) {
-                Some(true) => {}
-                outcome => return Some(outcome.is_some()),
-            }
-        }
-        let mut bytes = Vec::new();
-        bytes.try_reserve_exact(length).ok()?;
-        bytes.resize(length, 0);
-        ring.copy_record(position, &mut bytes);
-        copied.owned = sealed(&bytes).map(|_| OwnedRecord::numbered(bytes.into(), hash));
-        Some(copied.owned.is_some())
+    /// Returns the record's hash, if its seal holds.
+    fn copy(&self, linked: &Linked, out: &mut [u8]) -> Option<u64> {
+        self.ring(linked.queue).copy_record(linked.slot.position(), out);
+        Some(self.hash(out)).filter(|&hash| hash == linked.frame.record_hash(linked.slot))
     }
 }

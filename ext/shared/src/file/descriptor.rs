@@ -3,11 +3,13 @@
 //! A lock lasts while any process has its descriptor, or a mapping made from it. So these are never
 //! mapped, and a forked child closes them before it does anything else.
 
+use std::ffi::CString;
 use std::fs::{File, OpenOptions};
 use std::io;
 use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ops::Range;
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsRawFd, FromRawFd, RawFd};
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::Once;
@@ -15,14 +17,42 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use fast_cache_heap::ForkSafeLock;
 
-use crate::os;
+use super::{os, trust};
+use crate::memory::lock::MEMBER_ID_BITS;
 
 /// What the locks on each range of offsets mean. They have nothing to do with the bytes there.
 pub const CREATION: Range<u64> = 0..1;
-pub const MEMBERS: Range<u64> = 1..1 << crate::region::MEMBER_ID_BITS;
+pub const MEMBERS: Range<u64> = 1..1 << MEMBER_ID_BITS;
+/// In each of these two, a member locks its id after the start.
+pub const KNOWS_FORMAT_2: Range<u64> = 2 << MEMBER_ID_BITS..3 << MEMBER_ID_BITS;
+pub const NAMED_THE_SIZE: Range<u64> = 4 << MEMBER_ID_BITS..5 << MEMBER_ID_BITS;
 pub const FLIGHTS: Range<u64> = 1 << 61..1 << 62;
 
-static OPEN: ForkSafeLock<Vec<RawFd>> = ForkSafeLock::new(Vec::new());
+struct Open {
+    token: u64,
+    number: RawFd,
+    /// Where a child of root opens the file again, before it can give up the right to.
+    path: Option<CString>,
+}
+
+impl Open {
+    /// In a forked child. False if it is now closed for good.
+    fn renew(&mut self) -> bool {
+        // SAFETY: the number's owner sees that there was a fork, and never uses it again.
+        unsafe { libc::close(self.number) };
+        let Some(path) = self.path.as_ref().filter(|_| os::user_id() == trust::ROOT) else {
+            return false;
+        };
+        // SAFETY: the path ends in a zero.
+        self.number = unsafe { libc::open(path.as_ptr(), libc::O_RDWR | libc::O_CLOEXEC | FLAGS) };
+        self.number >= 0
+    }
+}
+
+const FLAGS: libc::c_int = libc::O_NOFOLLOW | libc::O_NONBLOCK;
+
+static OPEN: ForkSafeLock<Vec<Open>> = ForkSafeLock::new(Vec::new());
+static TOKENS: AtomicU64 = AtomicU64::new(0);
 static FORKS: AtomicU64 = AtomicU64::new(0);
 
 fn guard_forks() {
@@ -36,8 +66,7 @@ fn guard_forks() {
     extern "C" fn in_child() {
         in_parent();
         FORKS.fetch_add(1, Relaxed);
-        // SAFETY: their owners see that there was a fork, and never use them again.
-        OPEN.with(|open| open.drain(..).for_each(|number| _ = unsafe { libc::close(number) }));
+        OPEN.with(|open| open.retain_mut(Open::renew));
     }
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
@@ -51,23 +80,46 @@ fn guard_forks() {
 /// For reading and writing, and not through a symbolic link.
 pub fn options() -> OpenOptions {
     let mut options = File::options();
-    options.read(true).write(true).mode(0o600).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
+    options.read(true).write(true).mode(0o600).custom_flags(FLAGS);
     options
 }
 
 pub struct Descriptor {
     file: ManuallyDrop<File>,
+    token: u64,
     forks: u64,
 }
 
 impl Descriptor {
     pub fn open(path: &Path, options: &OpenOptions) -> io::Result<Self> {
         guard_forks();
+        OPEN.with(|open| Ok(Self::listed(options.open(path)?, open)))
+    }
+
+    fn listed(file: File, open: &mut Vec<Open>) -> Self {
+        let token = TOKENS.fetch_add(1, Relaxed);
+        open.push(Open { token, number: file.as_raw_fd(), path: None });
+        Self { file: ManuallyDrop::new(file), token, forks: FORKS.load(Relaxed) }
+    }
+
+    pub fn reopen_in_children(&self, path: &Path) {
+        let path = CString::new(path.as_os_str().as_bytes()).ok();
         OPEN.with(|open| {
-            let file = options.open(path)?;
-            open.push(file.as_raw_fd());
-            Ok(Self { file: ManuallyDrop::new(file), forks: FORKS.load(Relaxed) })
-        })
+            open.iter_mut().find(|it| it.token == self.token).map(|it| it.path = path)
+        });
+    }
+
+    /// In a forked child, what [`Self::reopen_in_children`] has left it. That may be another file.
+    pub fn reopened(&self) -> Option<Self> {
+        let take = |open: &mut Vec<Open>| self.unlisted(open).map(|file| Self::listed(file, open));
+        if self.is_open() { None } else { OPEN.with(take) }
+    }
+
+    /// Takes what is open under this token off the list.
+    fn unlisted(&self, open: &mut Vec<Open>) -> Option<File> {
+        let own = open.swap_remove(open.iter().position(|it| it.token == self.token)?);
+        // SAFETY: the list owned the number, and `self.file` is never dropped.
+        Some(unsafe { File::from_raw_fd(own.number) })
     }
 
     /// False in a forked child.
@@ -125,12 +177,6 @@ impl Descriptor {
 
 impl Drop for Descriptor {
     fn drop(&mut self) {
-        if self.is_open() {
-            OPEN.with(|open| {
-                open.retain(|&number| number != self.file.as_raw_fd());
-                // SAFETY: it is not used again.
-                unsafe { ManuallyDrop::drop(&mut self.file) }
-            });
-        }
+        OPEN.with(|open| drop(self.unlisted(open)));
     }
 }

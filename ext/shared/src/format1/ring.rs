@@ -6,9 +6,9 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use super::frame::{FRAME_WORDS, Frame, words_for};
-use super::layout::WORD;
 use super::slot::POSITION_BITS;
-use super::word::{Word, load_bytes, store_bytes};
+use crate::memory::WORD;
+use crate::memory::word::{Word, load_bytes, store_bytes};
 
 const ENTRIES_SHIFT: u32 = 35;
 

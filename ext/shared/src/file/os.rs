@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::mem::MaybeUninit;
+use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
@@ -30,6 +31,20 @@ mod system {
             libc::EINTR | libc::EOPNOTSUPP => fill(file, size),
             code => Err(io::Error::from_raw_os_error(code)),
         }
+    }
+
+    /// Gives the space of some bytes back, if the file system can. They then read as zeroes.
+    pub fn deallocate(file: &File, bytes: Range<u64>) {
+        let mode = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_KEEP_SIZE;
+        // SAFETY: it takes no pointers.
+        unsafe {
+            libc::fallocate(
+                file.as_raw_fd(),
+                mode,
+                bytes.start as _,
+                (bytes.end - bytes.start) as _,
+            )
+        };
     }
 
     pub(super) fn is_networked(system: &libc::statfs) -> bool {
@@ -61,6 +76,9 @@ mod system {
     pub fn allocate(file: &File, size: u64) -> io::Result<()> {
         fill(file, size)
     }
+
+    /// The space comes back when the last member lets go of the file.
+    pub fn deallocate(_: &File, _: Range<u64>) {}
 
     pub(super) fn is_networked(system: &libc::statfs) -> bool {
         system.f_flags as u64 & libc::MNT_LOCAL as u64 == 0

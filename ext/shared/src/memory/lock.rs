@@ -1,10 +1,12 @@
-//! A shard's lock: one word, with its holder's id above a count of its takings.
+//! The writers' lock: one word, with its holder's id above a count of its takings.
 //!
 //! It is taken over from a member that has died, and never from one that may yet resume.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::Duration;
+
+use fast_cache_engine::Purpose;
 
 use super::word::Word;
 
@@ -14,6 +16,8 @@ const FIRST_PAUSE: Duration = Duration::from_micros(20);
 const LONGEST_PAUSE: Duration = Duration::from_millis(5);
 /// A waiter that has itself been held up goes on while the lock is changing hands, but not for ever.
 const MAX_PAUSES: u32 = 60;
+/// Any signal is an interrupt, so one does not end a wait that is as short as a living holder's turn.
+const INTERRUPTIBLE_AFTER: Duration = Duration::from_millis(20);
 
 /// What a region needs of the process that uses it.
 pub trait Member {
@@ -28,6 +32,8 @@ pub trait Member {
 
     fn pause(&self, time: Duration);
 
+    fn is_interrupted(&self) -> bool;
+
     fn uptime(&self) -> Duration;
 
     /// The real time, which no test helper moves.
@@ -41,6 +47,11 @@ pub enum Patience {
 }
 
 impl Patience {
+    #[inline(always)]
+    pub fn for_purpose(purpose: Purpose) -> Self {
+        if purpose == Purpose::Tidy { Self::Brief } else { Self::Long }
+    }
+
     fn time(self) -> Duration {
         Duration::from_millis(if self == Self::Brief { 1 } else { 200 })
     }
@@ -126,6 +137,9 @@ fn wait<'a, W: Word, P: Member>(
             if now - changed >= Patience::Long.time() / 2 {
                 stall.store(seen, Relaxed);
             }
+            return None;
+        }
+        if now - changed >= INTERRUPTIBLE_AFTER && member.is_interrupted() {
             return None;
         }
         member.pause(pause);

@@ -5,8 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use fast_cache_engine::Total;
 use fast_cache_engine::lru::Turnover;
 
-use super::layout::{STRIPE_WORDS, STRIPES};
 use super::word::Word;
+
+pub const STRIPES: usize = 32;
+pub const STRIPE_WORDS: usize = 16;
 
 /// By its place in a stripe, which starts with each [`Total`].
 #[derive(Clone, Copy)]

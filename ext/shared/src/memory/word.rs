@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering, fence};
 
-use super::layout::{LINE, WORD};
+use super::{LINE, WORD};
 
 pub trait Word {
     fn load(&self, order: Ordering) -> u64;

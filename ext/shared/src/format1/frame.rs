@@ -2,8 +2,8 @@
 
 use twox_hash::XxHash3_64;
 
-use super::layout::WORD;
 use super::slot::Slot;
+use crate::memory::WORD;
 
 pub const FRAME_WORDS: usize = 3;
 const MIN_WORDS: usize = 16;

@@ -1,0 +1,57 @@
+# frozen_string_literal: true
+
+require_relative "stores"
+
+module Bench
+  # What a full cache on disk gives the system to write back, and how long its scans take.
+  module Shared
+    ROW = ("x" * 2000).freeze
+
+    module_function
+
+    def dirtied(path)
+      written = -> { Integer(File.read("/proc/self/io")[/^write_bytes: (\d+)/, 1]) }
+      File.open(path, &:fsync)
+      before = written.call
+      yield
+      (written.call - before).fdiv(1.megabyte)
+    end
+
+    def disk
+      report = Report.new("Dirtied in a full cache that has all been read", "Work", "MB", "For each byte", "Target")
+      size, rows, calls = QUICK ? [4.megabytes, 2400, 50] : [256.megabytes, 150_000, 3000]
+      random = Random.new(1)
+      { "rewrites" => ->(store) { store.write(random.rand(rows), ROW) },
+        "new keys" => ->(store) { store.write(rows + random.rand(1 << 40), ROW) },
+        "reads" => ->(store) { store.read(random.rand(rows)) } }.each do |name, call|
+        with_shared(size:) do |store|
+          rows.times { store.write(_1, ROW) }.times { store.read(_1) }
+          megabytes = dirtied(store.options[:shared]) { calls.times { call.call(store) } }
+          report.row("#{calls} #{name}", megabytes, megabytes.megabytes / (calls * ROW.size),
+                     "60#{" MISSED" if megabytes > 60}")
+        end
+      end
+    end
+
+    def scans
+      report = Report.new("Scans of a full cache", "Call", "Seconds", "Another thread's longest pause, ms", "Target")
+      size = QUICK ? 4.megabytes : 2560.megabytes
+      with_shared(size:, namespace: "app") do |store|
+        (size / 1000).times { store.write(_1, ROW[0, 1000]) }
+        { "usage" => -> { store.usage }, "delete_matched" => -> { store.delete_matched(/none/) },
+          "resize" => -> { lookup(:fast_cache_store, shared: store.options[:shared], size: size + 4096).close },
+          "clear" => -> { store.clear } }.each do |name, call|
+          seconds, pause = with_longest_pause { Bench.time(&call) }
+          report.row(name, seconds, pause, name == "resize" ? "" : "10#{" MISSED" if pause > 10}")
+        end
+      end
+    end
+
+    def with_longest_pause(&)
+      worker = Thread.new(&)
+      longest = 0
+      longest = [longest, Bench.time { sleep 0.001 }].max while worker.alive?
+      [worker.value, 1000 * longest]
+    end
+  end
+end

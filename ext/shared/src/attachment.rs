@@ -1,0 +1,156 @@
+//! One process's hold on one file, in whichever format that has.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::file::descriptor::{self, CREATION, Descriptor};
+use crate::file::header::{self, Description, Format};
+use crate::file::mapping::{self, Mapping};
+use crate::file::membership::Membership;
+use crate::file::{Identity, os, trust};
+use crate::memory::gate::Gate;
+use crate::{Hooks, Layout, Region, format1};
+
+pub enum Regions {
+    Current(Region<Mapping, Membership>),
+    First(format1::Region<Mapping, Membership>),
+}
+
+/// Calls a method that the regions of both formats have.
+macro_rules! on_region {
+    ($attachment:ident.$($call:tt)*) => {
+        match &$attachment.regions {
+            $crate::attachment::Regions::Current(region) => region.$($call)*,
+            $crate::attachment::Regions::First(region) => region.$($call)*,
+        }
+    };
+}
+pub(crate) use on_region;
+
+pub struct Attachment {
+    pub regions: Regions,
+    pub description: Description,
+    /// Why this process may only remove entries, if that is so.
+    pub restriction: Option<String>,
+    identity: Identity,
+    user: u32,
+}
+
+/// On what terms a file is taken up.
+#[derive(Clone)]
+pub enum Admission {
+    Member { named_size: Option<u64> },
+    Guest { because: String },
+}
+
+impl Attachment {
+    /// `None` if the path has come to name another file.
+    pub fn open(
+        (path, descriptor): (&Path, Descriptor),
+        description: Description,
+        admission: Admission,
+        hooks: Hooks,
+    ) -> io::Result<Option<Self>> {
+        Self::map((descriptor::options().open(path)?, descriptor), description, admission, hooks)
+    }
+
+    /// In a child of root, which has a descriptor of its own even if it is root no longer.
+    pub fn rejoin(&self, admission: Admission, hooks: Hooks) -> Option<Self> {
+        let descriptor =
+            self.member().descriptor.reopened().filter(|_| self.restriction.is_none())?;
+        Self::map(
+            (self.mapping().file.try_clone().ok()?, descriptor),
+            self.description,
+            admission,
+            hooks,
+        )
+        .ok()?
+    }
+
+    fn map(
+        (file, descriptor): (File, Descriptor),
+        description: Description,
+        admission: Admission,
+        hooks: Hooks,
+    ) -> io::Result<Option<Self>> {
+        let Description { format, size, seed, .. } = description;
+        let identity = Identity::of(&descriptor.file()?.metadata()?);
+        if Identity::of(&file.metadata()?) != identity || identity.size != size {
+            return Ok(None);
+        }
+        let mapping = Mapping::new(file, size)?;
+        let (member, restriction) = match admission {
+            Admission::Guest { because } => (Membership::unseen(descriptor, hooks), Some(because)),
+            Admission::Member { named_size } => {
+                let member = Membership::join(descriptor, (&mapping, seed), hooks)?;
+                if named_size == Some(size) {
+                    member.stand_by_the_size()?;
+                }
+                (member, None)
+            }
+        };
+        let regions = match format {
+            Format::Current => {
+                Regions::Current(Region::new(mapping, Layout::new(size as usize), seed, member))
+            }
+            Format::First => Regions::First(format1::Region::new(
+                mapping,
+                format1::Layout::new(size as usize),
+                seed,
+                member,
+            )),
+        };
+        Ok(Some(Self { regions, description, restriction, identity, user: os::user_id() }))
+    }
+
+    /// Call it once the file is ready for others, and has its name.
+    pub fn settle_at(&self, path: &Path) -> io::Result<()> {
+        let descriptor = &self.member().descriptor;
+        if self.user == trust::ROOT && self.restriction.is_none() {
+            descriptor.reopen_in_children(path);
+        }
+        descriptor.unlock(CREATION)
+    }
+
+    #[inline(always)]
+    pub fn member(&self) -> &Membership {
+        on_region!(self.member())
+    }
+
+    #[inline(always)]
+    pub fn mapping(&self) -> &Mapping {
+        on_region!(self.memory())
+    }
+
+    #[inline(always)]
+    pub fn gate(&self) -> Gate<'_, AtomicU64> {
+        Gate::of(self.mapping())
+    }
+
+    /// False in a forked child, which joins anew.
+    #[inline(always)]
+    pub fn is_own(&self) -> bool {
+        self.member().descriptor.is_open()
+    }
+
+    /// Whether its terms still stand. A guest that has changed its user may now be trusted.
+    pub fn is_current(&self) -> bool {
+        self.is_own() && (self.restriction.is_none() || self.user == os::user_id())
+    }
+
+    /// The size is checked first, since touching what has been cut off a file is fatal.
+    pub fn is_at(&self, path: &Path) -> bool {
+        self.identity.is_at(path)
+            && self.mapping()[header::SEED].load(Relaxed) == self.description.seed
+            && !self.gate().has_moved()
+    }
+
+    pub fn release_if_unlinked(&self) {
+        if self.restriction.is_none() {
+            mapping::release_if_unlinked(&self.mapping().file);
+        }
+    }
+}

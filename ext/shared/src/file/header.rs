@@ -1,0 +1,103 @@
+//! The start of the file, which says what it is. It is written in one piece, once the file has its size.
+
+use std::fs::File;
+use std::hash::{BuildHasher, RandomState};
+use std::io;
+use std::os::unix::fs::FileExt;
+
+use twox_hash::XxHash3_64;
+
+use super::os;
+use crate::memory::gate::{GATE, MOVED};
+use crate::memory::{HEADER_WORDS, WORD};
+
+const MAGIC: u64 = u64::from_le_bytes(*b"fastcach");
+const CHECKED: usize = 4 * WORD;
+const BOOT_ID: std::ops::Range<usize> = 5 * WORD..5 * WORD + 36;
+/// The word that holds the seed.
+pub const SEED: usize = 3;
+/// The word that numbers members as they join.
+pub const JOINS: usize = 10;
+const PREVIOUS_SIZE: usize = 12;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Format {
+    First = 1,
+    Current = 2,
+}
+
+#[derive(Clone, Copy)]
+pub struct Description {
+    pub format: Format,
+    pub size: u64,
+    pub seed: u64,
+    /// Of the file that its entries came from, or zero.
+    pub previous_size: u64,
+}
+
+pub enum Header {
+    Valid {
+        description: Description,
+        is_of_this_boot: bool,
+        has_moved: bool,
+    },
+    OtherVersion(u64),
+    Damaged,
+    /// As its creator leaves it until it is ready.
+    Blank,
+    Unrecognized,
+}
+
+impl Header {
+    pub fn read(file: &File, length: u64) -> io::Result<Self> {
+        let mut bytes = [0; HEADER_WORDS * WORD];
+        file.read_at(&mut bytes, 0)?;
+        let word = |place: usize| {
+            u64::from_le_bytes(*bytes[place * WORD..].first_chunk().expect("a word"))
+        };
+        let [magic, version, size, seed, checksum] = std::array::from_fn(word);
+        let format =
+            [Format::First, Format::Current].into_iter().find(|&format| format as u64 == version);
+        Ok(match (magic, format) {
+            (0, _) if bytes.iter().all(|&byte| byte == 0) => Self::Blank,
+            (MAGIC, _) if checksum != XxHash3_64::oneshot(&bytes[..CHECKED]) => Self::Damaged,
+            (MAGIC, None) => Self::OtherVersion(version),
+            (MAGIC, _) if size != length || !crate::SIZES.contains(&size) => Self::Damaged,
+            (MAGIC, Some(format)) => Self::Valid {
+                description: Description { format, size, seed, previous_size: word(PREVIOUS_SIZE) },
+                is_of_this_boot: bytes[BOOT_ID] == boot_id(),
+                has_moved: word(GATE) == MOVED,
+            },
+            _ => Self::Unrecognized,
+        })
+    }
+}
+
+impl Description {
+    pub fn new(format: Format, size: u64, previous_size: u64) -> Self {
+        Self { format, size, seed: random(), previous_size }
+    }
+
+    /// Makes an empty file into an empty cache.
+    pub fn apply_to(&self, file: &File) -> io::Result<()> {
+        os::allocate(file, self.size).inspect_err(|_| _ = file.set_len(0))?;
+        let mut bytes =
+            [MAGIC, self.format as u64, self.size, self.seed].map(u64::to_le_bytes).concat();
+        bytes.extend(XxHash3_64::oneshot(&bytes).to_le_bytes());
+        bytes.extend(boot_id());
+        bytes.resize(PREVIOUS_SIZE * WORD, 0);
+        bytes.extend(self.previous_size.to_le_bytes());
+        file.write_all_at(&bytes, 0)
+    }
+}
+
+fn boot_id() -> Vec<u8> {
+    let mut id = os::boot_id();
+    id.resize(BOOT_ID.len(), 0);
+    id
+}
+
+/// A forked child has its parent's keys, so the time is hashed too.
+pub fn random() -> u64 {
+    RandomState::new().hash_one((std::time::SystemTime::now(), std::process::id()))
+}

@@ -1,0 +1,225 @@
+//! Deciding what to do with whatever is at a path: join it, move its entries to a new file, or start
+//! an empty one. Members keep an eye on the path, and follow.
+
+mod finding;
+mod resizing;
+
+use std::cell::RefCell;
+use std::fs;
+use std::io::{self, ErrorKind};
+use std::path::Path;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use self::finding::Finding;
+use crate::Hooks;
+use crate::attachment::{Admission, Attachment};
+use crate::file::descriptor::{self, CREATION, Descriptor};
+use crate::file::header::{Description, Format};
+use crate::file::membership::has_older_members;
+use crate::file::trust::{self, Trust};
+use crate::file::{Identity, OpenError, creation, mapping, os, refused};
+
+/// A member looks at the path before any call that comes this long after its last look.
+pub const CHECK_EVERY: Duration = Duration::from_millis(10);
+/// An empty file that follows another is not used until this much later, by when no call can start on
+/// the old one.
+const HANDOVER: Duration = Duration::from_millis(50);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Size {
+    /// A file of another size is resized.
+    Named(u64),
+    /// It is only for a new file.
+    Default(u64),
+}
+
+impl Size {
+    pub fn bytes(self) -> u64 {
+        let (Self::Named(bytes) | Self::Default(bytes)) = self;
+        bytes
+    }
+
+    pub fn named(self) -> Option<u64> {
+        Some(self.bytes()).filter(|&bytes| self == Self::Named(bytes))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Standing {
+    /// A store that is being made, which may resize or upgrade the file.
+    Leader,
+    /// One that takes the file as it is, and waits this long for another's creation of it.
+    Follower(Duration),
+}
+
+pub struct Opener<'a> {
+    pub path: &'a Path,
+    pub named_size: Option<u64>,
+    /// Of a new file.
+    pub size: u64,
+    pub format: Format,
+    pub standing: Standing,
+    pub hooks: Hooks,
+    /// What is worth a log line, each as the end of a sentence about the file.
+    pub news: RefCell<Vec<String>>,
+}
+
+/// `None` if the path has come to name another file.
+type Attempt = Result<Option<Attachment>, OpenError>;
+
+impl Opener<'_> {
+    pub fn attach(&self) -> Result<Attachment, OpenError> {
+        const TRIES: usize = 20;
+        if usize::BITS < 64 {
+            return refused("needs a 64-bit system");
+        }
+        for _ in 0..TRIES {
+            match self.try_to_attach() {
+                Ok(Some(attachment)) if attachment.is_at(self.path) => {
+                    attachment.settle_at(self.path)?;
+                    return Ok(attachment);
+                }
+                Err(OpenError::System(error)) if error.kind() == ErrorKind::NotFound => {}
+                Err(OpenError::System(error)) => return Err(self.explain(error)),
+                Err(error) => return Err(error),
+                Ok(_) => {}
+            }
+        }
+        refused("keeps being removed or replaced, or its folder cannot be made")
+    }
+
+    fn try_to_attach(&self) -> Attempt {
+        let Some(descriptor) = self.open()? else {
+            return self.start(
+                creation::replace(self.path)?,
+                self.format,
+                Some("root had made it".into()),
+            );
+        };
+        let is_locked = match self.examine(&descriptor)? {
+            Finding::Usable(description) if !self.would_move(&descriptor, &description) => false,
+            Finding::Restricted(..) | Finding::Moved(_) => false,
+            _ => self.wait_to_create(&descriptor)?,
+        };
+        if !Identity::of(&descriptor.file()?.metadata()?).is_at(self.path) {
+            return Ok(None);
+        }
+        match self.examine(&descriptor)? {
+            Finding::Usable(description) => self.join_or_move(descriptor, description, is_locked),
+            Finding::Restricted(description, because) => Ok(Attachment::open(
+                (self.path, descriptor),
+                description,
+                Admission::Guest { because },
+                self.hooks,
+            )?),
+            // Anyone may finish a move that has been committed.
+            Finding::Moved(successor) => Ok(fs::rename(successor, self.path).map(|()| None)?),
+            Finding::Empty if is_locked => {
+                creation::check_room(descriptor.file()?, self.size, 0)
+                    .inspect_err(|_| _ = fs::remove_file(self.path))?;
+                if self.standing != Standing::Leader {
+                    sleep(HANDOVER);
+                }
+                self.initialize(descriptor, self.format)
+            }
+            Finding::Empty => self.replace(descriptor, None),
+            Finding::Unusable(reason) => self.replace(descriptor, reason),
+            Finding::Strange => {
+                let aside = creation::beside(self.path, "damaged");
+                _ = fs::remove_file(&aside);
+                fs::hard_link(self.path, &aside)?;
+                self.replace(
+                    descriptor,
+                    Some(format!("it was not a cache, and is kept as {}", aside.display())),
+                )
+            }
+        }
+    }
+
+    /// `None` for a file of root's.
+    fn open(&self) -> Result<Option<Descriptor>, OpenError> {
+        self.path.parent().map_or(Ok(()), creation::make_folders)?;
+        let descriptor = match fs::symlink_metadata(self.path) {
+            Ok(metadata) if trust::of(&metadata)? == Trust::Roots => return Ok(None),
+            Ok(_) => Descriptor::open(self.path, &descriptor::options())?,
+            Err(_) => match creation::create(self.path) {
+                Err(OpenError::System(error)) if error.kind() == ErrorKind::AlreadyExists => {
+                    return self.open();
+                }
+                created => created?,
+            },
+        };
+        if os::file_system(descriptor.file()?)?.is_networked {
+            return refused("is on a network file system");
+        }
+        Ok(Some(descriptor))
+    }
+
+    /// What root has left must not keep the app from booting.
+    fn explain(&self, error: io::Error) -> OpenError {
+        match trust::kept_by_root(self.path).filter(|_| error.kind() == ErrorKind::PermissionDenied)
+        {
+            Some(kept) => OpenError::Unavailable(format!(
+                "cannot be opened, because {} is root's. Remove that, or give it to uid {}",
+                kept.display(),
+                os::user_id()
+            )),
+            None => OpenError::System(error),
+        }
+    }
+
+    /// False if whoever is creating the file, or moving it, seems to have been stopped.
+    fn wait_to_create(&self, descriptor: &Descriptor) -> Result<bool, OpenError> {
+        let patience = match self.standing {
+            Standing::Leader => Duration::from_secs(5 + (self.size >> 27)),
+            Standing::Follower(patience) => patience,
+        };
+        let started = Instant::now();
+        while !descriptor.try_lock(CREATION)? {
+            if started.elapsed() >= patience {
+                return if self.standing == Standing::Leader {
+                    Ok(false)
+                } else {
+                    refused("is not ready")
+                };
+            }
+            sleep(Duration::from_millis(1));
+        }
+        Ok(true)
+    }
+
+    /// Members that know only format 1 must be able to follow.
+    fn replace(&self, old: Descriptor, reason: Option<String>) -> Attempt {
+        creation::check_room(old.file()?, self.size, old.file()?.metadata()?.len())?;
+        let format = if has_older_members(&old) { Format::First } else { self.format };
+        let new = creation::replace(self.path)?;
+        mapping::release_if_unlinked(old.file()?);
+        drop(old);
+        self.start(new, format, reason)
+    }
+
+    fn start(&self, new: Descriptor, format: Format, reason: Option<String>) -> Attempt {
+        reason
+            .into_iter()
+            .for_each(|reason| self.tell(format!("starts again, new and empty, because {reason}")));
+        sleep(HANDOVER);
+        self.initialize(new, format)
+    }
+
+    fn initialize(&self, new: Descriptor, format: Format) -> Attempt {
+        creation::remove_successors(self.path);
+        let description = Description::new(format, self.size, 0);
+        description.apply_to(new.file()?)?;
+        self.join(self.path, new, description)
+    }
+
+    fn join(&self, path: &Path, descriptor: Descriptor, description: Description) -> Attempt {
+        let admission = Admission::Member { named_size: self.named_size };
+        Ok(Attachment::open((path, descriptor), description, admission, self.hooks)?)
+    }
+
+    fn tell(&self, news: String) {
+        self.news.borrow_mut().push(news);
+    }
+}
