@@ -2,6 +2,14 @@
 
 require "shellwords"
 
+# The last commit whose shared file has format 1.
+task "release:previous" => :compile do
+  folder = File.expand_path(mkdir_p("tmp/previous_release").first)
+  sh "git archive 4fbfd97 | tar -x -C #{folder.shellescape}"
+  sh({ "RB_SYS_CARGO_TARGET_DIR" => nil }, "rake compile", chdir: folder)
+  sh({ "PREVIOUS_RELEASE" => folder }, "rspec spec/shared/previous_release_spec.rb")
+end
+
 namespace :release do
   task :behaviors do
     source = ENV.fetch("RAILS_SRC") { IO.popen(%w[bin/toolchain rails-source], &:read).chomp }
@@ -24,14 +32,6 @@ namespace :release do
     sh({ "QUICK" => "1" }, "rake bench")
     sh "rake soak SECONDS=10"
     sh "rake soak SECONDS=15 SHARED=1"
-  end
-
-  # The last commit whose shared file has format 1.
-  task previous: :compile do
-    folder = File.expand_path(mkdir_p("tmp/previous_release").first)
-    sh "git archive 4fbfd97 | tar -x -C #{folder.shellescape}"
-    sh({ "RB_SYS_CARGO_TARGET_DIR" => nil }, "rake compile", chdir: folder)
-    sh({ "PREVIOUS_RELEASE" => folder }, "rspec spec/shared/previous_release_spec.rb")
   end
 
   task(:newest_ruby) { sh "bin/test 4.0" }

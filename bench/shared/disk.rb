@@ -6,6 +6,7 @@ module Bench
   # What a full cache on disk gives the system to write back, and how long its scans take.
   module Shared
     ROW = ("x" * 2000).freeze
+    ROWS, CALLS = QUICK ? [2400, 50] : [150_000, 3000]
 
     module_function
 
@@ -19,17 +20,20 @@ module Bench
 
     def disk
       report = Report.new("Dirtied in a full cache that has all been read", "Work", "MB", "For each byte", "Target")
-      size, rows, calls = QUICK ? [4.megabytes, 2400, 50] : [256.megabytes, 150_000, 3000]
       random = Random.new(1)
-      { "rewrites" => ->(store) { store.write(random.rand(rows), ROW) },
-        "new keys" => ->(store) { store.write(rows + random.rand(1 << 40), ROW) },
-        "reads" => ->(store) { store.read(random.rand(rows)) } }.each do |name, call|
-        with_shared(size:) do |store|
-          rows.times { store.write(_1, ROW) }.times { store.read(_1) }
-          megabytes = dirtied(store.options[:shared]) { calls.times { call.call(store) } }
-          report.row("#{calls} #{name}", megabytes, megabytes.megabytes / (calls * ROW.size),
-                     "60#{" MISSED" if megabytes > 60}")
-        end
+      { "rewrites" => -> { _1.write(random.rand(ROWS), ROW) }, "reads" => -> { _1.read(random.rand(ROWS)) },
+        "new keys" => -> { _1.write(ROWS + random.rand(1 << 40), ROW) } }.each do |name, call|
+        megabytes = with_all_read { |store| dirtied(store.options[:shared]) { CALLS.times { call.call(store) } } }
+        report.row("#{CALLS} #{name}", megabytes, megabytes.megabytes / (CALLS * ROW.size),
+                   "60#{" MISSED" if megabytes > 60}")
+      end
+    end
+
+    def with_all_read
+      with_shared(size: (QUICK ? 4 : 256).megabytes) do |store|
+        ROWS.times { store.write(_1, ROW) }
+        ROWS.times { store.read(_1) }
+        yield store
       end
     end
 

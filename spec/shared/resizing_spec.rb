@@ -67,7 +67,8 @@ RSpec.describe "A shared cache that is given another size" do
   it "has its move finished by any member, if the mover died after committing it" do
     store = shared_store.tap { _1.write("k", :old) }
     shared_store(shared: "#{folder}/other", size: 2.megabytes).tap { _1.write("k", :moved) }.close
-    File.rename("#{folder}/other", format("%<path>s.%<seed>016x.next", path:, seed: File.binread(path, 8, 24).unpack1("Q")))
+    seed = File.binread(path, 8, 24).reverse.unpack1("H*")
+    File.rename("#{folder}/other", "#{path}.#{seed}.next")
     File.open(path, "r+") { _1.pwrite("moved on", 88) }
     logged { expect([store.read("k"), Dir.children(folder)]).to eq([:moved, ["cache"]]) }
   end

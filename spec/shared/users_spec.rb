@@ -24,7 +24,8 @@ RSpec.describe "A shared cache and the users of a host" do
     File.chmod(0o660, path)
     store, log = with_log { shared_store }
     expect(log).to include("can be written by other users (mode 660)")
-    logged { expect([store.read("k"), works?(store), member.read("k"), member.read("probe")]).to eq([nil, true, nil, 1]) }
+    expect([store.read("k"), works?(store)]).to eq([nil, true])
+    logged { expect(member.read_multi("k", "probe")).to eq("probe" => 1) }
     expect(File.stat(path).mode & 0o777).to eq(0o600)
   end
 
@@ -66,9 +67,9 @@ RSpec.describe "A shared cache and the users of a host" do
     end
 
     it "lets the app boot after a task that root ran first" do
-      shared = "#{folder}/fast_cache/production"
-      in_child { shared_store(shared:).write("k", 1) }
-      expect(as_app { works?(shared_store(shared:)) }).to match([true, /root had made it/])
+      stub_const("Rails", Struct.new(:root, :env, :logger).new(Pathname(folder), "production"))
+      in_child { shared_store(shared: true).write("k", 1) }
+      expect(as_app { works?(shared_store(shared: true)) }).to match([true, /root had made it/])
     end
 
     it "lets the app boot, and says what to remove, if root has made its folder in one that anyone can write" do

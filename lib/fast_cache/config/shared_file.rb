@@ -24,7 +24,11 @@ module FastCache
         root = ::Rails.root if defined?(::Rails.root)
         raise ArgumentError, 'shared: true needs a Rails app. Give a path, such as shared: "tmp/app.cache"' unless root
 
-        File.realpath(FileUtils.mkdir_p(File.join(root, "tmp", "cache")).first)
+        missing = %w[tmp tmp/cache].map { File.join(root, _1) }.reject { File.exist?(_1) }
+        FileUtils.mkdir_p(missing)
+        # The app must be able to use what a task that runs as root has made.
+        File.stat(root).then { FileUtils.chown(_1.uid, _1.gid, missing, force: true) } if Process.euid.zero?
+        File.realpath("tmp/cache", root)
       end
       private_class_method :rails_cache_folder
     end

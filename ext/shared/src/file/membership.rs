@@ -89,7 +89,7 @@ fn one(offset: u64) -> Range<u64> {
 }
 
 impl Member for Membership {
-    const SPINS: u32 = 200;
+    const SPINS: u32 = 12;
 
     #[inline(always)]
     fn id(&self) -> u64 {

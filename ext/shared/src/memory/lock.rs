@@ -12,6 +12,8 @@ use super::word::Word;
 
 pub const MEMBER_ID_BITS: u32 = 40;
 const COUNT_BITS: u32 = u64::BITS - MEMBER_ID_BITS;
+/// Each look takes the lock's cache line from its holder, and so slows it down.
+const SPINS_BETWEEN_LOOKS: u32 = 128;
 const FIRST_PAUSE: Duration = Duration::from_micros(20);
 const LONGEST_PAUSE: Duration = Duration::from_millis(5);
 /// A waiter that has itself been held up goes on while the lock is changing hands, but not for ever.
@@ -114,7 +116,7 @@ fn wait<'a, W: Word, P: Member>(
     let (mut last_seen, mut changed, mut pause, mut pauses) = (0, started, FIRST_PAUSE, 0);
     loop {
         for _ in 0..P::SPINS {
-            std::hint::spin_loop();
+            (0..SPINS_BETWEEN_LOOKS).for_each(|_| std::hint::spin_loop());
             if let Some(guard) = take_if_free(word, member) {
                 return Some(guard);
             }
