@@ -6,7 +6,7 @@ require_relative "../../bench/support/bench"
 require_relative "../../examples/shop_server"
 require_relative "../support/servers"
 
-# One connection, with notes and a counter of its own.
+# One connection, with notes, a counter and a lock of its own.
 class SoakClient
   NOTES = 5000
   MADE_UP = /\A\h{32}\z/
@@ -20,6 +20,7 @@ class SoakClient
     @headers = { "content-type" => "text/plain", "connection" => setup == :shared ? "close" : "keep-alive" }
     @notes = {}
     @counts = Hash.new(0)
+    @has_lock = false
     @requests = 0
   end
 
@@ -36,7 +37,8 @@ class SoakClient
     case rand(100)
     when 0 then page(%w[/products /products/catalog].sample)
     when 1..5 then remember(id, nil, call("DELETE", "/notes/#{id}"))
-    when 6..20 then count
+    when 6..17 then count
+    when 18..20 then lock
     when 21..50 then write(id, "w#{rand}" * rand(1..200))
     else read(id)
     end
@@ -80,6 +82,13 @@ class SoakClient
     count = Integer(response.body)
     Bench.check(count == @counts[scope(response)] + 1 || (count == 1 && @counted_by != scope(response)), "count")
     @counts[@counted_by = scope(response)] = count
+  end
+
+  # Only a shared cache has one lock for all workers.
+  def lock
+    is_won = call("POST", "/locks/#{@name}").body == "true"
+    Bench.check(is_won != @has_lock, "lock") if @setup == :shared
+    @has_lock = true
   end
 
   def page(path)

@@ -7,6 +7,7 @@ Rails.application.routes.draw do
   resources :notes, only: %i[show update destroy]
   resource :banner, only: %i[show destroy]
   post "counters/:id" => "counters#create"
+  post "locks/:id" => "locks#create"
   post "logins" => "visits#log_in"
   get "search" => "visits#search"
   delete "throttles" => "visits#reset_throttles"

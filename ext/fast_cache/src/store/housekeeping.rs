@@ -48,8 +48,8 @@ fn each_matching_key(table: This<Table>, prefix: RString, matchers: RHash) -> Re
 /// A Regexp raises on invalid UTF-8, so such bytes are replaced first.
 fn is_match(regexp: Value, name: &[u8]) -> Result<bool, Error> {
     static MATCH: LazyId = LazyId::new("match?");
-    let text = ruby::utf8(&ruby::vm_of(regexp), name);
-    regexp.funcall(*MATCH, (text.scrub(None)?.unwrap_or(text),))
+    let text = String::from_utf8_lossy(name);
+    regexp.funcall(*MATCH, (ruby::utf8(&ruby::vm_of(regexp), text.as_bytes()),))
 }
 
 fn each_expired_key(table: This<Table>) -> Result<(), Error> {
