@@ -78,7 +78,7 @@ fn carry_on(memory: Memory, mut model: Model, keys: usize, random: &mut Rng) {
 #[test]
 fn a_death_at_any_step_loses_only_the_write_and_its_evictions() {
     let mut count = 0;
-    for seed in seeds(20) {
+    for seed in seeds(32) {
         let (memory, keys, call, mut random) = scene(seed);
         for state in deaths(&memory, keys, call, 2) {
             count += 1;

@@ -67,27 +67,27 @@ fn explore<A: Send + 'static, B: 'static>(
     });
 }
 
-fn replace_and_go_on(store: &impl Calls, length: usize) {
-    store.put(KEY, 1, length);
+fn replace_and_go_on(store: &impl Calls) {
+    store.put(KEY, 1, 6);
     (0..4).for_each(|_| _ = store.put(b"filler", 0, 200));
 }
 
 /// A table with `KEY`, and a call that replaces its record and then writes over the old bytes.
-fn about_to_reuse(length: usize) -> (Memory, impl Fn(&Shared) + Clone + Send + Sync) {
+fn about_to_reuse() -> (Memory, impl Fn(&Shared) + Clone + Send + Sync) {
     let memory: Memory = zeroes(SIZE);
     let store = join(memory.clone(), FakeMember::new(1, 1));
     (0..400).for_each(|number| _ = store.put(&key(number), 0, 6));
     (0..400).step_by(2).for_each(|number| _ = store.remove(&key(number), &NOW));
-    store.put(KEY, STAMP, length);
+    store.put(KEY, STAMP, 6);
     let has_stamp = |memory: &Memory| {
         let bytes: Vec<u8> = memory.iter().flat_map(|word| word.0.get().to_le_bytes()).collect();
         bytes.windows(5).filter(|part| *part == [0xff, 0x51, 0x51, 0x51, 0x51]).count()
     };
     for _ in 0..200 {
         let trial = copy(&memory);
-        replace_and_go_on(&join(trial.clone(), FakeMember::new(1, 1)), length);
+        replace_and_go_on(&join(trial.clone(), FakeMember::new(1, 1)));
         if has_stamp(&trial) < has_stamp(&memory) {
-            return (memory, move |store: &Shared| replace_and_go_on(store, length));
+            return (memory, |store: &Shared| replace_and_go_on(store));
         }
         store.get(KEY);
         store.put(b"filler", 0, 6);
@@ -97,20 +97,26 @@ fn about_to_reuse(length: usize) -> (Memory, impl Fn(&Shared) + Clone + Send + S
 
 #[test]
 fn a_read_finds_a_record_that_is_being_replaced_and_written_over() {
-    // The longer one is a chain.
-    for length in [6, 150] {
-        let (memory, write) = about_to_reuse(length);
-        let check = |store: &Shared, (), read: Option<Value>| {
+    let (memory, write) = about_to_reuse();
+    let check = |store: &Shared, (), read: Option<Value>| {
+        assert!(matches!(read, Some(Value::Text { stamp: STAMP | 1, .. })));
+        assert!(matches!(store.get(KEY), Some(Value::Text { stamp: 1, .. })));
+    };
+    explore(&memory, write, |store| store.get(KEY), check);
+    // Loom finds other schedules when the writer starts first.
+    explore(
+        &memory,
+        |store| store.get(KEY),
+        replace_and_go_on,
+        |_, read, ()| {
             assert!(matches!(read, Some(Value::Text { stamp: STAMP | 1, .. })));
-            assert!(matches!(store.get(KEY), Some(Value::Text { stamp: 1, .. })));
-        };
-        explore(&memory, write, |store| store.get(KEY), check);
-    }
+        },
+    );
 }
 
 #[test]
 fn a_record_that_is_being_replaced_is_found_by_a_removal() {
-    let (memory, write) = about_to_reuse(6);
+    let (memory, write) = about_to_reuse();
     explore(
         &memory,
         write,

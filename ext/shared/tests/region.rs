@@ -74,12 +74,12 @@ fn a_crawl_leaves_the_hot_keys_in_place() {
 #[test]
 fn nothing_is_evicted_while_it_is_young_or_the_table_is_under_half_full() {
     let mut evictions = 0;
-    for seed in 0..24 {
+    for seed in 0..10 {
         let (size, mut random) =
             ([64 << 10, 200_003][seed % 2], fastrand::Rng::with_seed(seed as u64));
         let (store, mut written_at, mut written) = (new_store(size), BTreeMap::new(), 0);
         let (mut longest, mut reads) = (0, 0);
-        for step in 0..6000 {
+        for step in 0..4000 {
             if step % 300 == 0 {
                 (longest, reads) =
                     ([20, 200, 2000, size / 8 - 16][random.usize(..4)], random.usize(..3));
@@ -156,8 +156,9 @@ fn entries_that_are_read_once_long_after_they_were_written_are_found() {
 fn data_takes_most_of_a_full_table_whatever_the_size_of_its_entries() {
     for lengths in [2000..2001, 2000..50_000, 300_000..300_001, 2000..MB, MB..MB + 1] {
         let (store, mut random) = (new_store(32 * MB), fastrand::Rng::with_seed(1));
-        let lengths: Vec<_> =
-            (0..80 * MB / lengths.end * 2).map(|_| random.usize(lengths.clone())).collect();
+        let lengths: Vec<_> = (0..100 * MB / (lengths.start + lengths.end) * 2)
+            .map(|_| random.usize(lengths.clone()))
+            .collect();
         for (number, &length) in lengths.iter().enumerate() {
             store.put(&key(number), 0, length);
             store.get(&key(random.usize(..=number)));

@@ -27,7 +27,7 @@ module FastCache
         missing = %w[tmp tmp/cache].map { File.join(root, _1) }.reject { File.exist?(_1) }
         FileUtils.mkdir_p(missing)
         # The app must be able to use what a task that runs as root has made.
-        File.stat(root).then { FileUtils.chown(_1.uid, _1.gid, missing, force: true) } if Process.euid.zero?
+        File.stat(root).then { FileUtils.chown_R(_1.uid, _1.gid, missing, force: true) } if Process.euid.zero?
         File.realpath("tmp/cache", root)
       end
       private_class_method :rails_cache_folder
