@@ -103,8 +103,9 @@ RSpec.describe "The store beside MemoryStore" do
     TEXT
   end
 
-  seeds = ENV.key?("SEED") ? [Integer(ENV.fetch("SEED"))] : 1..Integer(ENV.fetch("SEEDS", 14))
-  seeds.to_a.product(%w[private shared]) do |seed, table|
+  # Seed 74 opens a race window with unless_exist.
+  seeds = ENV.key?("SEED") ? [Integer(ENV.fetch("SEED"))] : [*1..Integer(ENV.fetch("SEEDS", 14))] | [74]
+  seeds.product(%w[private shared]) do |seed, table|
     options = configurations[seed % configurations.size]
 
     random = Random.new(seed)

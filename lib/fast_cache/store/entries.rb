@@ -64,14 +64,19 @@ module FastCache
       end
 
       def put_entry(key, entry, options, lease)
-        @backend.write(key, prepared(entry, options), options, lease) { exist?(key, namespace: nil) }
+        @backend.write(key, prepared(entry, options), options, lease) { taken?(key) }
       end
+
+      # MemoryStore settles +unless_exist+ through its public method, which subscribers and overrides see.
+      def taken?(key) = exist?(key, namespace: nil)
 
       # As in Rails, it is nil if a remote failed.
       def stored?(outcome) = (outcome == :stored unless outcome == :failed)
 
       def retire_entry(scope, key, entry, options)
         scope.found(@backend, nil, nil)
+        return false if entry && options[:unless_exist] && !@remote && taken?(key)
+
         scope.renewed = !@backend.retire(key, entry && prepared(entry, options), options)
         !scope.renewed
       end
