@@ -2,11 +2,14 @@
 
 require "shellwords"
 
+# These would make another build use this one's sources and folders.
+def without_this_build = ENV.keys.grep(/\ARB_SYS_/).to_h { [_1, nil] }
+
 # The last commit whose shared file has format 1.
 task "release:previous" => :compile do
   folder = File.expand_path(mkdir_p("tmp/previous_release").first)
   sh "git archive 4fbfd97 | tar -x -C #{folder.shellescape}"
-  sh({ "RB_SYS_CARGO_TARGET_DIR" => nil }, "rake compile", chdir: folder)
+  sh(without_this_build, "rake compile", chdir: folder)
   sh({ "PREVIOUS_RELEASE" => folder }, "rspec spec/shared/previous_release_spec.rb")
 end
 
@@ -34,7 +37,7 @@ namespace :release do
     sh "rake soak SECONDS=15 SHARED=1"
   end
 
-  task(:newest_ruby) { sh "bin/test 4.0" }
+  task(:newest_ruby) { sh(without_this_build, "bin/test 4.0") }
 
   desc "Run all that must pass before a release, beyond .ci/run. It takes about 20 minutes"
   task check: %i[behaviors seeds garbage long_runs previous spec:install newest_ruby]
