@@ -11,6 +11,7 @@ end
 desc "Run checked traffic through the example app for SECONDS (600); REMOTE=1 puts Redis behind it; SHARED=1 shares"
 task soak: :compile do
   ruby "spec/long_runs/soak.rb"
+  ruby "-Ilib", "spec/long_runs/listener.rb" if ENV.key?("REMOTE") && ENV.key?("SHARED")
 end
 
 desc "Kill and stop the members of a shared cache for SECONDS (600), checking every value"

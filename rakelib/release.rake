@@ -35,10 +35,13 @@ namespace :release do
     sh({ "QUICK" => "1" }, "rake bench")
     sh "rake soak SECONDS=10"
     sh "rake soak SECONDS=15 SHARED=1"
+    sh "rake soak SECONDS=15 SHARED=1 REMOTE=1"
   end
+
+  task(valkey: :compile) { sh({ "VALKEY" => "1" }, "rspec spec/remote") }
 
   task(:newest_ruby) { sh(without_this_build, "bin/test 4.0") }
 
   desc "Run all that must pass before a release, beyond .ci/run. It takes about 20 minutes"
-  task check: %i[behaviors seeds garbage long_runs previous spec:install newest_ruby]
+  task check: %i[behaviors seeds garbage valkey long_runs previous spec:install newest_ruby]
 end

@@ -17,6 +17,10 @@ module FastCache
       key.size > LONGEST_KEY ? "#{shown}..." : shown
     end
 
+    # A remote's words can quote a key.
+    def self.one_line(text) = text.dup.force_encoding(Encoding::UTF_8).scrub.gsub(/[\p{C}\p{Zl}\p{Zp}]+/, " ")[0, 300]
+    def self.describe(error) = "#{error.class}: #{one_line(error.message)}"
+
     # Rust calls this for the first value that is too large.
     def self.refusal(key, max_bytes)
       warn("The value for #{escape(key)} was not stored: the most that fits is about " \

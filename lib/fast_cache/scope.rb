@@ -56,7 +56,7 @@ module FastCache
     end
 
     # A call to a remote store. +key+ is that of a single read, and +loaded+ collects a multi read's entries.
-    RemoteCall = Struct.new(:store, :on_event, :key, :loaded)
+    RemoteCall = Struct.new(:source, :key, :loaded)
 
     # Holds a fiber's scope. Setting a variable of this is several times cheaper than setting a fiber-local.
     class Slot

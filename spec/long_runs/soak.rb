@@ -17,7 +17,7 @@ class SoakClient
     @name = name
     @setup = setup
     # A worker that is replaced would drop a kept-alive connection.
-    @headers = { "content-type" => "text/plain", "connection" => setup == :shared ? "close" : "keep-alive" }
+    @headers = { "content-type" => "text/plain", "connection" => ENV.key?("SHARED") ? "close" : "keep-alive" }
     @notes = {}
     @counts = Hash.new(0)
     @has_lock = false
@@ -73,7 +73,8 @@ class SoakClient
   end
 
   def still_spreading?(write, response)
-    @setup == :remote && write && write.worker != response["x-worker"] && Bench.now - write.at < 1
+    @setup == :remote && write && write.worker != response["x-worker"] && !ENV.key?("SHARED") &&
+      Bench.now - write.at < 1
   end
 
   # A worker that this client has been away from may have evicted its counter.
@@ -99,7 +100,7 @@ end
 $stdout.sync = true
 seconds = Float(ENV.fetch("SECONDS", 600))
 setup = %i[remote shared].find { ENV.key?(_1.to_s.upcase) } || :private
-folder = Dir.mktmpdir if setup == :shared
+folder = Dir.mktmpdir if ENV.key?("SHARED")
 at_exit { FileUtils.rm_r(folder) if folder }
 env = { "CACHE_SIZE" => ((folder ? 16 : 4) << 20).to_s, "REDIS_URL" => (RedisServer.new.url if setup == :remote),
         "CACHE_SHARED" => folder, "RUBY_YJIT_ENABLE" => "1" }

@@ -111,6 +111,57 @@ RSpec.describe "The remote tier's promise" do
     end
   end
 
+  on_both_paths do
+    it "remembers an absent key until any client writes it" do
+      ask = -> { [cache.read("k"), cache.read("k", raw: true), cache.exist?("k"), cache.read_multi("k", "j")] }
+      ask.call
+      expect([redis_reads { expect(ask.call).to eq([nil, nil, false, {}]) }, cache.stats[:hits]]).to eq([0, 0])
+      cache.write("k", 1)
+      peer.write("j", 2)
+      expect([cache.read("k"), eventually { cache.read("j") }]).to eq([1, 2])
+    end
+
+    it "takes max_staleness from a single read" do
+      cache = remote_store(remote: (truth = ActiveSupport::Cache::MemoryStore.new), max_staleness: 5)
+      truth.write_multi({ "a" => 1, "b" => 1 }) && cache.read_multi("a", "b", "c")
+      truth.write_multi({ "a" => 2, "b" => 2, "c" => 2 })
+      pass_uptime(2)
+      expect([cache.read("a"), cache.read("a", max_staleness: 1), cache.read("c")]).to eq([1, 2, 2])
+      pass_uptime(10)
+      expect([cache.fetch("b", max_staleness: 30.seconds) { 0 }, cache.read_multi("b", max_staleness: "30"),
+              cache.read("b", max_staleness: nil)]).to eq([1, { "b" => 1 }, 2])
+      [0, -1, "soon"].each do |max_staleness|
+        expect { cache.read("a", max_staleness:) }.to raise_error(ArgumentError, /max_staleness/)
+      end
+    end
+  end
+
+  it "does not take a counter, or a failed read, for an absent key" do
+    server.call("SET", "n", "1")
+    failing = []
+    middleware = Module.new do
+      define_method(:call_pipelined) { |*all, &send| failing.any? ? raise(RedisClient::ConnectionError) : super(*all, &send) }
+    end
+    cache = listening(remote_store(middlewares: [middleware], error_handler: nil))
+    peer.write("k", 1)
+    failing << true
+    expect(cache.read("k")).to be_nil
+    failing.clear
+    expect([cache.read("k"), cache.read("n"), cache.read("n", raw: true)]).to eq([1, nil, "1"])
+  end
+
+  it "writes what RedisCacheStore would, byte for byte" do
+    options = [{}, { expires_in: 100 }, { expires_in: 100, race_condition_ttl: 5 }, { version: 3 }, { raw: true },
+               { unless_exist: true, expires_in: 1.5.minutes }, { raw: true, expires_in: 100, race_condition_ttl: 5 }]
+    freeze_time
+    written = [peer, cache].map do |store|
+      options.product(["v", "long" * 1000]).map do |given, value|
+        [store.delete("k"), store.write("k", value, given), server.call("GET", "k"), server.call("TTL", "k")].drop(1)
+      end
+    end
+    expect(written.last).to eq(written.first)
+  end
+
   it "tracks only a fixed namespace, and keeps other keys briefly" do
     cache = listening(remote_store(namespace: "app", max_staleness: 0.5))
     peer.write_multi({ "app:k" => 1, "other:k" => 1 })

@@ -1,8 +1,6 @@
 # frozen_string_literal: true
 
 require "connection_pool"
-require "openssl"
-require "tempfile"
 
 RSpec.describe "The remote tier's connections" do
   include_context "with Redis"
@@ -74,20 +72,13 @@ RSpec.describe "The remote tier's connections" do
     end
   end
 
-  it "gives the listener the TLS settings" do
-    key = OpenSSL::PKey::EC.generate("prime256v1")
-    certificate = OpenSSL::X509::Certificate.new
-    certificate.subject = certificate.issuer = OpenSSL::X509::Name.parse("/CN=127.0.0.1")
-    certificate.not_after = (certificate.not_before = Time.now - 60) + 600
-    certificate.public_key = key
-    Tempfile.create do |pem|
-      File.write(pem, certificate.sign(key, "SHA256").to_pem + key.to_pem)
-      port = TCPServer.open("127.0.0.1", 0) { _1.addr[1] }
-      files = %W[--tls-cert-file #{pem.path} --tls-key-file #{pem.path}]
-      RedisServer.run("--tls-port", port.to_s, "--tls-auth-clients", "no", *files) do |tls|
-        cache = remote_store(url: "rediss://127.0.0.1:#{port}", ssl_params: { ca_file: pem.path })
-        expect_coherence(cache, plain_store(url: tls.url))
-      end
+  it "gives the listener the TLS settings, and notices when that connection ends" do
+    TlsRedis.run do |tls, options|
+      cache = remote_store(**options)
+      expect_coherence(cache, plain_store(url: tls.url))
+      killed = tls.listeners.sole.tap { tls.call("CLIENT", "KILL", "ID", _1) }
+      eventually { (tls.listeners - [killed]).any? }
+      expect_coherence(cache, plain_store(url: tls.url))
     end
   end
 

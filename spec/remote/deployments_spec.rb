@@ -62,11 +62,11 @@ RSpec.describe "The remote tier in real deployments" do
     eventually { cache.read("k") == 2 }
     warm(listening(cache), "k")
     other_driver = RedisClient.config(url: server.url).tap { allow(_1).to receive(:driver).and_return(Class.new) }
-    config = FastCache.const_get(:Remote)::Redis::Server.new(other_driver).listener_config
-    expect(config.driver).to be(RedisClient::RubyConnection)
+    servers = FastCache.const_get(:Remote)::Redis::Servers.new([other_driver], prefix: "", max_staleness: 1.0)
+    expect(servers.configs(servers.view).sole.driver).to be(RedisClient::RubyConnection)
   end
 
-  it "keeps the promise through a planned Sentinel failover" do
+  def with_sentinel
     with_folder do |*folder|
       old = RedisServer.new("--repl-diskless-sync-delay", "0", *folder)
       new = RedisServer.new("--replicaof", "127.0.0.1", old.port.to_s, *folder)
@@ -74,21 +74,32 @@ RSpec.describe "The remote tier in real deployments" do
       sentinel = SentinelServer.new(old)
       eventually { sentinel.call("SENTINEL", "REPLICAS", "main").any? { _1["master-link-status"] == "ok" } }
       settings = { name: "main", sentinels: [{ host: "127.0.0.1", port: sentinel.port }], role: :master }
-      cache = closing(new_store(**(on_redis_client? ? { client: RedisClient.sentinel(**settings) } : settings),
-max_staleness: 0.5))
-      cache.write("k", "old", raw: true)
-      warm(listening(cache), "k", raw: true)
-      sentinel.call("SENTINEL", "FAILOVER", "main")
-      eventually { sentinel.master_port == new.port }
-      new.call("SET", "k", "new")
-      sleep 0.5 # The promise is that the listener asks Sentinel within this much real time.
-      eventually { cache.stats[:listener] != :late }
-      expect(cache.read("k", raw: true)).to eq("new")
-      eventually { new.listeners.any? && listening(cache) }
-      cache.write("own", "write", raw: true)
-      expect([new.call("GET", "own"), warm(cache, "k", raw: true).read("k", raw: true)]).to eq(%w[write new])
+      yield sentinel, new, on_redis_client? ? { client: RedisClient.sentinel(**settings) } : settings
     ensure
-      [cache&.close, sentinel&.kill, new&.kill, old&.kill].compact
+      [sentinel, new, old].compact.each(&:kill)
+    end
+  end
+
+  ["own", "another's", "a stopped"].each do |whose|
+    it "keeps the promise through a planned Sentinel failover, with #{whose} listener" do
+      with_sentinel do |sentinel, new, settings|
+        shared = (path unless whose == "own")
+        open = -> { closing(new_store(**settings, max_staleness: 0.5, raw: true, shared:)) }
+        listener = (start { listening(open.call) && sleep } if shared)
+        cache = open.call
+        eventually { cache.stats[:listener] == :listening } if listener
+        cache.write("k", "old")
+        warm(listening(cache), "k")
+        sentinel.call("SENTINEL", "FAILOVER", "main")
+        Process.kill("STOP", listener) if whose == "a stopped"
+        eventually { sentinel.master_port == new.port }
+        new.call("SET", "k", "new")
+        sleep 0.5 # Another process's clock cannot be moved.
+        expect(cache.read("k")).to eq("new")
+        eventually { new.listeners.any? && listening(cache) }
+        cache.write("own", "write")
+        expect([new.call("GET", "own"), warm(cache, "k").read("k")]).to eq(%w[write new])
+      end
     end
   end
 
@@ -101,9 +112,10 @@ max_staleness: 0.5))
                       *folder) do |node|
         node.call("CLUSTER", "ADDSLOTSRANGE", 0, 16_383)
         eventually { node.call("CLUSTER", "INFO").include?("cluster_state:ok") }
-        cache = listening(closing(new_store(redis: lambda {
-                                                     Redis::Cluster.new(nodes: [node.url])
-                                                   }, max_staleness: 0.3)), :untracked)
+        redis = -> { Redis::Cluster.new(nodes: [node.url]) }
+        cache = listening(closing(new_store(redis:, max_staleness: 0.3, shared: path)), :untracked)
+        expect([cache.fetch("f", single_flight: true) { 1 }, node.call("KEYS", "*"), cache.delete_multi(%w[f g])])
+          .to eq([1, ["f"], 1])
         %w[a b].each { cache.write(_1, _1, raw: true) }
         warm(cache, "a", raw: true)
         node.call("SET", "a", "new")

@@ -27,7 +27,7 @@ RSpec.describe "The remote tier, when things fail" do
     server.start
     expect(listening(cache).read("k")).to be_nil
     warm_key
-    expect(log.string).to be_empty
+    expect(log.string.lines).to match([/cannot be reached/, /is back/])
   end
 
   it "makes a failing call once, when the error handler raises" do
@@ -76,14 +76,15 @@ RSpec.describe "The remote tier, when things fail" do
     expect(cache.read("k")).to eq(2)
   end
 
-  it "stops serving when the listener's thread is starved" do
+  it "hears of a change while Ruby's threads are starved" do
     warm_key
-    # Stands in for threads that never give up the GVL.
-    stall = TracePoint.new(:call) { sleep if _1.method_id == :invalidate }
-    stall.enable(target_thread: Thread.list.select { _1.name == "fast_cache listener" }.sole) do
+    never_yields = TracePoint.new(:line) { sleep }
+    never_yields.enable(target_thread: Thread.list.select { _1.name == "fast_cache listener" }.sole) do
+      sleep 0.2
       peer.write("k", 2)
+      eventually { cache.stats[:invalidations] == 1 }
       pass_uptime(0.5)
-      expect([cache.read("k"), cache.stats[:listener]]).to eq([2, :late])
+      expect(listening(cache).read("k")).to eq(2)
     end
   end
 

@@ -126,7 +126,7 @@ RSpec.describe "A cache that processes share" do
     expect(store.read("k")).to be_a(Reloadable)
   end
 
-  { { coder: nil } => /coder: nil/, { max_entries: 10 } => /max_entries/, { url: "redis://127.0.0.1:1" } => /url:/,
+  { { coder: nil } => /coder: nil/, { max_entries: 10 } => /max_entries/,
     { remote: :memory_store } => /remote:/, { size: 1000 } => /64 kB/, { size: Float::INFINITY } => /256 GB/,
     { shared: 3 } => /a path/, { shared: true } => /Give a path/ }.each do |options, message|
     it "explains why it cannot take #{options}" do

@@ -8,6 +8,13 @@ require "tmpdir"
 class LoopbackServer
   attr_reader :port
 
+  # The path of a program, which is conda-forge's unless the system has it.
+  def self.program(name, package: name)
+    folder = ENV.fetch("PATH").split(":").find { File.executable?("#{_1}/#{name}") }
+    folder ||= IO.popen([File.expand_path("../../bin/toolchain", __dir__), "program", package], &:read).chomp
+    File.executable?("#{folder}/#{name}") ? "#{folder}/#{name}" : raise("#{name} could not be installed")
+  end
+
   def self.run(*)
     server = new(*)
     yield server
@@ -52,6 +59,8 @@ class LoopbackServer
 end
 
 class RedisServer < LoopbackServer
+  PROGRAM = ENV.key?("VALKEY") ? program("valkey-server") : "redis-server"
+
   def self.shared = @shared ||= new
 
   def url(credentials = nil) = "redis://#{credentials&.+("@")}127.0.0.1:#{port}"
@@ -67,7 +76,7 @@ class RedisServer < LoopbackServer
 
   private
 
-  def command = ["redis-server", "--bind", "127.0.0.1", "--port", port.to_s, "--save", ""]
+  def command = [PROGRAM, "--bind", "127.0.0.1", "--port", port.to_s, "--save", ""]
 end
 
 class SentinelServer < RedisServer
@@ -83,7 +92,7 @@ class SentinelServer < RedisServer
 
   private
 
-  def command = ["redis-server", "#{@folder}/conf", "--bind", "127.0.0.1", "--port", port.to_s]
+  def command = [PROGRAM, "#{@folder}/conf", "--bind", "127.0.0.1", "--port", port.to_s]
 end
 
 class MemcachedServer < LoopbackServer

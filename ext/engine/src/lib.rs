@@ -11,16 +11,18 @@ mod profile;
 mod record;
 mod table;
 mod time;
+mod trust;
 
 pub use operations::{
-    Batch, Condition, Counted, Found, Leased, Lookup, Misses, Operations, Profile, ReadsRow, Usage,
-    UsageRow, Written,
+    Batch, Condition, Counted, Demand, Found, Leased, Lookup, Misses, Operations, Profile,
+    ReadsRow, Usage, UsageRow, Written,
 };
 pub use private_table::{Keeper, PrivateTable};
 pub use profile::{MIN_PROFILE_WORDS, PROFILE_WORDS, Profiler};
-pub use record::{Flags, Lease, OwnedRecord, Record, RecordBuilder, Role, Terms};
+pub use record::{CopyKind, Flags, Lease, OwnedRecord, Record, RecordBuilder, Role, Terms};
 pub use table::{Change, Cursor, Held, Purpose, Stats, Table, Total, Updated};
 pub use time::{NEVER, Now};
+pub use trust::{BOARD_WORDS, Board, Hearing, Holder, Mark, SERVERS_BITS, Trust};
 
 /// One of `count` places, by the top half of a hash.
 #[inline(always)]

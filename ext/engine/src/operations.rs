@@ -12,6 +12,7 @@ mod reads;
 mod usage;
 mod writes;
 
+pub use copies::Demand;
 pub use found::Found;
 pub use keys::Batch;
 pub use leases::Leased;
@@ -20,8 +21,6 @@ pub use reads::Misses;
 pub use usage::{Usage, UsageRow};
 pub use writes::{Condition, Counted, Written};
 
-use std::cell::Cell;
-
 use crate::{Held, Now, Profiler, Record, Role, Table};
 
 /// What a call asks for. An empty version is none.
@@ -29,14 +28,14 @@ use crate::{Held, Now, Profiler, Record, Role, Table};
 pub struct Lookup<'a> {
     pub key: &'a [u8],
     pub version: &'a [u8],
-    /// It matters only to a remote's copies.
-    pub is_raw: bool,
+    /// With this, only copies of a remote's entries are shown. Without it, none are.
+    pub copies: Option<&'a Demand>,
 }
 
 impl<'a> Lookup<'a> {
     #[inline(always)]
     pub fn new(key: &'a [u8], version: &'a [u8]) -> Self {
-        Self { key, version, is_raw: false }
+        Self { key, version, copies: None }
     }
 
     /// Versions disagree only when there are two.
@@ -49,13 +48,11 @@ impl<'a> Lookup<'a> {
 pub struct Operations<T> {
     table: T,
     profiler: Option<Box<Profiler>>,
-    /// No copy of a remote's entry is served after this uptime.
-    trusted_until: Cell<f64>,
 }
 
 impl<T: Table> Operations<T> {
     pub fn new(table: T) -> Self {
-        Self { table, profiler: None, trusted_until: Cell::new(0.0) }
+        Self { table, profiler: None }
     }
 
     pub fn profiled_by(self, profiler: Option<Profiler>) -> Self {
@@ -87,8 +84,8 @@ impl<T: Table> Operations<T> {
     #[inline(always)]
     fn shows(&self, lookup: Lookup, held: &Held<T::Object>, now: &impl Now) -> bool {
         match held.record.role() {
-            Role::Entry | Role::Leased => true,
-            Role::Copy => self.serves_copy(lookup, held, now),
+            Role::Entry | Role::Leased => lookup.copies.is_none(),
+            Role::Copy => lookup.copies.is_some_and(|demand| demand.is_met_by(held, now)),
             Role::Placeholder => false,
         }
     }

@@ -11,6 +11,7 @@ use fast_cache_heap::footprint;
 
 const HEADER: usize = 1 + 2 * size_of::<u32>();
 
+const TERMS: usize = 2 * size_of::<f64>() + 2;
 /// This bit of the version's length is kept for records with more fields.
 const EXTENDED: usize = 1 << 31;
 
@@ -81,7 +82,7 @@ impl Role {
         match self {
             Self::Entry => 0,
             Self::Leased | Self::Placeholder => size_of::<u64>(),
-            Self::Copy => size_of::<f64>() + 1,
+            Self::Copy => TERMS,
         }
     }
 }
@@ -90,13 +91,24 @@ impl Role {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Lease(pub u64);
 
-/// When a copy may be served.
+/// What decides when a copy may be served. Its times are uptimes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Terms {
-    /// An uptime.
+    /// The remote had it at this time, or later.
+    pub asked_at: f64,
     pub until: f64,
-    /// It is the remote's bytes as they are, which serve `raw` reads and no others.
-    pub is_raw: bool,
+    /// A change would bring a notice.
+    pub is_tracked: bool,
+    pub kind: CopyKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum CopyKind {
+    Value,
+    /// The remote's bytes as they are, which serve `raw` reads and no others.
+    Raw,
+    /// The remote has nothing under the key.
+    Absence,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -105,15 +117,14 @@ pub struct Record<'a>(pub(crate) &'a [u8]);
 impl<'a> Record<'a> {
     pub(crate) const BARE_OBJECT: Self = Self(&header(Flags::OBJECT, Role::Entry, 0, 0));
 
-    /// Bytes from outside the process, where no object or copy has a meaning.
+    /// Bytes from outside the process, where no object has a meaning.
     #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let record = (bytes.len() >= HEADER).then_some(Self(bytes))?;
         let (key, version) = record.lengths();
-        let is_local = record.flags().has(Flags::OBJECT) || record.role() == Role::Copy;
         (version < EXTENDED).then_some(())?;
         let least = HEADER + key + version + record.role().trailing_bytes();
-        (!is_local && least <= bytes.len()).then_some(record)
+        (!record.flags().has(Flags::OBJECT) && least <= bytes.len()).then_some(record)
     }
 
     /// How many bytes of a record show whether it has this key.
@@ -173,9 +184,12 @@ impl<'a> Record<'a> {
     }
 
     #[inline(always)]
-    pub(crate) fn terms(self) -> Option<Terms> {
-        let &[until @ .., raw] = self.0.last_chunk::<9>().filter(|_| self.role() == Role::Copy)?;
-        Some(Terms { until: f64::from_le_bytes(until), is_raw: raw != 0 })
+    pub fn terms(self) -> Option<Terms> {
+        let bytes = self.0.last_chunk::<TERMS>().filter(|_| self.role() == Role::Copy)?;
+        let time = |at: usize| bytes[at..].first_chunk().map(|bytes| f64::from_le_bytes(*bytes));
+        let &[.., is_tracked, kind] = bytes;
+        let kind = *[CopyKind::Value, CopyKind::Raw, CopyKind::Absence].get(usize::from(kind))?;
+        Some(Terms { asked_at: time(0)?, until: time(8)?, is_tracked: is_tracked != 0, kind })
     }
 
     #[inline(always)]
@@ -364,8 +378,9 @@ impl RecordBuilder {
 
     /// The same for a copy of a remote's entry.
     pub fn finish_copy(&mut self, flags: Flags, terms: Terms) -> Option<OwnedRecord> {
+        self.bytes.extend_from_slice(&terms.asked_at.to_le_bytes());
         self.bytes.extend_from_slice(&terms.until.to_le_bytes());
-        self.bytes.push(terms.is_raw.into());
+        self.bytes.extend_from_slice(&[terms.is_tracked.into(), terms.kind as u8]);
         self.finish_as(flags, Role::Copy)
     }
 

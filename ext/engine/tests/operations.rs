@@ -6,8 +6,9 @@ use std::convert::Infallible;
 
 use fast_cache_engine::lru::Limits;
 use fast_cache_engine::{
-    Condition, Counted, Cursor, Flags, Found, Keeper, Lease, Leased, Lookup, Misses, NEVER,
-    Operations, OwnedRecord, PrivateTable, RecordBuilder, Role, Table, Terms, Total, Written,
+    Board, Condition, CopyKind, Counted, Cursor, Demand, Flags, Found, Hearing, Holder, Keeper,
+    Lease, Leased, Lookup, Mark, Misses, NEVER, Operations, OwnedRecord, PrivateTable,
+    RecordBuilder, Role, Table, Terms, Total, Trust, Written,
 };
 use fast_cache_formats::tokens::{self, Token};
 
@@ -330,30 +331,61 @@ impl fast_cache_engine::Now for Clocks {
     }
 }
 
-fn copy(until: f64) -> OwnedRecord {
+const TRACKED: Terms =
+    Terms { asked_at: 5.0, until: 20.0, is_tracked: true, kind: CopyKind::Value };
+
+fn copy(terms: Terms) -> OwnedRecord {
     let (mut builder, flags) = build(Lookup::new(KEY, b""), Value::Integer(1));
-    builder.finish_copy(flags, Terms { until, is_raw: false }).unwrap()
+    builder.finish_copy(flags, terms).unwrap()
+}
+
+/// The whole uptimes from 5 on at which a copy is served.
+fn seconds_served(terms: Terms, demand: Demand, now: f64) -> usize {
+    let store = new_store();
+    store.lease(KEY, Lease(1), &0.0);
+    store.fill((KEY, Lease(1)), copy(terms), None, 100.0, &0.0);
+    assert!(store.find(Lookup::new(KEY, b""), &Clocks(0.0, 5.0), &mut Vec::new()).is_none());
+    let lookup = Lookup { copies: Some(&demand), ..Lookup::new(KEY, b"") };
+    (5..30).filter(|&uptime| store.holds(lookup, &Clocks(now, uptime.into()))).count()
+}
+
+fn demand(hearing: Hearing, heard_at: f64, since: f64) -> Demand {
+    let trust = Trust { mark: Mark::new(hearing, heard_at), since };
+    Demand { is_raw: false, max_staleness: 2.0, trust }
 }
 
 #[test]
 fn serves_a_copy_only_while_it_is_trusted_young_and_live() {
-    let store = new_store();
-    let is_served = |is_raw, now, uptime| {
-        let (lookup, now) = (Lookup { is_raw, ..Lookup::new(KEY, b"") }, Clocks(now, uptime));
-        let value = store.read(lookup, Misses::Leave, &now, &mut Vec::new(), load).unwrap();
-        assert_eq!(store.find(lookup, &now, &mut Vec::new()).is_some(), value.is_some());
-        value == Some(Value::Integer(1))
-    };
-    store.lease(KEY, Lease(1), &0.0);
-    store.fill((KEY, Lease(1)), copy(20.0), None, 100.0, &0.0);
-    assert!(!is_served(false, 0.0, 1.0));
-    store.trust_copies_until(10.0);
-    assert!(is_served(false, 99.0, 9.0));
-    assert!(
-        !is_served(true, 0.0, 1.0) && !is_served(false, 100.0, 1.0) && !is_served(false, 0.0, 10.0)
-    );
-    store.trust_copies_until(NEVER);
-    assert!(is_served(false, 0.0, 19.0) && !is_served(false, 0.0, 20.0));
+    let (heard, untracked) =
+        (demand(Hearing::Listening, 10.0, 1.0), Terms { is_tracked: false, ..TRACKED });
+    let cases = [
+        (TRACKED, heard, 7),
+        (TRACKED, demand(Hearing::Listening, 25.0, 1.0), 15),
+        (TRACKED, demand(Hearing::Listening, 10.0, 6.0), 0),
+        (TRACKED, demand(Hearing::Connecting, 10.0, 1.0), 0),
+        (TRACKED, demand(Hearing::Idle, 10.0, 1.0), 0),
+        (TRACKED, demand(Hearing::Untracked, 10.0, 1.0), 2),
+        (TRACKED, Demand { is_raw: true, ..heard }, 0),
+        (Terms { kind: CopyKind::Raw, ..TRACKED }, heard, 0),
+        (Terms { kind: CopyKind::Absence, ..TRACKED }, Demand { is_raw: true, ..heard }, 7),
+        (untracked, heard, 2),
+        (untracked, Demand { max_staleness: 9.0, ..heard }, 9),
+    ];
+    for (terms, demand, seconds) in cases {
+        assert_eq!(seconds_served(terms, demand, 99.0), seconds, "{terms:?} {demand:?}");
+        assert_eq!(seconds_served(terms, demand, 100.0), 0);
+    }
+}
+
+#[test]
+fn a_listener_that_has_been_replaced_cannot_raise_trust() {
+    let words = Default::default();
+    let (board, holder) = (Board(&words), Holder { member: 7, servers: 9 });
+    let (first, second) = (Mark::new(Hearing::Listening, 1.0), Mark::new(Hearing::Connecting, 3.0));
+    assert!(board.replace(Mark::default(), first, holder, || 1.0));
+    assert!(board.replace(first, second, holder, || 3.0));
+    assert!(!board.replace(first, Mark::new(Hearing::Listening, 4.0), holder, || 4.0));
+    assert_eq!((board.trust(), board.holder()), (Trust { mark: second, since: 3.0 }, holder));
 }
 
 #[test]
@@ -363,7 +395,7 @@ fn keeps_no_copy_of_a_key_that_changed_after_its_lease_was_taken() {
     let kept = changes.map(|change| {
         assert_eq!(store.lease(KEY, Lease(1), &0.0), Leased::New);
         change();
-        store.fill((KEY, Lease(1)), copy(NEVER), None, NEVER, &0.0);
+        store.fill((KEY, Lease(1)), copy(TRACKED), None, NEVER, &0.0);
         store.table().stats().entries
     });
     assert_eq!(kept, [0, 0, 1]);

@@ -18,6 +18,7 @@ mod objects;
 mod pausing;
 mod pins;
 pub mod roots;
+pub mod sockets;
 mod strings;
 mod weigh;
 

@@ -8,6 +8,7 @@ mod compressor;
 mod entries;
 mod epoch;
 mod fast_path;
+mod feed;
 mod frozen_copies;
 mod housekeeping;
 mod leases;
@@ -27,6 +28,7 @@ pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     opening::init(table)?;
     entries::init(table)?;
     leases::init(vm, native, table)?;
+    feed::init(vm, native, table)?;
     housekeeping::init(table)?;
     statistics::init(table)?;
     seen::init(vm, native)?;

@@ -5,5 +5,6 @@
 pub mod buffer;
 pub mod compression;
 pub mod glob;
+pub mod notices;
 pub mod tokens;
 mod varint;

@@ -6,6 +6,8 @@ use std::path::Path;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use fast_cache_engine::Board;
+
 use crate::file::descriptor::{self, CREATION, Descriptor};
 use crate::file::header::{self, Description, Format};
 use crate::file::mapping::{self, Mapping};
@@ -128,6 +130,11 @@ impl Attachment {
     #[inline(always)]
     pub fn gate(&self) -> Gate<'_, AtomicU64> {
         Gate::of(self.mapping())
+    }
+
+    #[inline(always)]
+    pub fn board(&self) -> Board<'_> {
+        Board(self.mapping()[header::BOARD..].first_chunk().expect("the header has room for it"))
     }
 
     /// False in a forked child, which joins anew.

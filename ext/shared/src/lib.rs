@@ -12,9 +12,11 @@ mod moving;
 mod opener;
 mod region;
 mod table;
+mod tap;
 mod worth;
 
 pub use file::OpenError;
+pub use file::descriptor::Descriptor;
 pub use flight::{Flight, Runner};
 pub use memory::lock::Member;
 pub use memory::word::Word;
@@ -22,3 +24,4 @@ pub use moving::carry;
 pub use opener::Size;
 pub use region::{Layout, Region};
 pub use table::{Hooks, SIZES, SharedTable};
+pub use tap::Tap;

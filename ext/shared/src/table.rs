@@ -12,15 +12,15 @@ use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use fast_cache_engine::{
-    Change, Cursor, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
+    Board, Change, Cursor, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
 };
 
-use crate::Layout;
 use crate::attachment::{Attachment, Regions, on_region};
 use crate::file::OpenError;
 use crate::file::header::Format;
 use crate::memory::{self, copied::Copied};
 use crate::opener::{Size, Standing};
+use crate::{Layout, Tap};
 
 pub const SIZES: RangeInclusive<u64> = 64 << 10..=256 << 30;
 
@@ -102,6 +102,16 @@ impl SharedTable {
     /// Sentences for a log.
     pub fn take_notices(&self) -> Vec<String> {
         self.notices.take()
+    }
+
+    /// `None` while this process has no file that it may read.
+    #[inline(always)]
+    pub fn with_board<R>(&self, look: impl FnOnce(Board) -> R) -> Option<R> {
+        self.attached().as_ref().map(|attachment| look(attachment.board()))
+    }
+
+    pub fn tap(&self) -> Option<Tap> {
+        self.kept().map(|attachment| Tap { attachment, path: self.path.clone() })
     }
 
     /// Removes the keys that start with `prefix`.

@@ -6,7 +6,7 @@ mod support;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use fast_cache_engine::{Counted, Table};
+use fast_cache_engine::{CopyKind, Counted, Flags, Lease, Lookup, NEVER, RecordBuilder, Table, Terms};
 use fast_cache_shared::Word;
 use loom::sync::atomic::{AtomicU64, fence};
 use support::stepping::{Memory, copy, interrupted};
@@ -126,6 +126,24 @@ fn a_record_that_is_being_replaced_is_found_by_a_removal() {
                 was_held && matches!(store.get(KEY), None | Some(Value::Text { stamp: 1, .. }))
             );
         },
+    );
+}
+
+#[test]
+fn a_removal_defeats_a_fill() {
+    let memory: Memory = zeroes(SIZE);
+    join(memory.clone(), FakeMember::new(1, 1)).lease(KEY, Lease(1), &NOW);
+    let fill = |store: &Shared| {
+        let mut builder = RecordBuilder::default();
+        builder.restart_with(Lookup::new(KEY, b"")).unwrap();
+        let terms = Terms { asked_at: 0.0, until: NEVER, is_tracked: true, kind: CopyKind::Absence };
+        store.fill((KEY, Lease(1)), builder.finish_copy(Flags::NONE, terms).unwrap(), None, NEVER, &NOW);
+    };
+    explore(
+        &memory,
+        fill,
+        |store| store.remove(KEY, &NOW),
+        |store, (), _| assert!(store.table().read(KEY, |held| held.is_none())),
     );
 }
 

@@ -100,9 +100,11 @@ module FastCache
     # (see ActiveSupport::Cache::Store#fetch_multi)
     ruby2_keywords def fetch_multi(*names, &block)
       hits = block_given? ? @fast.read_multi(names, true, @request_cache&.seen) : DECLINED
-      return super if DECLINED.equal?(hits)
+      return super if DECLINED.equal?(hits) && !(block && flies?(merged_options(names.dup.extract_options!)))
 
       options = names.extract_options!
+      return fetch_multi_in_flights(names, options, block) { super(*names, _1, &_2) } if DECLINED.equal?(hits)
+
       hits.size == names.size ? hits : generate_missing(names, hits, options, &block)
     end
 

@@ -16,8 +16,8 @@ module FastCache
       def initialize(arguments)
         @given = Arguments.read(arguments)
         @made_at = Gate::Origin.of_caller
-        check_sharing if self[:shared]
         @remote = find_remote
+        check_sharing if self[:shared]
         @custom_coder = @given[:coder] || @given[:serializer] unless @remote
         @store_options = @remote ? @remote.store_options : memory_options
         @store_options[:compress] ||= false
@@ -29,8 +29,10 @@ module FastCache
 
       def by_reference? = !@remote && !@given.fetch(:coder, true)
 
-      def open_table
+      # A remote's copies have a file of their own, named after +source+.
+      def open_table(source)
         path = SharedFile.path(self[:shared], self[:size], self[:profile]) if self[:shared]
+        path = "#{path}-#{@remote.identity(source)}" if path && source
         Native::Table.new(size: self[:size], is_size_named: @given.key?(:size), max_entries: self[:max_entries],
                           path:, profile: self[:profile], by_reference: by_reference?,
                           objects: Values::Objects, log: Log)
@@ -43,9 +45,7 @@ module FastCache
       def addresses = @given.slice(*Options.of(:address))
 
       def check_sharing
-        conflict = if (name = addresses.keys.find { @given[_1].present? })
-                     "#{name}: yet. A remote is already shared, so choose one of the two"
-                   elsif @given[:max_entries]
+        conflict = if @given[:max_entries]
                      "max_entries: yet. A shared cache is limited by size: alone"
                    elsif by_reference?
                      "coder: nil, since processes cannot share Ruby objects. Use freeze: true to spare readers " \
@@ -60,8 +60,8 @@ module FastCache
         if named.any?
           require_relative "../remote"
           Remote::Settings.new(@given, named)
-        elsif addresses.any? && !self[:shared]
-          Log.warn("the remote's address is blank, so each process has its own cache")
+        elsif addresses.any?
+          Log.warn("the remote's address is blank, so each #{self[:shared] ? "host" : "process"} has its own cache")
           nil
         end
       end

@@ -19,17 +19,17 @@ module FastCache
       end
       Process.singleton_class.prepend(Daemon)
 
-      attr_reader :source, :reader, :request_cache
+      # +fleet+ makes +single_flight+ wait for other hosts, if the remote can.
+      attr_reader :source, :reader, :request_cache, :fleet
 
-      def initialize(table, source, feed)
+      def initialize(table, source, feed, fleet = nil)
         @table = table
         @source = source
         @feed = feed
+        @fleet = fleet
         @request_cache = source.request_cache
         @reader = Reader.new(table, source, feed)
-        # Apart from the copies, which a late notice of an earlier change can drop at any time.
-        @leases = Native::Table.new(size: Config::Setting::NO_LIMIT, max_entries: SingleFlight::Flights::MAX_FLIGHTS,
-                                    objects: Values::Objects, log: Log)
+        @leases = feed.shared ? table : lease_table
         OwnChanges.watch(copies: table, leases: @leases)
         ALL[self] = self
       end
@@ -37,7 +37,7 @@ module FastCache
       # From Rails 8.2 on, +delete+ has Redis delete the key as it reads it.
       def read(key, options)
         scope = Scope.current
-        return @reader.copy(key, options) if Scope.quiet?
+        return @reader.copy(key, options) || nil if Scope.quiet?
         return changing([key]) { @source.read(key, options) } if options[:delete]
         return @reader.entry(key, options) unless scope.is_a?(Scope::Leasing) && scope.covers?(self, key)
 
@@ -49,13 +49,7 @@ module FastCache
 
       # +:stored+, +:conflict+ or +:failed+.
       def write(key, entry, options, lease)
-        result = if lease
-                   write_under(lease, key, entry, options)
-                 else
-                   changing([key]) do
-                     @source.write(key, entry, options)
-                   end
-                 end
+        result = lease ? write_under(lease, entry, options) : changing([key]) { @source.write(key, entry, options) }
         written([key], options) if result
         (result && :stored) || (result.nil? ? :failed : :conflict)
       end
@@ -70,12 +64,16 @@ module FastCache
 
       # Removes an expired entry, or writes it back for its race window. Neither ends a lease.
       def retire(key, entry, options)
-        outdating([key]) { entry ? @source.write(key, entry, options) : @source.delete(key, options) }
+        outdating([key]) { entry ? @source.write(key, entry, options) : @source.discard(key, options) }
           .then { written([key], options) if entry && _1 }
         true
       end
 
-      def lease(key) = @leases.lease(key).then { _1.is_a?(Symbol) ? _1 : Lease.new(_1) }
+      # The request may have noted the key as absent, which it will not be for long.
+      def lease(key)
+        @request_cache.forget([key])
+        @leases.lease(OwnChanges.lease_key(key)).then { _1.is_a?(Symbol) ? _1 : Lease.new(_1, @source, key) }
+      end
 
       def count(key, operation, name, amount, options)
         changing([key]) { @source.count(operation, name, amount, options) }.tap { @table.count_remote_writes(1) if _1 }
@@ -91,11 +89,14 @@ module FastCache
         @source.cleanup(options)
       end
 
-      def stats = @table.stats.merge!(@table.remote_stats, @feed.stats, @source.stats)
+      # Asking the Feed applies any notices that are waiting.
+      def stats = @feed.stats.then { @table.stats.merge!(@table.remote_stats, _1, @source.stats) }
+      def causes = [*@source.causes, *@feed.cause]
 
       def close
         @feed.stop
         @source.close
+        @table.close
       end
 
       def after_fork = @feed.leave_to_parent
@@ -103,6 +104,12 @@ module FastCache
       def inspect = "#<fast_cache backend over #{source.store.class}>"
 
       private
+
+      # In a private table, copies would soon evict a lease.
+      def lease_table
+        Native::Table.new(size: Config::Setting::NO_LIMIT, max_entries: SingleFlight::Flights::MAX_FLIGHTS,
+                          objects: Values::Objects, log: Log)
+      end
 
       def changing(keys, &)
         @request_cache.forget(keys)
@@ -115,13 +122,14 @@ module FastCache
       end
 
       # A change that ends the lease while the write is on its way may have reached the remote first.
-      def write_under(lease, key, entry, options)
-        return false unless lease.held? && lease.unchanged?(@source.read(key, options), options)
+      def write_under(lease, entry, options)
+        return false unless lease.intact? && lease.unchanged?
 
+        key = lease.key
         result = outdating([key]) { @source.write(key, entry, options) }
-        is_overtaken = !lease.held?
+        is_overtaken = !lease.intact?
         OwnChanges.end_leases([key])
-        is_overtaken ? delete(key, options).then { false } : result
+        is_overtaken ? changing([key]) { @source.discard(key, options) }.then { false } : result
       end
 
       # A raw value has no deadline of its own, so a request must not keep it past its TTL.

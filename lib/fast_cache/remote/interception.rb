@@ -3,7 +3,7 @@
 module FastCache
   module Remote
     # Extends the remote store. While a Source is calling it, and at no other time, its events are
-    # the front store's, and bytes that it cannot load are a miss.
+    # the front store's, its outages are noticed, and bytes that it cannot load are a miss.
     module Interception
       # Rack::Attack adds +raw: true+ only for RedisCacheStore's class name. So the bans and counts that it
       # left there are bare numbers, which it reads through this store as ordinary entries.
@@ -14,12 +14,33 @@ module FastCache
 
       def self.call_to(store)
         call = Scope.current
-        call if call.is_a?(Scope::RemoteCall) && call.store.equal?(store)
+        call if call.is_a?(Scope::RemoteCall) && call.source.store.equal?(store)
       end
+
+      # Rails' Redis store and Solid Cache swallow errors here.
+      module Failsafe
+        private
+
+        def failsafe(*, **, &call) = super(*, **) { Interception.watch(self, &call) }
+      end
+
+      # And MemCacheStore here.
+      module RescueErrorWith
+        private
+
+        def rescue_error_with(*, &call) = super(*) { Interception.watch(self, &call) }
+      end
+
+      def self.extended(store)
+        store.extend(Failsafe) if store.respond_to?(:failsafe, true)
+        store.extend(RescueErrorWith) if store.respond_to?(:rescue_error_with, true)
+      end
+
+      def self.watch(store, &) = (call = call_to(store)) ? call.source.health.watch(&) : yield
 
       private
 
-      def instrument(...) = (call = Interception.call_to(self)) ? call.on_event.call(...) : super
+      def instrument(...) = (call = Interception.call_to(self)) ? call.source.on_event.call(...) : super
 
       def deserialize_entry(payload, ...)
         return super unless (call = Interception.call_to(self))

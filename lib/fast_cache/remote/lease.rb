@@ -2,20 +2,31 @@
 
 module FastCache
   module Remote
-    # A +single_flight+ lease on a remote's key. This process's changes end the native lease inside it.
-    # Another client's show as a difference in what the remote holds.
+    # A +single_flight+ lease on a remote's key. This host's changes end the native lease inside it, and
+    # another's delete takes away its lock. Other changes show as a difference in what the remote holds.
     class Lease
-      def initialize(native)
+      # +overtaken+ is whether another host's delete has been found to have ended it.
+      attr_reader :key, :overtaken
+      # The fleet's lock, while this caller has it.
+      attr_writer :lock
+
+      def initialize(native, source, key)
         @native = native
-        @state = nil
+        @source = source
+        @key = key
+        @options = @state = @lock = @overtaken = nil
       end
 
-      def found(entry, options) = @state = state_of(entry, options)
+      def found(entry, options)
+        @options = options
+        @state = state_of(entry)
+      end
 
-      def unchanged?(entry, options) = state_of(entry, options) == @state
+      # Each of these two asks the remote.
+      def unchanged? = state_of(@source.read(@key, @options)) == @state
+      def intact? = held? && !(@overtaken ||= @lock&.taken_away?)
 
       def number = [@native.number, @state]
-
       def held? = @native.held?
 
       def own=(own)
@@ -27,10 +38,10 @@ module FastCache
       private
 
       # Each renewal of a race window moves the deadline, and is no change.
-      def state_of(entry, options)
+      def state_of(entry)
         return unless entry
 
-        is_stale = entry.expires_at && Native.reached?(entry.expires_at - options[:race_condition_ttl].to_i)
+        is_stale = entry.expires_at && Native.reached?(entry.expires_at - @options[:race_condition_ttl].to_i)
         [entry.version, is_stale ? :stale : entry.expires_at]
       end
     end

@@ -2,17 +2,21 @@
 
 module FastCache
   module Remote
-    # A process sees its own changes to a remote at once, through whichever of its stores it makes them.
-    # +keys+ is nil for all of them.
+    # A process, and its host if they share a table, sees its own changes to a remote at once, through
+    # whichever of its stores it makes them. +keys+ is nil for all of them.
     module OwnChanges
       COPIES = ObjectSpace::WeakMap.new
       LEASES = ObjectSpace::WeakMap.new
+      # A lease is kept apart from its key's copy, which a late notice of an earlier change can drop at any time.
+      LEASE_PREFIX = "\xFFlease:".b
 
       class << self
         def watch(copies:, leases:)
           COPIES[copies] = copies
           LEASES[leases] = leases
         end
+
+        def lease_key(key) = LEASE_PREFIX + key.b
 
         # Leases end first, so that a holder who still has one after its write knows that it came first.
         def making(keys, &)
@@ -23,7 +27,7 @@ module FastCache
         # For a change that ends no lease. A call that fails may still have reached the remote.
         def outdating(keys, &) = Cleanup.ensuring(-> { remove(COPIES, keys) }, &)
 
-        def end_leases(keys) = remove(LEASES, keys)
+        def end_leases(keys) = remove(LEASES, keys&.map { lease_key(_1) })
 
         private
 

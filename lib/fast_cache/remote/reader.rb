@@ -11,6 +11,9 @@ module FastCache
         def expired? = false
       end
 
+      # Redis's answer to PTTL.
+      NO_SUCH_KEY = -2
+
       def initialize(table, source, feed)
         @table = table
         @source = source
@@ -24,13 +27,14 @@ module FastCache
         return uncopied(key, options) unless options.fetch(:local, true)
 
         options[:event][:store] = @request_cache.current.class.name if options[:event] && seen&.[](key)
-        copy(key, options, seen)&.tap { @table.count_local_hits(1) } || missing_entry(key, options)
+        found = copy(key, options, seen)
+        found ? found.tap { @table.count_local_hits(1) } : (missing_entry(key, options) if found.nil?)
       end
 
-      # What memory has, uncounted.
+      # What memory has, uncounted. It is false if the key is known to be absent.
       def copy(key, options, seen = @request_cache.seen)
-        found = @table.read_copy(key, options, seen)
-        LiveEntry.new(*found) if found
+        found = @table.read_copy(key, options, max_staleness(options), seen)
+        found && LiveEntry.new(*found)
       end
 
       # The entry of a key that has no copy.
@@ -49,10 +53,10 @@ module FastCache
       def values(wanted, options, quiet:)
         seen = @request_cache.seen
         copies = wanted.map { copy(_1[1], options, seen) }
-        missing = wanted.reject.with_index { |_, index| copies[index] }
-        @table.count_local_hits(wanted.size - missing.size) unless quiet
+        missing = wanted.select.with_index { |_, index| copies[index].nil? }
+        @table.count_local_hits(copies.count(&:itself)) unless quiet
         fetched = quiet ? [] : missing_values(missing, options)
-        copies.zip(wanted).map { |copy, request| copy || quiet ? value_of(copy, request[2]) : fetched.shift }
+        copies.zip(wanted).map { |copy, request| copy.nil? && !quiet ? fetched.shift : value_of(copy, request[2]) }
       end
 
       # The same for keys that have no copies.
@@ -68,15 +72,20 @@ module FastCache
 
       private
 
-      def value_of(entry, version) = TableEntry.hit?(entry, version) ? entry.value : Native::MISS
+      def value_of(entry, version) = entry && TableEntry.hit?(entry, version) ? entry.value : Native::MISS
 
-      # The lease comes before the term, so that any later change of the Feed's state ends it.
+      def max_staleness(options)
+        options[:max_staleness].then { _1.nil? ? @feed.max_staleness : Config::Kinds.period(:max_staleness, _1) }
+      end
+
+      # The lease comes before the question, so that any change after the answer ends it.
       def read_and_fill(key, options, seen)
-        @feed.start
+        @feed.start(key)
         lease = take_lease(key)
-        term = @feed.term_for(key, Native.uptime)
+        term = @feed.term_for(key)
         entry, ttl = term.tracked ? @source.read_with_ttl(key, options) : [@source.read(key, options)]
         seen[key] = RequestCache.absent(options) if seen && entry.nil?
+        lease&.fill_absence(term) if entry.nil? && ttl == NO_SUCH_KEY
         return entry unless TableEntry.hit?(entry)
 
         @table.count_remote_hits(1)
@@ -89,12 +98,12 @@ module FastCache
       def read_and_fill_all(wanted, options)
         return [] if wanted.empty?
 
-        keys = options.fetch(:local, true) ? wanted.map { _1[1] }.tap { @feed.start } : []
+        keys = options.fetch(:local, true) ? wanted.map { _1[1] }.tap { @feed.start(_1.first) } : []
         leases = keys.map { take_lease(_1) }
-        terms = Native.uptime.then { |now| keys.map { @feed.term_for(_1, now) } }
+        terms = @feed.terms_for(keys)
         answers = @source.read_multi(wanted, options, with_ttl: terms.any?(&:tracked))
-        @table.count_remote_hits(answers.size - answers.count(nil))
-        Array.new(answers.size) { keep(answers[_1], leases[_1], terms[_1], options) }
+        values = Array.new(answers.size) { keep(answers[_1], leases[_1], terms[_1], options) }
+        values.tap { @table.count_remote_hits(values.count { !Native::MISS.equal?(_1) }) }
       ensure
         leases&.each { _1&.release }
       end
@@ -105,6 +114,7 @@ module FastCache
         return Native::MISS unless answer
 
         value, entry, ttl = answer
+        lease&.fill_absence(term) if entry.nil? && ttl == NO_SUCH_KEY && term.tracked
         entry && lease ? fill(lease, entry, term.within(ttl), options, nil) : value
       end
 
@@ -113,7 +123,7 @@ module FastCache
         return entry.value unless lease
 
         expires_at = entry.expires_at || (term.remote_deadline if options[:raw])
-        lease.fill([entry.value, expires_at, entry.version], options, term.served_until, seen)
+        lease.fill([entry.value, expires_at, entry.version], options, term, seen)
       rescue TypeError, SystemStackError
         entry.value
       end

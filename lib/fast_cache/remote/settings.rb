@@ -2,7 +2,9 @@
 
 require "uri"
 require_relative "backend"
+require_relative "identity"
 require_relative "redis/feed"
+require_relative "redis/fleet"
 require_relative "redis/source"
 
 module FastCache
@@ -30,15 +32,22 @@ module FastCache
       end
 
       # The block is given the remote's events.
-      def backend(table, &)
-        limits = %i[max_staleness max_local_age].to_h { [_1, @options.fetch(_1, Options[_1].default)] }
-        if Redis::Source.serves?(@store)
-          source = Redis::Source.new(@store, owned: owned?, &)
-          Backend.new(table, source, Redis::Feed.new(table, source, namespace: store_options[:namespace], **limits))
-        else
-          source = Source.new(@store, owned: owned?, &)
-          Backend.new(table, source, Feed.new(table, source, **limits))
+      def source(&) = (Redis::Source.serves?(@store) ? Redis::Source : Source).new(@store, owned: owned?, &)
+
+      def identity(source)
+        if @store.is_a?(ActiveSupport::Cache::MemoryStore)
+          raise ArgumentError, "shared: cannot be used with a MemoryStore as remote:, since each process has its own"
         end
+
+        Identity.digest(source.place, store_options[:namespace])
+      end
+
+      def backend(table, source)
+        terms = %i[shared max_staleness max_local_age].to_h { [_1, @options.fetch(_1, Options[_1].default)] }
+        return Backend.new(table, source, Feed.new(table, source, **terms)) unless source.is_a?(Redis::Source)
+
+        feed = Redis::Feed.new(table, source, namespace: store_options[:namespace], **terms)
+        Backend.new(table, source, feed, Redis::Fleet.new(table, source, feed))
       end
 
       private

@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+require_relative "health"
 require_relative "interception"
 require_relative "request_cache"
 
@@ -8,7 +9,7 @@ module FastCache
     # Reads and writes the truth: any Rails store, reached through its own hooks.
     class Source
       # The remote shortens long keys for itself, unless +max_key_size+ says that memory must do so too.
-      attr_reader :store, :request_cache, :max_key_size
+      attr_reader :store, :request_cache, :max_key_size, :health, :on_event
 
       # +owned+ is whether nothing else has the store's connections. The block is given its events.
       def initialize(store, owned:, &on_event)
@@ -17,6 +18,7 @@ module FastCache
         @hook = store.method(:__send__)
         @owned = owned
         @on_event = on_event
+        @health = Health.new
         @request_cache = RequestCache.new(store)
       end
 
@@ -41,7 +43,9 @@ module FastCache
         calling { @hook.call(:write_multi_entries, entries.transform_keys { remote_key(_1) }, **options) }
       end
 
-      def delete(key, options) = calling { @hook.call(:delete_entry, remote_key(key), **options) }
+      # Removes an entry that has expired, which ends nobody's flight.
+      def discard(key, options) = calling { @hook.call(:delete_entry, remote_key(key), **options) }
+      def delete(key, options) = discard(key, options)
 
       def delete_multi(keys, options)
         calling { @hook.call(:delete_multi_entries, keys.map { remote_key(_1) }, **options) }
@@ -69,12 +73,14 @@ module FastCache
         found.is_a?(Hash) ? found.transform_keys(&:to_s) : {}
       end
 
+      def place = Identity.of_store(store)
+      def causes = [*health.cause]
       def close = (close_connections if @owned)
 
       private
 
       def calling(key = nil)
-        call = Scope::RemoteCall.new(store, @on_event, key)
+        call = Scope::RemoteCall.new(self, key)
         Scope.open(call) { yield call }
       end
 

@@ -14,11 +14,9 @@ module FastCache
       # This bounds what callers that never return leave behind.
       MAX_FLIGHTS = 100_000
 
-      # What makes a caller that leads this process wait for other processes, if any share the cache.
-      attr_reader :host
-
-      def initialize(host = nil)
-        @host = host
+      # +circles+ make a caller that leads this process wait for others: those of its host, then other hosts.
+      def initialize(circles = [])
+        @circles = circles.compact
         @table = Native::ObjectTable.new(MAX_FLIGHTS, Config::Setting::NO_LIMIT)
       end
 
@@ -36,6 +34,17 @@ module FastCache
       def take_off(name)
         flight = Flight.new
         Cleanup.ensuring(-> { finish(name, flight) }) { yield flight, ahead_of(name, flight) }
+      end
+
+      def alone? = @circles.empty?
+
+      # Yields :claimed once each circle has, or else what the first to differ says. See Host#claim.
+      def claim(name, lease, is_worth_it, circles = @circles, &block)
+        return yield :claimed if circles.empty?
+
+        circles.first.claim(name, lease, is_worth_it) do |standing|
+          standing == :claimed ? claim(name, lease, is_worth_it, circles.drop(1), &block) : yield(standing)
+        end
       end
 
       private

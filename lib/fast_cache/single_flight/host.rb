@@ -15,7 +15,7 @@ module FastCache
 
       # Waits for as long as +is_worth_it+ says, then yields :claimed while this caller has the flight to
       # itself, :deadlocked if it never could, or :over if the run that it waited for has ended.
-      def claim((number, version), is_worth_it)
+      def claim((number, version), _lease, is_worth_it)
         name = "#{number}\0#{version.to_s.b}"
         enclosing = Fiber[ENCLOSING] || {}
         return yield :deadlocked if enclosing.key?(name)

@@ -42,10 +42,10 @@ module FastCache
 
       # Another flight may have landed since the lease was taken.
       def lead(flight, name, lease, &generate)
-        return lease.held? ? run(flight, lease, &generate) : @look.call unless @flights.host
+        return lease.held? ? run(flight, lease, &generate) : @look.call if @flights.alone?
 
         lease.own = false
-        @flights.host.claim(name, -> { lease.held? && !out_of_patience? }) do |standing|
+        @flights.claim(name, lease, -> { lease.held? && !out_of_patience? }) do |standing|
           case standing
           when :claimed then run(flight, lease, &generate)
           when :deadlocked then run_unstored(lease, &generate)

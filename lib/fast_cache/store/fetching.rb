@@ -53,6 +53,8 @@ module FastCache
 
       def generate_missing(names, hits, options)
         options = merged_options(options)
+        return names.index_with { |name| hits.fetch(name) { fly(name, options) { yield name } } } if flies?(options)
+
         writes = {}
         values = names.index_with { |name| hits.fetch(name) { writes[name] = yield name } }
         writes.compact! if options[:skip_nil]
@@ -60,9 +62,27 @@ module FastCache
         values
       end
 
+      def flies?(options) = options[:single_flight] && !options[:force]
+
+      # Yields arguments and a block for Rails' own +fetch_multi+, which find what is missing and write nothing.
+      def fetch_multi_in_flights(names, options, generate)
+        missing = []
+        values = yield options.merge(skip_nil: true), proc { |name| missing.push(name) && nil }
+        generate_missing(names, values.except(*missing), options, &generate)
+      end
+
+      # One key of a +fetch_multi+. Its flight lands before the next one starts, so overlapping calls cannot deadlock.
+      def fly(name, options)
+        share_flight(normalize_key(name, options), normalize_version(name, options), options) do
+          value = Scope.open(nil) { yield }
+          write(name, value, options) unless nil.equal?(value) && options[:skip_nil]
+          value
+        end
+      end
+
       # The fast path declines a miss with +single_flight+, so it arrives here. Rails 7.1 passes no key.
       def save_block_result_to_cache(name, *rest, options)
-        return super if !options[:single_flight] || options[:force]
+        return super unless flies?(options)
 
         share_flight(normalize_key(name, options), normalize_version(name, options), options) do
           super(name, *rest, options) { |*given| Scope.open(nil) { yield(*given) } }
@@ -70,9 +90,14 @@ module FastCache
       end
 
       def share_flight(key, version, options, &generate)
-        look = -> { fresh_value(Scope.open(nil) { read_entry(key, **options) }, version, options) }
-        @flights.share(look:, keep: ->(value) { copier(value, options) }) do |passenger|
+        uncopied = @remote ? options.merge(local: false) : options
+        look = -> { fresh_value(Scope.open(nil) { read_entry(key, **uncopied) }, version, options) }
+        leasing = nil
+        # Another host's delete cannot keep later callers from joining, so then nobody is given the result.
+        keep = ->(value) { copier(value, options) unless @remote && leasing.lease.overtaken }
+        @flights.share(look:, keep:) do |passenger|
           with_lease(key, options) do |entry, scope|
+            leasing = scope
             value = fresh_value(entry, version, options)
             Native::MISS.equal?(value) ? passenger.board(scope.lease, version) { Scope.open(scope, &generate) } : value
           end

@@ -22,11 +22,11 @@ module FastCache
         self
       end
 
-      # Why ordinary calls run Rails' code instead of the fast path.
+      # What is wrong with the remote, and why ordinary calls run Rails' code instead of the fast path.
       # @return [Array<String>] a sentence for each cause, with its place and its remedy; empty if there is none
       def explain
         Native.reconsider_code
-        @gate.causes(@fast.takes_defaults?(options)).map(&:to_s).uniq
+        [*@remote&.causes, *@gate.causes(@fast.takes_defaults?(options)).map(&:to_s).uniq]
       end
 
       # What fills the cache. It visits every entry, so it is for a console or an admin page.

@@ -2,8 +2,8 @@
 
 module FastCache
   module Store
-    # Reads that go on to a remote. Rust calls the first three for what memory could not answer, with the
-    # caller's own options, and counts the outcome. Each gives values, or MISS.
+    # Calls that go on to a remote. Rust makes those named +through+ with the caller's own options, when nothing
+    # would see Rails' method run. It counts the outcome of a read, which gives values, or MISS.
     module ReadThrough
       private
 
@@ -15,6 +15,15 @@ module FastCache
       def read_multi_through(wanted, namespace, options)
         @remote.reader.missing_values(wanted, merged_options(options).merge(namespace:))
       end
+
+      def write_through(key, name, value, options)
+        options = merged_options(options)
+        version = normalize_version(name, options)
+        entry = ActiveSupport::Cache::Entry.new(value, version:, expires_in: options[:expires_in])
+        stored?(@remote.write(key, entry, options, nil))
+      end
+
+      def delete_through(key, options) = @remote.delete(key, merged_options(options))
 
       def remote_value(key, version, options, race:)
         entry = @remote.reader.missing_entry(key, options)

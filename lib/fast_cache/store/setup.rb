@@ -46,13 +46,14 @@ module FastCache
         @settings = settings
         @instrument = settings[:instrument]
         @secret_options = settings.secret_options.presence
-        @table = Values::Reloading.watch(settings.open_table)
-        @remote = settings.remote&.backend(@table) { |*event, &block| instrument(*event, &block) }
+        source = settings.remote&.source { |*event, &block| instrument(*event, &block) }
+        @table = Values::Reloading.watch(settings.open_table(source))
+        @remote = settings.remote&.backend(@table, source)
         @backend = @remote || Backend.new(@table, shared: settings[:shared])
         @request_cache = @remote&.request_cache
         # A remote's copies tell the profile of their own reads.
         @profiles_reads = settings[:profile] && !@remote
-        @flights = SingleFlight::Flights.new((SingleFlight::Host.new(@table) if settings[:shared]))
+        @flights = SingleFlight::Flights.new([(SingleFlight::Host.new(@table) if settings[:shared]), @remote&.fleet])
         @monitor = Monitor.new
         open_fast_path
       end
@@ -73,7 +74,7 @@ module FastCache
         @gate = Gate.new(self, @settings)
         @fast = Native::FastPath.new(table: @table, store: self, gate: @gate, remote: !@remote.nil?,
                                      max_key_size: @max_key_size || @remote&.source&.max_key_size,
-                                     quiet_hits: @instrument == :misses)
+                                     max_staleness: @settings[:max_staleness], quiet_hits: @instrument == :misses)
       end
 
       def stand_in_for_remote

@@ -142,8 +142,14 @@ impl<T: Table> Operations<T> {
     /// Returns whether the key had an entry, expired or not. Any lease on it ends.
     #[inline(always)]
     pub fn remove(&self, key: &[u8], now: &impl Now) -> bool {
+        self.take(key, now).is_some_and(|role| role != Role::Placeholder)
+    }
+
+    /// The same, and returns what the key had.
+    #[inline(always)]
+    pub fn take(&self, key: &[u8], now: &impl Now) -> Option<Role> {
         let removed = self.table.remove(key, now);
         self.profile_change(key, now);
-        removed.is_some_and(|role| role != Role::Placeholder)
+        removed
     }
 }

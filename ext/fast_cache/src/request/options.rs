@@ -32,6 +32,7 @@ known_options!(
     Freeze = "freeze",
     SingleFlight = "single_flight",
     Local = "local",
+    MaxStaleness = "max_staleness",
     Delete = "delete",
     ExpiresAt = "expires_at",
     ExpireIn = "expire_in",
@@ -123,6 +124,12 @@ impl Classes {
         ruby::is_instance(value, ruby::vm_of(value).get_inner(self.indifferent_hash))
     }
 
+    fn period(&self, value: Value) -> Result<f64, NotTaken> {
+        Some(self.number(value)?)
+            .filter(|&seconds| seconds > 0.0 && seconds.is_finite())
+            .ok_or(NotTaken::Unusual)
+    }
+
     #[inline(always)]
     fn number(&self, mut value: Value) -> Result<f64, NotTaken> {
         static VALUE: LazyId = LazyId::new("@value");
@@ -149,6 +156,7 @@ pub struct Options {
     pub ttl: Option<f64>,
     /// `race_condition_ttl` in whole seconds.
     pub race_ttl: f64,
+    pub max_staleness: f64,
     compress_threshold: f64,
     compress: bool,
     pub force: bool,
@@ -167,6 +175,7 @@ impl Options {
             version: nil,
             ttl: None,
             race_ttl: 0.0,
+            max_staleness: 0.0,
             compress_threshold: 0.0,
             compress: false,
             force: false,
@@ -180,7 +189,7 @@ impl Options {
 
     /// Rails reads a store's own options raw in some calls and normalised in others, so only the
     /// ones that mean the same both ways are taken.
-    pub fn for_store(options: Value, classes: &Classes) -> Result<Self, NotTaken> {
+    pub fn for_store(mut self, options: Value, classes: &Classes) -> Result<Self, NotTaken> {
         let vm = &ruby::vm_of(options);
         let mut given = Given::none(vm);
         given.read(RHash::from_value(options).ok_or(NotTaken::Unusual)?);
@@ -190,8 +199,11 @@ impl Options {
         {
             return Err(NotTaken::Unusual);
         }
-        let mut options = Self::none(vm);
-        options.merge(&given, classes).map(|()| options)
+        self.merge(&given, classes).map(|()| self)
+    }
+
+    pub fn allowing_staleness(self, max_staleness: f64) -> Self {
+        Self { max_staleness, ..self }
     }
 
     #[inline(never)]
@@ -224,6 +236,9 @@ impl Options {
         }
         if let Some(threshold) = given.get(Known::CompressThreshold) {
             self.compress_threshold = classes.number(threshold)?;
+        }
+        if let Some(seconds) = given.get(Known::MaxStaleness).filter(|seconds| !seconds.is_nil()) {
+            self.max_staleness = classes.period(seconds)?;
         }
         if self.ttl.is_some_and(|ttl| ttl < 0.0) || !self.race_ttl.is_finite() {
             return Err(NotTaken::Unusual);

@@ -1,6 +1,6 @@
 //! `Native::Table`'s methods on one entry, under a key and version that Rails has normalised.
 
-use fast_cache_engine::{Condition, Counted, Flags, Found, Lookup, RecordBuilder, Written};
+use fast_cache_engine::{Condition, Counted, Demand, Flags, Found, RecordBuilder, Written};
 use magnus::value::{LazyId, ReprValue};
 use magnus::{Error, Fixnum, Module, RClass, RString, Ruby, StaticSymbol, Value, method};
 
@@ -38,12 +38,14 @@ fn read(vm: &Ruby, table: This<Table>, key: RString) -> Result<Option<Value>, Er
     found.map_or(Ok(None), |found| load(vm, &table, &found))
 }
 
-/// A copy of a remote's entry, if one may answer a read with these options.
+/// A copy of a remote's entry, if one may answer a read with these options. It is false if the
+/// remote is known to have none.
 fn read_copy(
     vm: &Ruby,
     table: This<Table>,
     key: RString,
     options: HookOptions,
+    max_staleness: f64,
     seen: Option<This<Seen>>,
 ) -> Result<Option<Value>, Error> {
     if !options.local {
@@ -51,9 +53,12 @@ fn read_copy(
     }
     let scratch = &mut *table.scratch.lend();
     version::start_record(key, ruby::nil(vm), &mut scratch.builder)?;
-    let lookup = Lookup { is_raw: options.raw, ..scratch.builder.lookup() };
-    let copy = find_copy(&table, seen.as_deref(), lookup, &mut scratch.found)?;
-    copy.map_or(Ok(None), |copy| load(vm, &table, &copy))
+    let demand = Demand { is_raw: options.raw, max_staleness, trust: table.trust() };
+    match find_copy(&table, seen.as_deref(), (scratch.builder.key(), &demand), &mut scratch.found)?
+    {
+        Some(copy) if copy.is_absence() => Ok(Some(vm.qfalse().as_value())),
+        copy => copy.map_or(Ok(None), |copy| load(vm, &table, &copy)),
+    }
 }
 
 /// `:stored`, `:conflict`, `:refused` or `:stalled`. `CODED` says that the value is a coder's output.
@@ -97,7 +102,8 @@ fn renew_coded(table: This<Table>, key: RString, entry: Parts) -> Result<bool, E
 }
 
 fn pack_coded(table: &Table, builder: &mut RecordBuilder, output: Value) -> Result<Packed, Error> {
-    let holding = Holding::new(false, RString::from_value(output).is_none());
+    let holding =
+        Holding::new(false, table.shared().is_none() && RString::from_value(output).is_none());
     let packed = table.pack(builder, output, holding, None)?;
     Ok(Packed { flags: packed.flags.with(Flags::CODED), ..packed })
 }
@@ -143,7 +149,7 @@ fn retire(table: This<Table>, key: RString, race_ttl: f64) -> Result<bool, Error
 
 pub fn init(class: RClass) -> Result<(), Error> {
     class.define_method("read", method!(read, 1))?;
-    class.define_method("read_copy", method!(read_copy, 3))?;
+    class.define_method("read_copy", method!(read_copy, 4))?;
     class.define_method("write", method!(write::<false>, 4))?;
     class.define_method("write_coded", method!(write::<true>, 4))?;
     class.define_method("count", method!(count, 3))?;

@@ -5,12 +5,16 @@ use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use fast_cache_engine::{self as engine, Condition, Found, Leased, Table as _, Terms};
+use fast_cache_engine::{
+    self as engine, Condition, CopyKind, Flags, Found, Leased, Lookup, NEVER, OwnedRecord,
+    Table as _, Terms,
+};
 use magnus::gc::Marker;
 use magnus::typed_data::Obj;
 use magnus::value::{Opaque, ReprValue};
 use magnus::{
-    DataTypeFunctions, Error, Module, RClass, RModule, RString, Ruby, TypedData, Value, method,
+    DataTypeFunctions, Error, Module, RClass, RModule, RString, RStruct, Ruby, TryConvert,
+    TypedData, Value, method,
 };
 
 use super::parts::Parts;
@@ -19,7 +23,7 @@ use super::table::Table;
 use crate::request::options::HookOptions;
 use crate::request::version;
 use crate::ruby::clock::Clock;
-use crate::ruby::roots::Referent;
+use crate::ruby::roots::{Referent, Root};
 use crate::ruby::{self, This};
 
 /// No key ever has it.
@@ -91,17 +95,17 @@ impl Lease {
         }
     }
 
-    /// Keeps a copy of a remote's entry until the uptime `served_until`, if there is one. The request
-    /// has `seen` it in any case. Returns the value, which is the frozen one if `freeze`.
+    /// Keeps a copy of a remote's entry, if its `term` has a time to serve it until. The request has
+    /// `seen` it in any case. Returns the value, which is the frozen one if `freeze`.
     fn fill(
         vm: &Ruby,
         this: This<Self>,
         entry: Parts,
         options: HookOptions,
-        served_until: Value,
+        term: Term,
         seen: Option<This<Seen>>,
     ) -> Result<Value, Error> {
-        let (table, served_until) = (vm.get_inner(this.table), ruby::float(served_until));
+        let table = vm.get_inner(this.table);
         let builder = &mut table.scratch.lend().builder;
         builder.bytes.extend_from_slice(&this.key);
         version::finish_lookup(entry.version, builder)?;
@@ -110,37 +114,67 @@ impl Lease {
             if seen.is_some() { usize::MAX } else { table.operations.table().max_record_bytes() };
         let packed =
             table.codec.pack(builder, entry.value, table.holding(options.freeze), None, room)?;
-        let terms = Terms { until: served_until.unwrap_or(0.0), is_raw: options.raw };
-        let clock = Clock::now()?;
-        if let Some(copy) = builder.finish_copy(packed.flags, terms) {
-            if let Some(seen) = seen {
-                let object = packed.object.map(Referent::new);
-                seen.remember(&Found::from_owned(copy.clone(), entry.deadline, object))?;
-            }
-            if served_until.is_some() {
-                let (lease, root) = ((&*this.key, this.number.get()), Table::root(table, &packed)?);
-                table.operations.fill(lease, copy, root, entry.deadline, &clock);
-                this.is_own.set(false);
-                table.report_growth();
-            }
+        let kind = if options.raw { CopyKind::Raw } else { CopyKind::Value };
+        let (clock, terms) = (Clock::now()?, Terms { kind, ..term.0 });
+        let Some(copy) = builder.finish_copy(packed.flags, terms) else {
+            return Ok(packed.object.unwrap_or(entry.value));
+        };
+        let found = (seen.is_some() || options.freeze).then(|| {
+            Found::from_owned(copy.clone(), entry.deadline, packed.object.map(Referent::new))
+        });
+        if let Some((seen, found)) = seen.zip(found.as_ref()) {
+            seen.remember(found)?;
         }
-        Ok(packed.object.unwrap_or(entry.value))
+        if terms.until > 0.0 {
+            this.keep(table, copy, Table::root(table, &packed)?, (entry.deadline, clock));
+        }
+        let frozen = found.filter(|_| options.freeze).map(|found| Table::unpack(table, &found));
+        Ok(frozen.transpose()?.flatten().unwrap_or(entry.value))
+    }
+
+    /// Remembers that the remote has nothing under the key.
+    fn fill_absence(vm: &Ruby, this: This<Self>, term: Term) -> Result<(), Error> {
+        let table = vm.get_inner(this.table);
+        let builder = &mut table.scratch.lend().builder;
+        builder.restart_with(Lookup::new(&this.key, &[])).map_err(ruby::no_memory)?;
+        if let Some(copy) = builder.finish_copy(Flags::NONE, term.0) {
+            this.keep(table, copy, None, (NEVER, Clock::now()?));
+        }
+        Ok(())
+    }
+
+    fn keep(&self, table: Obj<Table>, copy: OwnedRecord, root: Option<Root>, time: (f64, Clock)) {
+        table.operations.fill((&self.key, self.number.get()), copy, root, time.0, &time.1);
+        self.is_own.set(false);
+        table.report_growth();
     }
 }
 
-fn trust_copies_until(table: This<Table>, uptime: f64) {
-    table.operations.trust_copies_until(uptime);
+/// A `Remote::Feed::Term`, as the terms of an absence.
+struct Term(Terms);
+
+impl TryConvert for Term {
+    fn try_convert(term: Value) -> Result<Self, Error> {
+        let term = RStruct::try_convert(term)?;
+        let [asked_at, until] = [0, 1].map(|place| term.aref(place).map(ruby::float));
+        Ok(Self(Terms {
+            asked_at: asked_at?.unwrap_or(0.0),
+            until: until?.unwrap_or(0.0),
+            is_tracked: term.aref(2)?,
+            kind: CopyKind::Absence,
+        }))
+    }
 }
 
 pub fn init(vm: &Ruby, native: RModule, table: RClass) -> Result<(), Error> {
     ruby::forks::in_each_child(start_afresh);
     table.define_method("lease", method!(Lease::take, 1))?;
-    table.define_method("trust_copies_until", method!(trust_copies_until, 1))?;
 
     let class = native.define_class("Lease", vm.class_object())?;
     class.define_method("number", method!(|this: This<Lease>| this.number.get().0, 0))?;
     class.define_method("held?", method!(Lease::is_held, 0))?;
     class.define_method("own=", method!(|this: This<Lease>, own: bool| this.is_own.set(own), 1))?;
     class.define_method("release", method!(Lease::release, 0))?;
+    class.define_method("fill_absence", method!(Lease::fill_absence, 1))?;
     class.define_method("fill", method!(Lease::fill, 4))
 }

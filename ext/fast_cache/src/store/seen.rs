@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use fast_cache_engine::{Found, Lookup};
+use fast_cache_engine::{Demand, Found, Lookup};
 use foldhash::HashMap;
 use magnus::gc::Marker;
 use magnus::value::Opaque;
@@ -43,14 +43,14 @@ impl DataTypeFunctions for Seen {
 pub fn find_copy<'s>(
     table: &Table,
     seen: Option<&Seen>,
-    lookup: Lookup,
+    (key, demand): (&[u8], &Demand),
     scratch: &'s mut Vec<u8>,
 ) -> Result<Option<Found<'s, Referent>>, Error> {
-    let clock = Clock::now()?;
+    let (lookup, clock) = (Lookup { copies: Some(demand), ..Lookup::new(key, &[]) }, Clock::now()?);
     if let Some(seen) = seen {
         match seen.0.borrow().get(lookup.key) {
             Some(Known::Note(_)) => return Ok(None),
-            Some(Known::Copy(copy)) if copy.repeats_for(lookup, &clock) => {
+            Some(Known::Copy(copy)) if demand.repeats(copy, &clock) => {
                 return Ok(Some(copy.clone()));
             }
             _ => {}

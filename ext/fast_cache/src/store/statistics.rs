@@ -100,8 +100,7 @@ pub fn init(class: RClass) -> Result<(), Error> {
         )*};
     }
     counting!("count_hits" => Hits, "count_misses" => Misses, "count_local_hits" => LocalHits,
-        "count_remote_hits" => RemoteHits, "count_remote_writes" => RemoteWrites,
-        "count_invalidations" => Invalidations);
+        "count_remote_hits" => RemoteHits, "count_remote_writes" => RemoteWrites);
     class.define_method("stats", method!(stats, 0))?;
     class.define_method("remote_stats", method!(remote_stats, 0))?;
     class.define_method("profile", method!(profile, 2))?;

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use fast_cache_engine::{
-    Condition, Flags, Found, Operations, Profiler, RecordBuilder, Table as _, Written,
+    Condition, Flags, Found, Operations, Profiler, RecordBuilder, Table as _, Trust, Written,
 };
 use fast_cache_shared::SharedTable;
 use magnus::gc::Marker;
@@ -11,6 +11,7 @@ use magnus::typed_data::Obj;
 use magnus::value::{Opaque, ReprValue};
 use magnus::{DataTypeFunctions, Error, TypedData, Value};
 
+use super::feed::Watch;
 use super::frozen_copies;
 use super::scratch::SpareScratch;
 use super::tables::Tables;
@@ -28,6 +29,7 @@ pub struct Table {
     pub scratch: SpareScratch,
     /// How many `Native::Lease`s have not been released.
     pub open_leases: Cell<usize>,
+    pub watch: Watch,
     by_reference: bool,
     log: Opaque<Value>,
     reported: ReportedBytes,
@@ -76,6 +78,7 @@ impl Table {
                 codec,
                 scratch: Default::default(),
                 open_leases: Default::default(),
+                watch: Default::default(),
                 by_reference: settings.by_reference,
                 log: settings.log.into(),
                 reported: Default::default(),
@@ -89,6 +92,12 @@ impl Table {
     #[inline(always)]
     pub fn shared(&self) -> Option<&SharedTable> {
         self.operations.table().shared.as_deref()
+    }
+
+    /// How far its copies of a remote's entries can be trusted, once any waiting notices are applied.
+    #[inline(always)]
+    pub fn trust(&self) -> Trust {
+        self.watch.trust(&self.operations)
     }
 
     /// `None` if the value can no longer be loaded.
@@ -106,7 +115,8 @@ impl Table {
 
     #[inline(always)]
     pub fn holding(&self, freeze: bool) -> Holding {
-        Holding::new(freeze, self.by_reference)
+        let holding = Holding::new(freeze, self.by_reference);
+        if self.shared().is_some() { holding.as_bytes() } else { holding }
     }
 
     /// A value that is too large for the table is not copied.
@@ -119,7 +129,6 @@ impl Table {
         compress_from: Option<f64>,
     ) -> Result<Packed, Error> {
         let room = self.operations.table().max_record_bytes();
-        let holding = if self.shared().is_some() { holding.as_bytes() } else { holding };
         self.codec.pack(builder, value, holding, compress_from, room)
     }
 

@@ -92,8 +92,13 @@ pub struct Descriptor {
 
 impl Descriptor {
     pub fn open(path: &Path, options: &OpenOptions) -> io::Result<Self> {
+        Self::own(|| options.open(path))
+    }
+
+    /// No fork comes between `open` and the listing of what it gives.
+    pub fn own(open: impl FnOnce() -> io::Result<File>) -> io::Result<Self> {
         guard_forks();
-        OPEN.with(|open| Ok(Self::listed(options.open(path)?, open)))
+        OPEN.with(|list| Ok(Self::listed(open()?, list)))
     }
 
     fn listed(file: File, open: &mut Vec<Open>) -> Self {

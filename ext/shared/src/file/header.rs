@@ -19,6 +19,8 @@ pub const SEED: usize = 3;
 /// The word that numbers members as they join.
 pub const JOINS: usize = 10;
 const PREVIOUS_SIZE: usize = 12;
+/// Where the words of a remote's listener start.
+pub const BOARD: usize = 13;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Format {

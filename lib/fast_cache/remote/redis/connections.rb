@@ -1,33 +1,46 @@
 # frozen_string_literal: true
 
 require_relative "own_commands"
-require_relative "server"
+require_relative "servers"
 
 module FastCache
   module Remote
     module Redis
       # The connections of Rails' Redis store, as the Source uses them. A subclass gives +each_node+,
-      # +with_node+ and +shards+ for one client library. A node is one server's client.
+      # +with_node+, +shards+ and the commands for one client library. A node is one server's client.
       class Connections
         SCAN_BATCH = 1000
+        # Seconds for which reads do without PTTL, once Redis has refused it.
+        PTTL_RESPITE = 30.0
+
+        # Redis's words, while it refuses PTTL.
+        attr_reader :pttl_refusal
 
         def initialize(redis)
           @redis = redis
-          @sentinel_server = nil
+          @sentinels = @pttl_refusal = nil
+          @next_pttl = 0.0
         end
 
         # Those that can report changes, which is all or none; nil if that cannot be told yet.
-        def servers
+        def servers(**)
           configs = []
           each_node { configs << config_of(_1) }
-          return [] unless configs.all? { Server.can_report?(_1) }
-
-          configs.map { Server.new(_1) }.uniq(&:name).tap { @sentinel_server = _1.find(&:sentinel?) }
+          Servers.new(configs.all? { Servers.can_report?(_1) } ? configs : [], **).tap { @sentinels = _1 if _1.sentinel? }
         rescue *errors
           nil # The read that follows meets the same error, and reports it.
         end
 
-        def sentinel? = !@sentinel_server&.master.nil?
+        # Where the keys are, found without connecting.
+        def place
+          places = []
+          each_node do |node|
+            places << ((config = config_of(node)) ? [Servers.name_of(config), config.db, config.username] : id_of(node))
+          end
+          places
+        end
+
+        def sentinel? = !@sentinels.nil?
 
         # Runs the block, whose calls to Redis then use a connection to the master that Sentinel now names.
         def on_master
@@ -41,15 +54,16 @@ module FastCache
           entered ? raise : yield # Rails meets the same error, and reports it.
         end
 
+        # The payload, and its TTL unless that cannot be had.
         def read_with_ttl(key)
           with_node(key) do |node|
             is_current = current?(node)
-            payload, ttl = pipeline(node, [["GET", key], ["PTTL", key]])
-            [payload, is_current ? ttl : 0]
+            replies = with_ttls(node, [["GET", key], ["PTTL", key]])
+            is_current ? replies : [replies.first, 0]
           end
         end
 
-        # Each key's payload and TTL, in order.
+        # The same for each key, in order.
         def read_multi_with_ttl(keys)
           groups = shards(keys)
           return read_shard(keys) if groups.one?
@@ -57,18 +71,38 @@ module FastCache
           groups.flat_map { _1.zip(read_shard(_1)) }.to_h.then { |replies| keys.map(&replies) }
         end
 
+        # Returns how many of the keys there were. What the block gives for each key goes first, uncounted.
+        def delete(command, keys, &)
+          (keys.one? ? [keys] : shards(keys)).sum do |group|
+            with_node(group.first) { |node| pipeline(node, [[command, *group.map(&)], [command, *group]]).last }
+          end
+        end
+
         private
 
         def read_shard(keys)
           with_node(keys.first) do |node|
             is_current = current?(node)
-            payloads, *ttls = pipeline(node, keys.map { ["PTTL", _1] }.unshift(["MGET"].concat(keys)))
-            payloads.zip(is_current ? ttls : ttls.fill(0))
+            payloads, *ttls = with_ttls(node, keys.map { ["PTTL", _1] }.unshift(["MGET"].concat(keys)))
+            payloads.zip(is_current ? ttls : Array.new(keys.size, 0))
           end
         end
 
-        def current?(node) = !@sentinel_server || @sentinel_server.follow(client_of(node))
+        # If the first command works alone, it was a PTTL that Redis refused.
+        def with_ttls(node, commands)
+          return pipeline(node, commands.first(1)) if @pttl_refusal && Native.uptime < @next_pttl
 
+          pipeline(node, commands).tap { @pttl_refusal = nil }
+        rescue *refusals => e
+          raise unless e.message.match?(/pttl/i)
+
+          pipeline(node, commands.first(1)).tap do
+            @next_pttl = Native.uptime + PTTL_RESPITE
+            @pttl_refusal = Log.one_line(e.message)
+          end
+        end
+
+        def current?(node) = !@sentinels || @sentinels.follow(client_of(node))
         def config_of(node) = client_of(node)&.config
       end
     end

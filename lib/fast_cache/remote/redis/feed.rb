@@ -1,85 +1,88 @@
 # frozen_string_literal: true
 
+require "weakref"
 require_relative "../feed"
 require_relative "listener"
 
 module FastCache
   module Remote
     module Redis
-      # A Feed with a listener for each of Redis's servers.
+      # A Feed that hears of Redis's changes. Each process that fills copies has a Listener, and one of
+      # those that share a table has the post.
       class Feed < Remote::Feed
         def initialize(table, source, namespace:, **)
-          @prefix = (namespace.is_a?(String) || namespace.is_a?(Symbol) ? "#{namespace}:" : "").b
-          @lock = Mutex.new
           super(table, source, **)
+          @prefix = (namespace.is_a?(String) || namespace.is_a?(Symbol) ? "#{namespace}:" : "").b
+          @complaint = Complaint.new(source.health, (table if @shared), @max_staleness)
+          @lock = Mutex.new
+          @servers = @listener = nil
         end
 
-        def start
-          return if started? || @lock.owned?
+        # Something else may have killed the listener's thread.
+        def start(key)
+          return if @listener&.alive?
+          return super if @servers&.empty?
 
-          Cleanup.ensuring(-> { @lock.unlock if @lock.owned? }) { start_listeners if @lock.try_lock && !started? }
+          unlock = -> { @lock.unlock if @lock.owned? }
+          Cleanup.ensuring(unlock) { start_listener(key) if @lock.try_lock && !@listener&.alive? } unless @lock.owned?
+          super if @servers&.empty?
         end
 
-        def stop = @lock.synchronize { @listeners.tap { reset } }.each(&:stop)
-
-        # In a forked child. While it held the listeners' sockets, Redis would go on buffering notices for them.
-        def leave_to_parent
-          @listeners.each(&:abandon)
-          reset
-        end
-
-        def term_for(key, now)
-          @state == :listening && covers?(key) ? Term.new(now, now + @max_local_age, true) : super
-        end
-
-        # A listener's notice. +keys+ is nil for a flush.
-        def invalidate(keys)
-          dropped = keys ? keys.count { @table.delete(_1) } : @table.stats[:entries].tap { @table.clear }
-          @table.count_invalidations(dropped)
-        end
-
-        # Called by a listener whose state or last answered ping has changed.
-        def heard_from(listener) = @lock.synchronize { review if @listeners.include?(listener) }
-
-        private
-
-        def reset
-          @pid = nil
-          @listeners = []
+        def stop
+          @lock.synchronize { @listener&.stop }
+          @servers&.close
           super
         end
 
-        # Something else may have killed a thread.
-        def started? = @pid == Process.pid && @listeners.all?(&:alive?)
+        # In a forked child. While it held the listener's sockets, Redis would go on buffering notices for them.
+        def leave_to_parent
+          @listener&.abandon
+          @listener = nil
+          @complaint.forget
+          super
+        end
+
+        def term_for(key) = present_term.tap { _1.tracked &&= covers?(key) }
+
+        def terms_for(keys)
+          present = present_term
+          keys.map { |key| present.dup.tap { _1.tracked &&= covers?(key) } }
+        end
+
+        def stats = super.tap { _1[:listener_error] ||= complaint }
+        def cause = complaint&.then { @complaint.cause(_1, state) }
+
+        private
+
+        def complaint = (@complaint.text unless state == :listening)
+
+        # With Sentinel, a reply is only as new as the answer that its server is the master.
+        def present_term
+          state = self.state
+          return term(nil, Native.uptime, false) unless (view = @servers&.view)
+
+          term(state, view.asked_at || Native.uptime, state == :listening && @table.servers_heard == view.digest)
+        end
 
         def covers?(key) = (key.ascii_only? ? key : key.b).start_with?(@prefix) && @source.hears_of?(key)
 
-        def start_listeners
-          @listeners.each(&:stop)
-          return unless (servers = find_servers)
+        def start_listener(key)
+          return if (@servers ||= find_servers).nil? || @servers.empty?
 
           Thread.handle_interrupt(Object => :never) do
-            @listeners = servers.map { Listener.new(self, _1, prefix: @prefix, max_staleness: @max_staleness) }
-            servers.empty? ? cannot_listen : enter(:connecting)
-            @listeners.each(&:start)
-            @pid = Process.pid
+            @listener = Listener.new(@table, @servers, @complaint, canary_prefix: canary_prefix(key), shared: @shared)
+            @listener.start(WeakRef.new(self))
           end
         end
 
+        # An ACL may allow only the app's keys. With a namespace Proc, a key shows what those look like.
+        def canary_prefix(key) = @prefix.empty? ? key.b[/\A.{0,200}:/mn] || "" : @prefix
+
         def find_servers
-          @source.servers
+          @source.servers(prefix: @prefix, max_staleness: @max_staleness)
         rescue NameError => e
           Log.warn_once("the Redis client lacks something that tracking needs (#{e.message})")
-          []
-        end
-
-        def review
-          @error = @listeners.filter_map(&:error).first
-          states = @listeners.map(&:state)
-          return enter(:connecting) if states.include?(:connecting)
-          return untracked(@error) if states.include?(:untracked)
-
-          enter(:listening, @listeners.map(&:heard_at).min + @max_staleness)
+          Servers.new([], prefix: @prefix, max_staleness: @max_staleness)
         end
       end
     end

@@ -1,89 +1,109 @@
 # frozen_string_literal: true
 
-require "weakref"
+require_relative "complaint"
 require_relative "subscription"
 
 module FastCache
   module Remote
     module Redis
-      # A thread that keeps one server's Subscription alive and tells the Feed what it hears.
+      # A thread that takes the table's post whenever nobody is keeping it, and then keeps a Subscription
+      # alive. The notices themselves never pass through it.
       class Listener
-        PINGS_PER_STALENESS = 4
-        LONGEST_PING_INTERVAL = 5.0
+        # Seconds between looks at the post.
+        LONGEST_LOOK = 0.25
+        # A shorter silence is more likely a busy host than a stopped process.
+        LEAST_PATIENCE = 0.5
         # Seconds between tries, which double within these bounds.
         PAUSES = { connecting: 0.05..2.0, untracked: 0.5..30.0 }.freeze
 
-        # +heard_at+ is when the last answered ping was sent. Every change before then has been passed on.
-        attr_reader :state, :heard_at, :error
-
-        def initialize(feed, server, prefix:, max_staleness:)
-          # Weak, so that the thread ends when the program drops its store.
-          @feed = WeakRef.new(feed)
-          @server = server
+        def initialize(table, servers, complaint, canary_prefix:, shared:)
+          @table = table
+          @servers = servers
+          @complaint = complaint
+          @canary_prefix = canary_prefix
+          @shared = shared
+          @look = [servers.ping_every, LONGEST_LOOK].min
           @subscription = nil
-          @prefix = prefix
-          @interval = [max_staleness / PINGS_PER_STALENESS, LONGEST_PING_INTERVAL].min
-          @state = :connecting
-          @pause = 0
         end
 
-        def start
-          @thread = Thread.new { Thread.handle_interrupt(Object => :immediate) { run } }
+        # +feed+ is a WeakRef, so that the thread ends when the program drops its store.
+        def start(feed)
+          @feed = feed
+          @post = take_post
+          @thread = Thread.new { run }
           @thread.name = "fast_cache listener"
           @thread.thread_variable_set(:fork_safe, true) # Puma reads this
         end
 
         def stop = @thread.kill.join
-
         def alive? = @thread.alive?
-
         def abandon = @subscription&.abandon
-
-        def inspect = "#<fast_cache listener #{state}>"
+        def inspect = "#<fast_cache listener>"
 
         private
 
-        def feed = @feed.__getobj__
+        def take_post = @table.take_post([Servers::PINGS_PER_STALENESS * @servers.ping_every, LEAST_PATIENCE].max)
+        def on_duty? = @feed.weakref_alive? && @post.keep
 
+        # It starts with interrupts masked, so that the post is given up however early it is killed.
         def run
-          loop do
-            listen_until_failure
+          Thread.handle_interrupt(Object => :immediate) do
+            while @feed.weakref_alive?
+              (@post ||= take_post) ? serve : sleep(@look)
+            end
+          end
+        ensure
+          @post&.resign
+        end
+
+        def serve
+          @pause = 0
+          while on_duty?
+            state = listen_until_failure
             @pause = (@pause * 2).clamp(PAUSES.fetch(state))
-            sleep(@pause * SecureRandom.rand(0.75..1.25))
+            rest(@pause * SecureRandom.rand(0.75..1.25))
           end
-        rescue WeakRef::RefError
-          nil
+          @post.resign
+          @post = nil
+          @complaint.forget
         end
 
+        def rest(seconds)
+          deadline = Native.uptime + seconds
+          sleep((deadline - Native.uptime).clamp(0, @look)) while Native.uptime < deadline && on_duty?
+        end
+
+        # Returns the state that it leaves.
         def listen_until_failure
-          @subscription = Subscription.new(@server.listener_config, @prefix)
-          Cleanup.ensuring(-> { [@subscription, @server].each(&:close) }) do
-            @subscription.prove
-            listen(@subscription)
+          @subscription = Subscription.new(@post, @servers)
+          Cleanup.ensuring(-> { @subscription.close }) do
+            @subscription.prove(@canary_prefix)
+            listen
           end
+          enter(:connecting)
         rescue Subscription::Refused => e
-          report(:untracked, e.message)
+          enter(:untracked) { @complaint.refused(e.message) }
         rescue StandardError => e
-          report(:connecting, "#{e.class}: #{e.message}")
+          enter(:connecting) { @complaint.failed(e) }
         end
 
-        def listen(subscription)
-          loop do
-            sent_at = Native.uptime
-            subscription.ping { feed.invalidate(_1) }
-            raise Subscription::Broken, "Sentinel names another master" unless @server.still_master?
-
-            @heard_at = sent_at
-            @pause = 0
-            report(:listening)
-            subscription.each_notice_until(sent_at + @interval) { feed.invalidate(_1) }
+        def listen
+          @pause = 0
+          @complaint.listening
+          while on_duty?
+            @subscription.keep_up(@look)
+            @table.hearing(0.0) # Applies a private table's notices, even if nothing reads.
           end
+        rescue IOError => e
+          @complaint.interrupted(Log.describe(e))
         end
 
-        def report(state, error = nil)
-          @error = error
-          @state = state
-          feed.heard_from(self)
+        # Void copies only take up room. A shared table keeps them, since it also has the host's leases.
+        def enter(state)
+          yield if block_given?
+          @table.clear unless @shared || (state == :untracked && @table.hearing(0.0) == state)
+          @post.public_send(state)
+          state
         end
       end
     end

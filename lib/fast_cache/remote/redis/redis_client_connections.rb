@@ -14,7 +14,17 @@ module FastCache
           redis.nodes.each { |node| OwnCommands.watch(node) { [client_of(_1)].compact } }
         end
 
-        def errors = [RedisClient::Error]
+        def errors = [RedisClient::Error, ConnectionPool::Error, ConnectionPool::TimeoutError]
+
+        # +beside+ is the key whose server a command goes to.
+        def get(key, beside: key) = @redis.node_for(beside).call_v(["GET", key])
+
+        def set(key, payload, unless_exist:, milliseconds:, beside: key)
+          command = ["SET", key, payload, *("NX" if unless_exist), *(["PX", milliseconds] if milliseconds)]
+          @redis.node_for(beside).call_v(command) == "OK"
+        end
+
+        def evaluate(script, key, arguments, beside:) = @redis.node_for(beside).call("EVAL", script, 1, key, *arguments)
 
         # INFO, or each shard's under its URL.
         def info
@@ -43,6 +53,8 @@ module FastCache
 
         def shards(keys) = @redis.nodes_for(keys).values
 
+        def refusals = [RedisClient::CommandError]
+        def id_of(node) = node.server_url
         def client_of(node) = (node if node.is_a?(RedisClient))
 
         def pipeline(node, commands) = node.pipelined { |batch| commands.each { batch.call_v(_1) } }

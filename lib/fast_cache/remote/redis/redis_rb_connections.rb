@@ -17,6 +17,15 @@ module FastCache
            *(RedisClient::Error if defined?(RedisClient))]
         end
 
+        # +beside+ is the key whose server a command goes to.
+        def get(key, beside: key) = with_node(beside) { _1.get(key) }
+
+        def set(key, payload, unless_exist:, milliseconds:, beside: key)
+          with_node(beside) { _1.set(key, payload, nx: unless_exist, px: milliseconds) } ? true : false
+        end
+
+        def evaluate(script, key, arguments, beside:) = with_node(beside) { _1.eval(script, [key], arguments) }
+
         # INFO, or each shard's under its URL.
         def info
           found = with_client { |client| ring?(client) ? client.nodes.to_h { [_1.id, _1.info] } : client.info }
@@ -45,15 +54,17 @@ module FastCache
 
         def with_node(key) = with_client { yield ring?(_1) ? _1.node_for(key) : _1 }
 
-        def shards(keys) = with_client do |client|
-                             if ring?(client)
-                               keys.group_by do
-                                 client.node_for(_1)
-                               end.values
-                             else
-                               [keys]
-                             end
-                           end
+        def refusals = [::Redis::CommandError, RedisClient::CommandError]
+
+        def shards(keys)
+          with_client { |client| ring?(client) ? keys.group_by { client.node_for(_1) }.values : [keys] }
+        end
+
+        # A cluster's own id grows with the nodes that it has met, so this takes those that it was given.
+        def id_of(node)
+          given = node.instance_variable_get(:@options).try(:[], :nodes) if node.is_a?(::Redis)
+          given || [node.try(:redis).try(:id) || node.try(:id), node.try(:namespace)]
+        end
 
         # nil for a cluster, a wrapper that may rename keys, or redis-rb 4.
         def client_of(node)
@@ -63,6 +74,8 @@ module FastCache
 
         # Skips redis-rb's own pipeline, which would wrap each reply in a future.
         def pipeline(node, commands)
+          return commands.map { |name, *keys| node.public_send(name.downcase, *keys) } unless client_of(node)
+
           node.__send__(:synchronize) { |client| client.pipelined { |batch| commands.each { batch.call_v(_1) } } }
         rescue RedisClient::Error => e
           ::Redis::Client.translate_error!(e)

@@ -12,6 +12,11 @@ module FastCache
       class Source < Remote::Source
         CLASS_NAME = /\AActiveSupport::Cache::(Deprecated)?RedisCacheStore\z/
         READ_HOOKS = %i[read_entry read_serialized_entry read_multi_entries].freeze
+        WRITE_HOOKS = %i[write_entry write_serialized_entry delete_entry delete_multi_entries].freeze
+        DELETE = ActiveSupport.version >= Gem::Version.new("8.1.0.a") ? "UNLINK" : "DEL"
+        # Rails keeps an entry this many seconds longer, for its race window.
+        RACE_ALLOWANCE = 300
+        REFUSED = /NOPERM|unknown command|script/i
         GLOB_CHARACTER = /[*?\[\]\\]/
         SAMPLE_KEY = "Fast/cache key"
 
@@ -34,6 +39,8 @@ module FastCache
           super
           @max_key_size = store.try(:max_key_bytesize) || store.instance_variable_get(:@max_key_size) || nil
           @may_rename = Source.own_key_patch?(store)
+          @writes_as_rails = Gate::Overrides.on(store, WRITE_HOOKS).empty?
+          @lock_refusal = nil
           kind = RedisClientConnections.serves?(store) ? RedisClientConnections : RedisRbConnections
           @connections = kind.new(store.redis)
         end
@@ -41,16 +48,25 @@ module FastCache
         def shorten(key) = @hook.call(:truncate_key, key.b).dup.force_encoding(Encoding::UTF_8)
 
         # Those that can report changes; nil if that is not known yet.
-        def servers = @connections.servers
+        def servers(**) = @connections.servers(**)
+        def place = @connections.place
 
         # Whether a notice of a change to this key would name it as memory does.
         def hears_of?(key) = !@may_rename || remote_key(key).b == key.b
+
+        # From Rails 8.2 on, its own read takes +delete+.
+        def read(key, options)
+          return super if options[:delete]
+
+          calling(key) { load(@hook.call(:failsafe, :read_entry) { @connections.get(remote_key(key)) }, options) }
+        end
 
         # The entry and the milliseconds that Redis will keep it, in one round trip.
         def read_with_ttl(key, options)
           calling(key) do
             payload, ttl = @hook.call(:failsafe, :read_entry) { @connections.read_with_ttl(remote_key(key)) }
-            [deserialize(payload, options.slice(:raw)), ttl] if payload
+            note_refusal unless ttl
+            [load(payload, options), ttl]
           end
         end
 
@@ -63,10 +79,42 @@ module FastCache
             replies = @hook.call(:failsafe, :read_multi_entries, returning: {}) do
               @connections.read_multi_with_ttl(keys)
             end
-            raw = options.slice(:raw)
-            Array.new(keys.size) { answer(replies[_1], wanted[_1][2], raw) }
+            note_refusal
+            Array.new(keys.size) { answer(replies[_1], wanted[_1][2], options) }
           end
         end
+
+        # Sends what Rails' own hook would, and keeps its request cache in step as that does.
+        def write(key, entry, options)
+          return super unless @writes_as_rails
+
+          calling do
+            key = remote_key(key)
+            payload = serialize(entry, options)
+            stored = @hook.call(:failsafe, :write_entry) do
+              @connections.set(key, payload, unless_exist: options[:unless_exist], milliseconds: ttl_of(options))
+            end
+            request_cache.current&.then { stored ? _1.write_entry(key, payload) : _1.delete_entry(key) }
+            stored
+          end
+        end
+
+        # A delete also takes away the key's Lock, which is how a flight on another host learns of it.
+        def delete(key, options) = @writes_as_rails ? delete_with_locks([key], :delete_entry) == 1 : super
+        def delete_multi(keys, options) = @writes_as_rails ? delete_with_locks(keys, :delete_multi_entries) : super
+
+        # Yields the connections, the key and the name of its Lock. nil if Redis fails, or will not keep locks.
+        def on_lock(key)
+          return if @lock_refusal || health.error
+
+          calling { health.watch { remote_key(key).then { yield @connections, _1, Lock.name_for(_1) } } }
+        rescue *@connections.errors => e
+          @lock_refusal = Log.one_line(e.message) if e.message.match?(REFUSED)
+          note_refusal
+          nil
+        end
+
+        def causes = super + refusals
 
         # Rails 8.2's own sends redis-rb's flushdb to a client that has none.
         def clear(options)
@@ -94,14 +142,38 @@ module FastCache
 
         def calling(key = nil, &) = @connections.sentinel? ? @connections.on_master { super } : super
 
-        def answer((payload, ttl), version, raw)
-          entry = deserialize(payload, raw) if payload
-          [entry.value, entry, ttl] if TableEntry.hit?(entry, version)
+        def load(payload, options) = payload && @hook.call(:deserialize_entry, payload, raw: options[:raw])
+
+        def answer((payload, ttl), version, options)
+          entry = load(payload, options)
+          TableEntry.hit?(entry, version) ? [entry.value, entry, ttl] : ([Native::MISS, nil, ttl] unless payload)
         end
+
+        def ttl_of(options)
+          return unless (seconds = options[:expires_in]&.to_f)
+
+          seconds += RACE_ALLOWANCE if options[:race_condition_ttl] && seconds.positive? && !options[:raw]
+          (1000 * seconds).ceil
+        end
+
+        def delete_with_locks(keys, operation)
+          keys = keys.map { remote_key(_1) }
+          request_cache.current&.then { |cache| keys.each { cache.delete_entry(_1) } }
+          calling { @hook.call(:failsafe, operation) { @connections.delete(DELETE, keys) { Lock.name_for(_1) } } } || 0
+        end
+
+        def refusals
+          { @connections.pttl_refusal => "PTTL, so local copies are kept for max_staleness only",
+            @lock_refusal => "EVAL, so single_flight covers only this host" }
+            .filter_map { |words, loss| "Redis refuses #{loss} (#{words}): allow it for the store's user." if words }
+        end
+
+        def note_refusal = refusals.each { Log.warn_once(_1) }
 
         def delete_by_regexp(regexp, prefix)
           @connections.delete_if("#{escape(prefix)}*") do |key|
-            regexp.match?(key.byteslice(prefix.bytesize..).force_encoding(Encoding::UTF_8).scrub)
+            name = key.b.delete_suffix(Lock::SUFFIX).byteslice(prefix.bytesize..)
+            regexp.match?(name.force_encoding(Encoding::UTF_8).scrub)
           end
         end
 

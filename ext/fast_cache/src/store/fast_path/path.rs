@@ -27,6 +27,8 @@ pub struct FastPath {
     store: Opaque<Value>,
     gate: Opaque<Value>,
     has_remote: bool,
+    /// Unless the options say otherwise.
+    max_staleness: f64,
     classes: Classes,
     max_key_bytes: usize,
     hits_are_quiet: bool,
@@ -45,13 +47,14 @@ impl DataTypeFunctions for FastPath {
 
 impl FastPath {
     fn new(vm: &Ruby, arguments: RHash) -> Result<Self, Error> {
-        named!(arguments => table: Obj<Table>, store: Value, gate: Value, remote: bool,
+        named!(arguments => table: Obj<Table>, store: Value, gate: Value, remote: bool, max_staleness: f64,
             max_key_size: Option<usize>, quiet_hits: bool);
         Ok(Self {
             table: table.into(),
             store: store.into(),
             gate: gate.into(),
             has_remote: remote,
+            max_staleness,
             classes: Classes::find(vm)?,
             max_key_bytes: max_key_size.unwrap_or(usize::MAX),
             hits_are_quiet: quiet_hits,
@@ -71,7 +74,8 @@ impl FastPath {
     fn reconsider(&self, vm: &Ruby) -> Result<(), Error> {
         let epoch = epoch::current();
         vm.get_inner(self.table).catch_up()?;
-        self.verdict.renew(epoch, vm.get_inner(self.gate), &self.classes)
+        let base = Options::none(vm).allowing_staleness(self.max_staleness);
+        self.verdict.renew(epoch, vm.get_inner(self.gate), base, &self.classes)
     }
 
     #[inline(always)]
@@ -106,7 +110,8 @@ impl FastPath {
         Ok(operation(&call)?.into_value_with(vm))
     }
 
-    /// For a call that goes to Rails whenever its kind is observed, or the store has a remote.
+    /// For a call that goes to Rails whenever its kind is observed. With a remote, most kinds have no
+    /// shorter way than Rails' own, and that is not counted against them.
     #[inline(always)]
     pub fn run<T: IntoValue>(
         &self,
@@ -115,8 +120,13 @@ impl FastPath {
         operation: impl FnOnce(&Call) -> Result<T, NotTaken>,
     ) -> Result<Value, Error> {
         let vm = &ruby::vm_of(options);
-        if self.verdict(vm)?.observed.get().has(kind) || self.has_remote {
+        let verdict = self.verdict(vm)?;
+        if verdict.observed.get().has(kind) {
             return Ok(self.decline(vm));
+        }
+        let is_remote_only = self.has_remote && !matches!(kind, CallKind::Write | CallKind::Delete);
+        if is_remote_only && verdict.mode.get() == Mode::Open {
+            return Ok(vm.get_inner(&DECLINED));
         }
         self.attempt(options, operation).or_else(|not_taken| self.give_up(vm, not_taken))
     }
@@ -213,7 +223,7 @@ impl FastPath {
 
     /// Whether these would do as the store's own options.
     fn takes_defaults(this: This<Self>, options: Value) -> bool {
-        Options::for_store(options, &this.classes).is_ok()
+        Options::none(&ruby::vm_of(options)).for_store(options, &this.classes).is_ok()
     }
 }
 

@@ -1,13 +1,16 @@
 //! Reads in a store that has a remote. The ordinary read answers what it can, and the store is asked
 //! to get the rest from the remote.
 
-use fast_cache_engine::{Lookup, Table as _, Total};
+use std::cell::Cell;
+
+use fast_cache_engine::{Demand, Lookup, Table as _, Total};
 use magnus::value::{LazyId, ReprValue};
 use magnus::{Error, RArray, RHash, Value};
 
 use super::call::{Arguments, Call};
 use super::kinds::CallKind;
 use super::sentinels::MISS;
+use crate::request::options::Options;
 use crate::request::{NotTaken, version};
 use crate::ruby::{self, This, UnfinishedHash};
 use crate::store::seen::{Seen, find_copy};
@@ -17,7 +20,10 @@ pub struct ReadThrough<'a> {
     call: &'a Call,
     kind: CallKind,
     seen: Option<This<Seen>>,
+    demand: Demand,
     miss: Value,
+    /// How many copies of entries have been found.
+    copies: Cell<u64>,
 }
 
 impl<'a> ReadThrough<'a> {
@@ -26,7 +32,15 @@ impl<'a> ReadThrough<'a> {
         if call.is_hit_observed(kind) || call.options.force || !call.options.local {
             return Err(NotTaken::Observed);
         }
-        Ok(Self { call, kind, seen: This::from_value(seen), miss: call.vm().get_inner(&MISS) })
+        let Options { raw: is_raw, max_staleness, .. } = call.options;
+        Ok(Self {
+            call,
+            kind,
+            seen: This::from_value(seen),
+            demand: Demand { is_raw, max_staleness, trust: call.table.trust() },
+            miss: call.vm().get_inner(&MISS),
+            copies: Cell::new(0),
+        })
     }
 
     /// Whether what memory cannot answer must run Rails' code.
@@ -37,15 +51,22 @@ impl<'a> ReadThrough<'a> {
                 && (options.single_flight || observed.has(CallKind::FetchMiss)))
     }
 
-    /// The value, `MISS` for a copy of another version, or `None` if only the remote can say.
+    /// The value, `MISS` for an absent key or another version, or `None` if only the remote can say.
     #[inline(always)]
     fn in_memory(&self, lookup: Lookup, scratch: &mut Vec<u8>) -> Result<Option<Value>, NotTaken> {
-        let lookup = Lookup { is_raw: self.call.options.raw, ..lookup };
-        let answer = match find_copy(&self.call.table, self.seen.as_deref(), lookup, scratch)? {
+        let wanted = (lookup.key, &self.demand);
+        let answer = match find_copy(&self.call.table, self.seen.as_deref(), wanted, scratch)? {
+            Some(copy) if copy.is_absence() => return self.unless_left(Some(self.miss)),
             Some(copy) if lookup.agrees_with(copy.record()) => self.call.load(&copy)?,
             Some(_) => Some(self.miss),
             None => None,
         };
+        self.copies.set(self.copies.get() + u64::from(answer.is_some()));
+        self.unless_left(answer)
+    }
+
+    #[inline(always)]
+    fn unless_left(&self, answer: Option<Value>) -> Result<Option<Value>, NotTaken> {
         if answer.and_then(|value| self.hit(value)).is_none() && self.leaves_misses() {
             return Err(NotTaken::Observed);
         }
@@ -65,9 +86,9 @@ impl<'a> ReadThrough<'a> {
     }
 
     #[inline(always)]
-    fn count(&self, asked: usize, in_memory: usize, hits: usize) {
+    fn count(&self, asked: usize, hits: usize) {
         self.call.table.operations.count_reads(hits as u64, (asked - hits) as u64);
-        self.call.table.operations.table().add(Total::LocalHits, in_memory as u64);
+        self.call.table.operations.table().add(Total::LocalHits, self.copies.get());
     }
 
     #[inline(always)]
@@ -87,7 +108,7 @@ impl<'a> ReadThrough<'a> {
                 self.call.keys.store.funcall(**method, (key, version, self.call.given_options))?
             }
         });
-        self.count(1, answer.is_some().into(), value.is_some().into());
+        self.count(1, value.is_some().into());
         Ok(value)
     }
 
@@ -122,7 +143,7 @@ impl<'a> ReadThrough<'a> {
                 hit_count += 1;
             }
         }
-        self.count(values.len(), values.len() - wanted.len(), hit_count);
+        self.count(values.len(), hit_count);
         Ok(hits.finish())
     }
 }

@@ -47,15 +47,21 @@ impl Verdict {
     }
 
     /// `epoch` is from before anything was looked at, so a change made meanwhile is seen next time.
-    pub fn renew(&self, epoch: u64, gate: Value, classes: &Classes) -> Result<(), Error> {
+    pub fn renew(
+        &self,
+        epoch: u64,
+        gate: Value,
+        base: Options,
+        classes: &Classes,
+    ) -> Result<(), Error> {
         named!(gate.funcall::<_, _, RHash>("verdict", ())? =>
             mode: Symbol, events: RArray, methods: RArray, defaults: Value);
         let observed = Observed::by(&names(events)?, &names(methods)?);
-        let (mode, options) = match (&*mode.name()?, Options::for_store(defaults, classes)) {
+        let (mode, options) = match (&*mode.name()?, base.for_store(defaults, classes)) {
             (_, Err(NotTaken::Raised(error))) => return Err(error),
             ("open", Ok(options)) => (Mode::Open, options),
             ("closed", Ok(options)) => (Mode::Closed, options),
-            _ => (Mode::Customized, Options::none(&ruby::vm_of(gate))),
+            _ => (Mode::Customized, base),
         };
         self.mode.set(mode);
         self.observed.set(observed);

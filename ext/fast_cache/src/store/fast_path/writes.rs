@@ -2,8 +2,8 @@
 
 use fast_cache_engine::{Condition, Counted, Lookup, Written};
 use foldhash::HashMap;
-use magnus::value::ReprValue;
-use magnus::{Error, Fixnum, Module, RArray, RClass, Value, method};
+use magnus::value::{LazyId, ReprValue};
+use magnus::{Error, Fixnum, Module, RArray, RClass, RString, Value, method};
 
 use super::call::Call;
 use super::kinds::CallKind;
@@ -21,11 +21,19 @@ impl Call {
         if self.options.unless_exist { self.unless_observed(CallKind::Exist) } else { Ok(()) }
     }
 
+    /// For a change that the store is to take to its remote.
+    #[inline(never)]
+    fn key(&self, name: Value) -> Result<RString, NotTaken> {
+        let builder = &mut self.table.scratch.lend().builder;
+        self.normalize_key(name, builder)?;
+        Ok(ruby::utf8(&self.vm(), builder.key()))
+    }
+
     /// Only the store knows whether this write is the one that a lease was taken for.
     #[inline(always)]
     fn unless_leased(&self) -> Result<(), NotTaken> {
-        let is_leased =
-            self.table.open_leases.get() > 0 && self.keys.store.funcall("leasing?", ())?;
+        let may_be_leased = self.has_remote || self.table.open_leases.get() > 0;
+        let is_leased = may_be_leased && self.keys.store.funcall("leasing?", ())?;
         if is_leased { Err(NotTaken::Observed) } else { Ok(()) }
     }
 
@@ -71,11 +79,18 @@ impl Call {
 
 fn write(this: This<FastPath>, name: Value, value: Value, options: Value) -> Result<Value, Error> {
     this.run(CallKind::Write, options, |call| {
+        static THROUGH: LazyId = LazyId::new("write_through");
         call.unless_check_is_observed()?;
         call.unless_leased()?;
+        if call.has_remote {
+            return Ok(call
+                .keys
+                .store
+                .funcall(*THROUGH, (call.key(name)?, name, value, options))?);
+        }
         let scratch = &mut *call.table.scratch.lend();
         call.normalize(name, &mut scratch.builder)?;
-        Ok(call.write(scratch, value)?)
+        Ok(call.vm().into_value(call.write(scratch, value)?))
     })
 }
 
@@ -103,9 +118,13 @@ fn write_multi(this: This<FastPath>, hash: Value, options: Value) -> Result<Valu
 
 fn delete(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
     this.run(CallKind::Delete, options, |call| {
+        static THROUGH: LazyId = LazyId::new("delete_through");
+        if call.has_remote {
+            return Ok(call.keys.store.funcall(*THROUGH, (call.key(name)?, options))?);
+        }
         let builder = &mut call.table.scratch.lend().builder;
         call.normalize_key(name, builder)?;
-        Ok(call.table.remove(builder.key(), &Clock::now()?)?)
+        Ok(call.vm().into_value(call.table.remove(builder.key(), &Clock::now()?)?))
     })
 }
 

@@ -1,0 +1,48 @@
+//! What a remote's listener needs of the file, from a thread of its own. Nothing here waits or takes a lock.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use fast_cache_engine::{Board, Role, Table as _, Total};
+
+use crate::attachment::{Attachment, on_region};
+use crate::memory::lock::Member;
+
+/// It stays with one file. The next file's board is blank, so no copy that is moved there is served.
+pub struct Tap {
+    pub(crate) attachment: Arc<Attachment>,
+    pub(crate) path: PathBuf,
+}
+
+impl Tap {
+    /// Ask before any other use, since touching a file that has been cut short is fatal.
+    pub fn is_current(&self) -> bool {
+        self.attachment.is_at(&self.path)
+    }
+
+    pub fn board(&self) -> Board<'_> {
+        self.attachment.board()
+    }
+
+    pub fn member(&self) -> u64 {
+        self.attachment.member().id()
+    }
+
+    pub fn is_alive(&self, member: u64) -> bool {
+        self.attachment.member().is_alive(member)
+    }
+
+    pub fn invalidate(&self, key: &[u8]) {
+        let attachment = &self.attachment;
+        if on_region!(attachment.remove(key, &f64::NEG_INFINITY)) == Some(Role::Copy) {
+            on_region!(attachment.add(Total::Invalidations, 1));
+        }
+    }
+
+    pub fn invalidate_all(&self) {
+        let attachment = &self.attachment;
+        let entries = on_region!(attachment.stats()).entries;
+        on_region!(attachment.clear_under(&[]));
+        on_region!(attachment.add(Total::Invalidations, entries as u64));
+    }
+}

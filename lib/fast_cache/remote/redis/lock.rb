@@ -1,0 +1,86 @@
+# frozen_string_literal: true
+
+require "securerandom"
+require "zlib"
+
+module FastCache
+  module Remote
+    module Redis
+      # One caller's try at the key in Redis that says who is running a +single_flight+ block. Its name
+      # starts with the entry's key, so it has the same namespace, ACL and notices.
+      class Lock
+        SUFFIX = ":fast_cache:flight"
+        # Seconds that it outlasts its holder, who renews it three times as often.
+        LIFE = 3.0
+        MILLISECONDS = (LIFE * 1000).to_i
+        # Gives the lock a new TTL if it is still the caller's. One of zero removes it.
+        EXPIRE_IF_OWN = <<~LUA
+          if redis.call('get', KEYS[1]) == ARGV[1] then return redis.call('pexpire', KEYS[1], ARGV[2]) end
+          return 0
+        LUA
+
+        def self.name_for(key) = key.b << SUFFIX
+
+        def initialize(source, key, version)
+          @source = source
+          @key = key
+          @version = "#{Zlib.crc32(version.to_s)}:"
+          @token = @version + SecureRandom.hex(8)
+          @renewed_at = @done = nil
+        end
+
+        def name = Lock.name_for(@key)
+
+        # Returns the token of another who has it. Nobody waits for another version, or for a Redis that fails.
+        def take
+          asked_at = Native.uptime
+          @source.on_lock(@key) do |connections, key, name|
+            until connections.set(name, @token, beside: key, unless_exist: true, milliseconds: MILLISECONDS)
+              holder = connections.get(name, beside: key)
+              return (holder if holder.start_with?(@version)) if holder
+            end
+            keep(asked_at)
+          end
+          nil
+        end
+
+        # Whether a delete has removed it. One that may simply have run out says nothing of that.
+        def taken_away?
+          return false unless @done
+
+          is_gone = @source.on_lock(@key) { |connections, key, name| connections.get(name, beside: key) != @token }
+          is_gone && Native.uptime - @renewed_at < LIFE
+        end
+
+        def release
+          return if @done.nil? || @done.closed?
+
+          @done.close
+          expire_in(0)
+        end
+
+        private
+
+        def keep(asked_at)
+          @renewed_at = asked_at
+          @done = Thread::Queue.new
+          Thread.new { renew }.name = "fast_cache lock"
+        end
+
+        # Finding it gone within its life counts too, so that a delete is not later taken for an expiry.
+        def renew
+          until @done.pop(timeout: LIFE / 3).then { @done.closed? }
+            asked_at = Native.uptime
+            @renewed_at = asked_at if expire_in(MILLISECONDS) && asked_at - @renewed_at < LIFE
+          end
+        end
+
+        def expire_in(milliseconds)
+          @source.on_lock(@key) do |connections, key, name|
+            connections.evaluate(EXPIRE_IF_OWN, name, [@token, milliseconds], beside: key)
+          end
+        end
+      end
+    end
+  end
+end
