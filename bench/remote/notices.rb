@@ -42,7 +42,7 @@ module Bench
       report = Report.new("At the server, for one host", "Workers", "Copy", "Listeners", "Connections",
                           "Bytes of notices for a write", "Reads to warm 1,000 keys")
       [1, 4, 16].product([false, true]) do |count, shared|
-        RedisServer.run { report.row(count, shared ? "shared" : "private", *host_figures(_1, count, shared)) }
+        RedisServer.run { report.row(count.to_s, shared ? "shared" : "private", *host_figures(_1, count, shared)) }
       end
     end
 

@@ -13,5 +13,5 @@ outcome = Dir.mktmpdir do |folder|
   RedisServer.run { ListenerChaos.new(_1, "#{folder}/cache", seed:).run(Float(ENV.fetch("SECONDS", 600))) }
 end
 puts "Seed #{seed}: #{outcome.kills} kills, #{outcome.stops} stops and #{outcome.local_hits} hits in memory. " \
-     "The stalest read was #{outcome.worst_staleness.round(3)} s out of date, of #{ListenerChaos::MAX_STALENESS} allowed."
+     "The stalest read was #{outcome.worst_staleness.round(3)} s old, of #{ListenerChaos::MAX_STALENESS} allowed."
 Bench.check(outcome.worst_staleness < ListenerChaos::MAX_STALENESS && outcome.local_hits.positive?, "staleness")

@@ -61,8 +61,8 @@ RSpec.describe "A single_flight fetch that is overtaken" do
 
     it "shows nothing of its lease while it runs, and leaves nothing if it fails" do
       slow = slow_fetch
-      expect([cache.read("k"), cache.exist?("k"), cache.read_multi("k"), cache.usage[:largest], cache.stats[:writes]])
-        .to eq([nil, false, {}, [], 0])
+      expect([cache.usage[:largest], cache.read("k"), cache.exist?("k"), cache.read_multi("k"), cache.stats[:writes]])
+        .to eq([[], nil, false, {}, 0])
       slow.kill.join
       expect([cache.stats[:entries], slow_fetch.then do
                                        [cache.delete("k"), finish_with(1, _1)]

@@ -140,7 +140,9 @@ RSpec.describe "The remote tier's promise" do
     server.call("SET", "n", "1")
     failing = []
     middleware = Module.new do
-      define_method(:call_pipelined) { |*all, &send| failing.any? ? raise(RedisClient::ConnectionError) : super(*all, &send) }
+      define_method(:call_pipelined) do |*all, &send|
+        failing.any? ? raise(RedisClient::ConnectionError) : super(*all, &send)
+      end
     end
     cache = listening(remote_store(middlewares: [middleware], error_handler: nil))
     peer.write("k", 1)

@@ -18,16 +18,16 @@ RSpec.describe "The remote tier's connections" do
   def listener_threads = Thread.list.select { _1.name == "fast_cache listener" }
 
   {
-    "a client" => -> { { redis: closing(Redis.new(url: server.url)) } },
-    "a Proc" => -> { { redis: -> { Redis.new(url: server.url) } } },
-    "a pool" => -> { { redis: ConnectionPool.new { closing(Redis.new(url: server.url)) } } },
-    "a wrapped pool" => -> { { redis: ConnectionPool::Wrapper.new { closing(Redis.new(url: server.url)) } } },
-    "no pool" => -> { { url: server.url, pool: false } },
-    "a host and port" => -> { { host: "127.0.0.1", port: server.port } },
-    "a RedisCacheStore" => -> { { remote: [:redis_cache_store, { url: server.url }] } },
-    "a namespace Proc" => -> { { url: server.url, namespace: -> {} } }
+    "a client" => ->(url) { { redis: Redis.new(url:) } },
+    "a Proc" => ->(url) { { redis: -> { Redis.new(url:) } } },
+    "a pool" => ->(url) { { redis: ConnectionPool.new { Redis.new(url:) } } },
+    "a wrapped pool" => ->(url) { { redis: ConnectionPool::Wrapper.new { Redis.new(url:) } } },
+    "no pool" => ->(url) { { url:, pool: false } },
+    "a host and port" => ->(_) { { host: "127.0.0.1", port: server.port } },
+    "a RedisCacheStore" => ->(url) { { remote: [:redis_cache_store, { url: }] } },
+    "a namespace Proc" => ->(url) { { url:, namespace: -> {} } }
   }.each do |name, options|
-    it("listens when given #{name}") { expect_coherence(closing(new_store(**instance_exec(&options)))) }
+    it("listens when given #{name}") { expect_coherence(closing(new_store(**instance_exec(server.url, &options)))) }
   end
 
   it "passes on pool settings and timeouts" do

@@ -203,7 +203,7 @@ RSpec.describe "The remote tier in real deployments" do
     end
 
     it "shows at once through a pool that the caller had before" do
-      option = client_option(redis_rb: -> { ConnectionPool.new { closing(Redis.new(url: proxy.url)) } },
+      option = client_option(redis_rb: -> { proxy.url.then { |url| ConnectionPool.new { Redis.new(url:) } } },
                              redis_client: -> { [closing(RedisClient.config(url: proxy.url).new_pool)] })
       pool = option.values.flatten.sole.tap { |kept| kept.with { _1.call("PING") } }
       expect_seen_at_once(closing(new_store(**option)), pool)

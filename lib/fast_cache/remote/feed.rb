@@ -28,6 +28,8 @@ module FastCache
         def remote_deadline = gone_at && (Time.now.to_f + (gone_at - Native.uptime))
       end
 
+      SERVING = %i[listening untracked].freeze
+
       attr_reader :max_staleness, :shared
 
       def initialize(table, source, shared:, max_staleness:, max_local_age:)
@@ -68,7 +70,7 @@ module FastCache
       private
 
       def state = @table.hearing(@max_staleness)
-      def serving?(state) = state == :listening || state == :untracked
+      def serving?(state) = SERVING.include?(state)
       def term(state, asked_at, tracked) = Term.new(asked_at, (asked_at + @max_local_age if serving?(state)), tracked)
     end
   end

@@ -72,9 +72,9 @@ module FastCache
       end
 
       # One key of a +fetch_multi+. Its flight lands before the next one starts, so overlapping calls cannot deadlock.
-      def fly(name, options)
+      def fly(name, options, &generate)
         share_flight(normalize_key(name, options), normalize_version(name, options), options) do
-          value = Scope.open(nil) { yield }
+          value = Scope.open(nil, &generate)
           write(name, value, options) unless nil.equal?(value) && options[:skip_nil]
           value
         end

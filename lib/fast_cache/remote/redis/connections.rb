@@ -26,7 +26,8 @@ module FastCache
         def servers(**)
           configs = []
           each_node { configs << config_of(_1) }
-          Servers.new(configs.all? { Servers.can_report?(_1) } ? configs : [], **).tap { @sentinels = _1 if _1.sentinel? }
+          configs.clear unless configs.all? { Servers.can_report?(_1) }
+          Servers.new(configs, **).tap { @sentinels = _1 if _1.sentinel? }
         rescue *errors
           nil # The read that follows meets the same error, and reports it.
         end

@@ -21,10 +21,8 @@ module FastCache
         # Something else may have killed the listener's thread.
         def start(key)
           return if @listener&.alive?
-          return super if @servers&.empty?
 
-          unlock = -> { @lock.unlock if @lock.owned? }
-          Cleanup.ensuring(unlock) { start_listener(key) if @lock.try_lock && !@listener&.alive? } unless @lock.owned?
+          alone { start_listener(key) } unless @servers&.empty?
           super if @servers&.empty?
         end
 
@@ -65,6 +63,13 @@ module FastCache
         end
 
         def covers?(key) = (key.ascii_only? ? key : key.b).start_with?(@prefix) && @source.hears_of?(key)
+
+        # Runs the block, unless another caller is at it or has started a listener meanwhile.
+        def alone
+          return if @lock.owned?
+
+          Cleanup.ensuring(-> { @lock.unlock if @lock.owned? }) { yield if @lock.try_lock && !@listener&.alive? }
+        end
 
         def start_listener(key)
           return if (@servers ||= find_servers).nil? || @servers.empty?

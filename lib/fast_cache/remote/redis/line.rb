@@ -14,6 +14,7 @@ module FastCache
         # How much longer a relay is given, since busy threads hold it up.
         RELAY_ALLOWANCE = 5
         CHUNK = 65_536
+        MOST_AT_ONCE = 16 * CHUNK
 
         def initialize(config)
           @config = config
@@ -73,10 +74,13 @@ module FastCache
 
         private
 
+        # In one write, since each gives up the GVL.
         def move(from, to)
-          while (bytes = from.read_nonblock(CHUNK, exception: false)).is_a?(String)
-            to.write(bytes)
+          all = "".b
+          while all.bytesize < MOST_AT_ONCE && (bytes = from.read_nonblock(CHUNK, exception: false)).is_a?(String)
+            all << bytes
           end
+          to.write(all) unless all.empty?
           raise EOFError unless bytes
         end
 

@@ -49,7 +49,8 @@ module FastCache
         def run
           Thread.handle_interrupt(Object => :immediate) do
             while @feed.weakref_alive?
-              (@post ||= take_post) ? serve : sleep(@look)
+              @post ||= take_post
+              @post ? serve : sleep(@look)
             end
           end
         ensure

@@ -51,8 +51,8 @@ module FastCache
         def configs(view)
           @configs.zip(view.addresses).map do |config, (host, port, path)|
             username = config.username unless config.username == "default"
-            RedisClient.config(**(path ? { path: } : { host:, port: }), **SETTINGS.to_h { [_1, config.public_send(_1)] },
-                               username:, driver: :ruby, protocol: 2)
+            settings = SETTINGS.to_h { [_1, config.public_send(_1)] }.merge(path ? { path: } : { host:, port: })
+            RedisClient.config(**settings, username:, driver: :ruby, protocol: 2)
           end
         end
 

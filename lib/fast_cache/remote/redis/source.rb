@@ -1,6 +1,7 @@
 # frozen_string_literal: true
 
 require_relative "../source"
+require_relative "packing"
 require_relative "redis_client_connections"
 require_relative "redis_rb_connections"
 
@@ -12,7 +13,9 @@ module FastCache
       class Source < Remote::Source
         CLASS_NAME = /\AActiveSupport::Cache::(Deprecated)?RedisCacheStore\z/
         READ_HOOKS = %i[read_entry read_serialized_entry read_multi_entries].freeze
-        WRITE_HOOKS = %i[write_entry write_serialized_entry delete_entry delete_multi_entries].freeze
+        # While these are Rails' own, their work is done here, in fewer steps.
+        SKIPPED_HOOKS = %i[write_entry write_serialized_entry delete_entry delete_multi_entries serialize_entry
+                           deserialize_entry failsafe].freeze
         DELETE = ActiveSupport.version >= Gem::Version.new("8.1.0.a") ? "UNLINK" : "DEL"
         # Rails keeps an entry this many seconds longer, for its race window.
         RACE_ALLOWANCE = 300
@@ -39,7 +42,9 @@ module FastCache
           super
           @max_key_size = store.try(:max_key_bytesize) || store.instance_variable_get(:@max_key_size) || nil
           @may_rename = Source.own_key_patch?(store)
-          @writes_as_rails = Gate::Overrides.on(store, WRITE_HOOKS).empty?
+          @is_patched = Gate::Overrides.on(store, SKIPPED_HOOKS).any? { !_1.owner.name&.start_with?("FastCache::") }
+          @packing = Packing.for(store)
+          @own_call = Scope::RemoteCall.new(self).freeze
           @lock_refusal = nil
           kind = RedisClientConnections.serves?(store) ? RedisClientConnections : RedisRbConnections
           @connections = kind.new(store.redis)
@@ -56,52 +61,42 @@ module FastCache
 
         # From Rails 8.2 on, its own read takes +delete+.
         def read(key, options)
-          return super if options[:delete]
-
-          calling(key) { load(@hook.call(:failsafe, :read_entry) { @connections.get(remote_key(key)) }, options) }
+          options[:delete] ? super : load(key, guarded(:read_entry) { @connections.get(remote_key(key)) }, options)
         end
 
         # The entry and the milliseconds that Redis will keep it, in one round trip.
         def read_with_ttl(key, options)
-          calling(key) do
-            payload, ttl = @hook.call(:failsafe, :read_entry) { @connections.read_with_ttl(remote_key(key)) }
-            note_refusal unless ttl
-            [load(payload, options), ttl]
-          end
+          reply = guarded(:read_entry) { @connections.read_with_ttl(remote_key(key)) } or return
+          note_refusal unless reply[1]
+          [load(key, reply[0], options), reply[1]]
         end
 
         # Each hit also has its TTL if asked, in one round trip to each server.
         def read_multi(wanted, options, with_ttl:)
           return super unless with_ttl
 
-          calling do
-            keys = wanted.map { remote_key(_1[1]) }
-            replies = @hook.call(:failsafe, :read_multi_entries, returning: {}) do
-              @connections.read_multi_with_ttl(keys)
-            end
-            note_refusal
-            Array.new(keys.size) { answer(replies[_1], wanted[_1][2], options) }
-          end
+          keys = wanted.map { remote_key(_1[1]) }
+          replies = guarded(:read_multi_entries, {}) { @connections.read_multi_with_ttl(keys) }
+          note_refusal if @connections.pttl_refusal
+          Array.new(keys.size) { answer(replies[_1], wanted[_1][2], options) }
         end
 
         # Sends what Rails' own hook would, and keeps its request cache in step as that does.
         def write(key, entry, options)
-          return super unless @writes_as_rails
+          return super if @is_patched
 
-          calling do
-            key = remote_key(key)
-            payload = serialize(entry, options)
-            stored = @hook.call(:failsafe, :write_entry) do
-              @connections.set(key, payload, unless_exist: options[:unless_exist], milliseconds: ttl_of(options))
-            end
-            request_cache.current&.then { stored ? _1.write_entry(key, payload) : _1.delete_entry(key) }
-            stored
+          key = remote_key(key)
+          payload = @packing && !options[:raw] ? @packing.pack(entry, options) : serialize(entry, options)
+          stored = changing(:write_entry) do
+            @connections.set(key, payload, unless_exist: options[:unless_exist], milliseconds: ttl_of(options))
           end
+          request_cache.current&.then { stored ? _1.write_entry(key, payload) : _1.delete_entry(key) }
+          stored
         end
 
         # A delete also takes away the key's Lock, which is how a flight on another host learns of it.
-        def delete(key, options) = @writes_as_rails ? delete_with_locks([key], :delete_entry) == 1 : super
-        def delete_multi(keys, options) = @writes_as_rails ? delete_with_locks(keys, :delete_multi_entries) : super
+        def delete(key, options) = @is_patched ? super : delete_with_locks([key], :delete_entry) == 1
+        def delete_multi(keys, options) = @is_patched ? super : delete_with_locks(keys, :delete_multi_entries)
 
         # Yields the connections, the key and the name of its Lock. nil if Redis fails, or will not keep locks.
         def on_lock(key)
@@ -142,10 +137,33 @@ module FastCache
 
         def calling(key = nil, &) = @connections.sentinel? ? @connections.on_master { super } : super
 
-        def load(payload, options) = payload && @hook.call(:deserialize_entry, payload, raw: options[:raw])
+        # Rails' +failsafe+ only rescues, so a call that works can do without it.
+        def guarded(operation, returning = nil, &)
+          if @is_patched || health.error || @connections.sentinel?
+            return calling { @hook.call(:failsafe, operation, returning:, &) }
+          end
+
+          begin
+            yield
+          rescue StandardError => e
+            calling { @hook.call(:failsafe, operation, returning:) { raise e } }
+          end
+        end
+
+        # The scope tells OwnCommands that the backend sees to this change.
+        def changing(operation, returning = nil, &send) = Scope.open(@own_call) { guarded(operation, returning, &send) }
+
+        def load(key, payload, options)
+          return unless payload
+          return load_as_rails(key, payload, options) if @is_patched || options[:raw] || !@packing
+
+          @packing.unpack(payload) { load_as_rails(key, payload, options) }
+        end
+
+        def load_as_rails(key, payload, options) = calling(key) { deserialize(payload, options.slice(:raw)) }
 
         def answer((payload, ttl), version, options)
-          entry = load(payload, options)
+          entry = load(nil, payload, options)
           TableEntry.hit?(entry, version) ? [entry.value, entry, ttl] : ([Native::MISS, nil, ttl] unless payload)
         end
 
@@ -159,7 +177,7 @@ module FastCache
         def delete_with_locks(keys, operation)
           keys = keys.map { remote_key(_1) }
           request_cache.current&.then { |cache| keys.each { cache.delete_entry(_1) } }
-          calling { @hook.call(:failsafe, operation) { @connections.delete(DELETE, keys) { Lock.name_for(_1) } } } || 0
+          changing(operation, 0) { @connections.delete(DELETE, keys) { Lock.name_for(_1) } }
         end
 
         def refusals
