@@ -28,6 +28,8 @@ end
 
 group :example do
   gem "activerecord", rails
+  gem "jbuilder"
+  gem "pg"
   gem "puma"
   gem "rack-attack"
   gem "railties", rails

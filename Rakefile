@@ -3,7 +3,8 @@
 require "rspec/core/rake_task"
 
 # Many specs wait for other processes, so these run side by side.
-SPEC_GROUPS = { store: %w[store cache], deployed: %w[remote shared integration], reliability: %w[reliability] }.freeze
+SPEC_GROUPS = { store: %w[store cache], deployed: %w[remote shared integration], reliability: %w[reliability],
+                views: %w[views] }.freeze
 
 # Each has its own process, because compiling changes the working directory.
 def side_by_side(*tasks) = tasks.map { |name| Thread.new { sh "rake #{name}" } }.each(&:join)

@@ -7,3 +7,22 @@ task rails_behaviors: :compile do
     ruby "-Ilib", "-I#{source}/activesupport/lib", "-I#{source}/activesupport/test", file
   end
 end
+
+VIEW_TESTS = {
+  "actionview" => %w[template/render_test template/log_subscriber_test template/structured_event_subscriber_test
+                     activerecord/relation_cache_test activerecord/multifetch_cache_test],
+  "actionpack" => %w[controller/caching_test controller/log_subscriber_test]
+}.freeze
+
+desc "Run Rails' own tests of fragment caching from RAILS_SRC, with views: true"
+task rails_views: :compile do
+  source = ENV.fetch("RAILS_SRC") { abort "Set RAILS_SRC to the folder that holds Rails' actionview/." }
+  libraries = %w[activesupport activemodel activerecord actionview actionpack].map { "-I#{source}/#{_1}/lib" }
+  VIEW_TESTS.each do |framework, names|
+    names.map { "#{source}/#{framework}/test/#{_1}.rb" }.select { File.exist?(_1) }.each do |test|
+      Dir.chdir("#{source}/#{framework}") do
+        ruby "-I#{__dir__}/../lib", *libraries, "-Itest", "#{__dir__}/../spec/rails_behaviors/views_host.rb", test
+      end
+    end
+  end
+end

@@ -16,7 +16,7 @@ end
 namespace :release do
   task :behaviors do
     source = ENV.fetch("RAILS_SRC") { IO.popen(%w[bin/toolchain rails-source], &:read).chomp }
-    sh({ "RAILS_SRC" => source }, "rake rails_behaviors")
+    sh({ "RAILS_SRC" => source }, "rake rails_behaviors rails_views")
   end
 
   task seeds: :compile do

@@ -1,7 +1,7 @@
 # frozen_string_literal: true
 
 # RAILS_SRC runs the specs against another Rails, from its source tree.
-$LOAD_PATH.unshift("#{ENV.fetch("RAILS_SRC")}/activesupport/lib") if ENV.key?("RAILS_SRC")
+$LOAD_PATH.unshift(*Dir["#{ENV.fetch("RAILS_SRC")}/{act*,railties}/lib"]) if ENV.key?("RAILS_SRC")
 
 require "active_support/cache/fast_cache_store"
 require "active_support/all"
@@ -29,6 +29,8 @@ RSpec.configure do |config|
   installed = ->(*names) { names.all? { Gem::Specification.find_all_by_name(_1).any? } }
   has_app = installed.call("puma", "sqlite3", "railties") && ActiveSupport.version >= Gem::Version.new("7.2")
   config.filter_run_excluding :example_app if ENV.key?("RAILS_SRC") || !has_app
+  config.filter_run_excluding :views unless installed.call("sqlite3", "actionpack", "activerecord", "jbuilder")
+  config.filter_run_excluding :datadog unless ENV.key?("DATADOG_SRC")
   config.filter_run_excluding :install
   config.filter_run_excluding :previous_release unless ENV.key?("PREVIOUS_RELEASE")
   config.filter_run_excluding :message_pack unless installed.call("msgpack")

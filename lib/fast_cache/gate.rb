@@ -11,7 +11,7 @@ module FastCache
     NOTIFICATIONS = ActiveSupport::Notifications
 
     # The methods that others have defined, as of one count of changes to code. Finding them is slow.
-    Patches = Struct.new(:code_changes, :overrides, :wrappers, :on_notifications)
+    Patches = Struct.new(:code_changes, :overrides, :wrappers, :on_notifications, :traces_keys)
 
     # Rails' own public methods by name, where a wrapper is to be skipped.
     attr_reader :unwrapped
@@ -38,6 +38,8 @@ module FastCache
        *([Causes::Coder.new(@settings.custom_coder, @settings.made_at)] if @settings.custom_coder)]
     end
 
+    def traces_keys? = patches.traces_keys
+
     private
 
     def mode
@@ -54,7 +56,7 @@ module FastCache
       wrappers = Overrides.wrappers
       @unwrapped = wrappers.to_h { [_1.name, Overrides.unwrapped(_1.name)] } unless @settings[:instrument]
       @patches = Patches.new(code_changes, Overrides.customizing(@store), wrappers,
-                             Overrides.on(NOTIFICATIONS, %i[instrument notifier]))
+                             Overrides.on(NOTIFICATIONS, %i[instrument notifier]), Overrides.traces_keys?(@store))
     end
 
     def options_watched?

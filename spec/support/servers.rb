@@ -113,3 +113,36 @@ class MemcachedServer < LoopbackServer
 
   def command = ["memcached", "-l", "127.0.0.1", "-p", port.to_s, "-U", "0", *(%w[-u nobody] if Process.uid.zero?)]
 end
+
+# It will not run as root, so root starts it as nobody.
+class PostgresServer < LoopbackServer
+  def initialize
+    @folder = Dir.mktmpdir
+    FileUtils.cp_r(File.dirname(LoopbackServer.program("initdb", package: "postgresql"), 2), "#{@folder}/own") if root?
+    FileUtils.chown_R("nobody", nil, @folder) if root?
+    system(*as_user("initdb"), "-A", "trust", "-U", "shop", "#{@folder}/data", out: File::NULL, chdir: @folder,
+                                                                               exception: true)
+    super
+    sleep 0.05 until system(*as_user("pg_isready"), "-q", "-h", "127.0.0.1", "-p", port.to_s, chdir: @folder)
+  end
+
+  def url = "postgresql://shop@127.0.0.1:#{port}/postgres"
+
+  def kill
+    Process.kill("INT", @pid).then { Process.wait(@pid) } if @pid
+    @pid = nil
+    FileUtils.rm_rf(@folder)
+  end
+
+  private
+
+  def root? = Process.uid.zero?
+
+  def as_user(name)
+    return [LoopbackServer.program(name, package: "postgresql")] unless root?
+
+    ["setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups", "#{@folder}/own/bin/#{name}"]
+  end
+
+  def command = [*as_user("postgres"), "-D", "#{@folder}/data", "-h", "127.0.0.1", "-p", port.to_s, "-k", ""]
+end

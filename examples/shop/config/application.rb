@@ -5,6 +5,7 @@ require "active_record/railtie"
 require "action_controller/railtie"
 require "action_view/railtie"
 require "fast_cache"
+require "jbuilder"
 require "rack/attack"
 require "sentry-rails" if ENV.key?("SENTRY")
 
@@ -19,7 +20,8 @@ module Shop
 
     # An app needs only `config.cache_store = :fast_cache_store`. The variables let the demo, the
     # specs and the benchmarks try other settings.
-    text = { url: "REDIS_URL", shared: "CACHE_SHARED", profile: "CACHE_PROFILE", instrument: "CACHE_INSTRUMENT" }
+    text = { url: "REDIS_URL", shared: "CACHE_SHARED", views: "CACHE_VIEWS", profile: "CACHE_PROFILE",
+             instrument: "CACHE_INSTRUMENT" }
     config.cache_store = ENV.fetch("CACHE_STORE", "fast_cache_store").to_sym,
                          { size: ENV["CACHE_SIZE"]&.to_i, **text.transform_values { ENV.fetch(_1, nil) } }.compact
 
@@ -30,6 +32,6 @@ module Shop
     config.eager_load = true
     config.secret_key_base = SecureRandom.hex(64)
     config.logger = ActiveSupport::Logger.new($stdout)
-    config.log_level = :warn
+    config.log_level = ENV.fetch("LOG_LEVEL", "warn")
   end
 end

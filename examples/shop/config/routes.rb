@@ -2,7 +2,7 @@
 
 Rails.application.routes.draw do
   resources :products, only: %i[index show update] do
-    %i[catalog shelves featured].each { get _1, on: :collection }
+    %i[catalog shelves feed featured].each { get _1, on: :collection }
   end
   resources :notes, only: %i[show update destroy]
   resource :banner, only: %i[show destroy]

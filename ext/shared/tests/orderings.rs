@@ -6,7 +6,9 @@ mod support;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use fast_cache_engine::{CopyKind, Counted, Flags, Lease, Lookup, NEVER, RecordBuilder, Table, Terms};
+use fast_cache_engine::{
+    CopyKind, Counted, Flags, Lease, Lookup, NEVER, RecordBuilder, Table, Terms,
+};
 use fast_cache_shared::Word;
 use loom::sync::atomic::{AtomicU64, fence};
 use support::stepping::{Memory, copy, interrupted};
@@ -136,8 +138,15 @@ fn a_removal_defeats_a_fill() {
     let fill = |store: &Shared| {
         let mut builder = RecordBuilder::default();
         builder.restart_with(Lookup::new(KEY, b"")).unwrap();
-        let terms = Terms { asked_at: 0.0, until: NEVER, is_tracked: true, kind: CopyKind::Absence };
-        store.fill((KEY, Lease(1)), builder.finish_copy(Flags::NONE, terms).unwrap(), None, NEVER, &NOW);
+        let terms =
+            Terms { asked_at: 0.0, until: NEVER, is_tracked: true, kind: CopyKind::Absence };
+        store.fill(
+            (KEY, Lease(1)),
+            builder.finish_copy(Flags::NONE, terms).unwrap(),
+            None,
+            NEVER,
+            &NOW,
+        );
     };
     explore(
         &memory,

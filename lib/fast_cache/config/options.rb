@@ -28,6 +28,7 @@ module FastCache
         row(:profile, :store, :boolean, default: false, mistakes: %i[profiling]),
         row(:freeze, :store, :boolean, default: false),
         row(:single_flight, :store, :boolean, default: false),
+        row(:views, :store, :boolean, default: false, mistakes: %i[view fragments]),
         row(:instrument, :store, :instrument, default: true),
         row(:local, :store, :boolean, default: true),
         row(:max_staleness, :store, :period, default: 1.0),

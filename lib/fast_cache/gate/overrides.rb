@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+require_relative "checked"
 require_relative "origin"
 
 module FastCache
@@ -26,15 +27,20 @@ module FastCache
       ).freeze
       # The base class's own are never run, or are run by the fast path too.
       NEVER_SKIPPED = %i[increment decrement delete_matched cleanup clear read_counter write_counter].freeze
+      # Datadog's, on Rails 8.
+      KEY_TRACER = %i[normalize_key merged_options].freeze
       ENTRY_METHODS = %i[initialize value expired? expires_at mismatched?].freeze
 
       class << self
         # The methods that may change how keys, options or entries are made.
         def customizing(store)
-          on(store, STORE_METHODS).reject { wrapper?(_1) || (in_base?(_1) && NEVER_SKIPPED.include?(_1.name)) } +
+          on(store, STORE_METHODS).reject { harmless?(_1) } +
             ENTRY_METHODS.flat_map { foreign(ENTRY.instance_method(_1)) } +
             KEY_CLASSES.flat_map { on_key_class(_1) }
         end
+
+        # Whether a tracer notes each key as it is made, for its events. It changes neither keys nor options.
+        def traces_keys?(store) = on(store, KEY_TRACER).any? { key_tracer?(_1) }
 
         # Those put round the base class's public methods, as tracers do.
         def wrappers = PUBLIC_METHODS.flat_map { foreign(BASE.instance_method(_1)) }
@@ -53,6 +59,12 @@ module FastCache
         private
 
         def in_base?(method) = BASE <= method.owner
+
+        def harmless?(method)
+          wrapper?(method) || key_tracer?(method) || (in_base?(method) && NEVER_SKIPPED.include?(method.name))
+        end
+
+        def key_tracer?(method) = KEY_TRACER.include?(method.name) && Checked.known?(method)
 
         def wrapper?(method) = in_base?(method) && PUBLIC_METHODS.include?(method.name)
 

@@ -26,7 +26,8 @@ module FastCache
       # @return [Array<String>] a sentence for each cause, with its place and its remedy; empty if there is none
       def explain
         Native.reconsider_code
-        [*@remote&.causes, *@gate.causes(@fast.takes_defaults?(options)).map(&:to_s).uniq]
+        [*@remote&.causes, *@gate.causes(@fast.takes_defaults?(options)).map(&:to_s).uniq,
+         *(Views.causes if @settings[:views])]
       end
 
       # What fills the cache. It visits every entry, so it is for a console or an admin page.

@@ -75,6 +75,12 @@ module FastCache
         @fast = Native::FastPath.new(table: @table, store: self, gate: @gate, remote: !@remote.nil?,
                                      max_key_size: @max_key_size || @remote&.source&.max_key_size,
                                      max_staleness: @settings[:max_staleness], quiet_hits: @instrument == :misses)
+        serve_views if @settings[:views]
+      end
+
+      def serve_views
+        require_relative "../views"
+        Views.serve(self, @fast, @request_cache)
       end
 
       def stand_in_for_remote

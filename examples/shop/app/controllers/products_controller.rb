@@ -13,6 +13,10 @@ class ProductsController < ActionController::Base
     @products = Product.order(:id)
   end
 
+  def feed
+    @products = Product.order(:id)
+  end
+
   def featured
     @products = Rails.cache.fetch(:featured, expires_in: 1.minute) { Product.order(:id).to_a }
   end

@@ -17,6 +17,7 @@ module FastCache
         SKIPPED_HOOKS = %i[write_entry write_serialized_entry delete_entry delete_multi_entries serialize_entry
                            deserialize_entry failsafe].freeze
         DELETE = ActiveSupport.version >= Gem::Version.new("8.1.0.a") ? "UNLINK" : "DEL"
+        FAILED_WRITE = (false if ActiveSupport.version < Gem::Version.new("7.2.0.a"))
         # Rails keeps an entry this many seconds longer, for its race window.
         RACE_ALLOWANCE = 300
         REFUSED = /NOPERM|unknown command|script/i
@@ -87,7 +88,7 @@ module FastCache
 
           key = remote_key(key)
           payload = @packing && !options[:raw] ? @packing.pack(entry, options) : serialize(entry, options)
-          stored = changing(:write_entry) do
+          stored = changing(:write_entry, FAILED_WRITE) do
             @connections.set(key, payload, unless_exist: options[:unless_exist], milliseconds: ttl_of(options))
           end
           request_cache.current&.then { stored ? _1.write_entry(key, payload) : _1.delete_entry(key) }

@@ -18,6 +18,8 @@ use crate::store::table::Table;
 #[derive(Clone, Copy)]
 pub struct Arguments {
     pub all: RArray,
+    /// What each hit goes under in the result.
+    pub labels: RArray,
     name_count: usize,
     pub options: Value,
 }
@@ -28,9 +30,18 @@ impl Arguments {
     pub fn new(all: RArray) -> Self {
         let last = ruby::element(all, all.len().wrapping_sub(1));
         match RHash::from_value(last) {
-            Some(_) => Self { all, name_count: all.len() - 1, options: last },
-            None => Self { all, name_count: all.len(), options: ruby::nil(&ruby::vm_of(all)) },
+            Some(_) => Self { all, labels: all, name_count: all.len() - 1, options: last },
+            None => Self {
+                all,
+                labels: all,
+                name_count: all.len(),
+                options: ruby::nil(&ruby::vm_of(all)),
+            },
         }
+    }
+
+    pub fn labelled(all: RArray, labels: RArray) -> Self {
+        Self { labels, ..Self::new(all) }
     }
 
     pub fn names(self) -> impl ExactSizeIterator<Item = Value> + Clone {

@@ -149,6 +149,27 @@ impl FastPath {
         }
     }
 
+    /// A call that is not taken is not counted either.
+    #[inline(always)]
+    pub fn run_or_leave<T: IntoValue>(
+        &self,
+        options: Value,
+        operation: impl FnOnce(&Call) -> Result<T, NotTaken>,
+    ) -> Result<Value, Error> {
+        self.attempt(options, operation).or_else(|not_taken| match not_taken {
+            NotTaken::Raised(error) => Err(error),
+            _ => Ok(ruby::vm_of(options).get_inner(&DECLINED)),
+        })
+    }
+
+    /// Whether a hit, in a multi read or a single one, would run none of Rails' code.
+    fn are_hits_unobserved(vm: &Ruby, this: This<Self>, is_multi: bool) -> Result<bool, Error> {
+        let (verdict, kind) =
+            (this.verdict(vm)?, if is_multi { CallKind::ReadMulti } else { CallKind::Read });
+        Ok(verdict.mode.get() == Mode::Open
+            && (this.hits_are_quiet || !verdict.observed.get().has(kind)))
+    }
+
     #[cold]
     fn read_quietly(
         &self,
@@ -230,6 +251,7 @@ impl FastPath {
 pub fn init(class: RClass) -> Result<(), Error> {
     class.define_singleton_method("new", function!(FastPath::new, 1))?;
     class.define_method("customized?", method!(FastPath::is_customized, 0))?;
+    class.define_method("unobserved?", method!(FastPath::are_hits_unobserved, 1))?;
     class.define_method("unversioned?", method!(FastPath::is_unversioned, 1))?;
     class.define_method("defaults", method!(FastPath::defaults, 0))?;
     class.define_method("takes_defaults?", method!(FastPath::takes_defaults, 1))?;

@@ -136,7 +136,7 @@ impl<'a> ReadThrough<'a> {
         };
         let (mut hits, mut hit_count) = (UnfinishedHash::new(vm, values.len()), 0);
         let mut fetched = ruby::elements(fetched);
-        for (name, value) in arguments.names().zip(ruby::elements(values)) {
+        for (name, value) in ruby::elements(arguments.labels).zip(ruby::elements(values)) {
             let value = if ruby::same(value, wanted) { fetched.next() } else { Some(value) };
             if let Some(value) = value.and_then(|value| self.hit(value)) {
                 hits.insert(name, value)?;

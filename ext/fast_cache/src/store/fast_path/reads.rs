@@ -84,7 +84,7 @@ impl Call {
         let mut hits = UnfinishedHash::new(&self.vm(), lookups.bounds.len());
         let scratch = &mut self.table.scratch.lend().found;
         let add = |index, found: &Found<Referent>| {
-            let name = ruby::element(arguments.all, index);
+            let name = ruby::element(arguments.labels, index);
             self.load(found)?.map(|value| hits.insert(name, value)).transpose()
         };
         let (operations, misses) = (&self.table.operations, self.misses(kind, 0.0));
@@ -162,8 +162,34 @@ fn read_multi(
     this.run_read(kind, call, |call| call.read_multi(arguments, seen, kind))
 }
 
+/// The hits, each under the label that is in its name's place.
+fn read_labelled(
+    this: This<FastPath>,
+    names: RArray,
+    labels: RArray,
+    seen: Value,
+) -> Result<Value, Error> {
+    let arguments = Arguments::labelled(names, labels);
+    this.run_or_leave(arguments.options, |call| {
+        call.read_multi(arguments, seen, CallKind::ReadMulti)
+    })
+}
+
+/// As `read`, for a caller that makes the call again, with other arguments, if it is declined.
+fn try_read(
+    this: This<FastPath>,
+    name: Value,
+    options: Value,
+    seen: Value,
+) -> Result<Value, Error> {
+    let kind = CallKind::Read;
+    this.run_or_leave(options, |call| call.read((name, seen), kind, call.misses(kind, 0.0)))
+}
+
 pub fn init(class: RClass) -> Result<(), Error> {
     class.define_method("read", method!(read, 3))?;
+    class.define_method("try_read", method!(try_read, 3))?;
+    class.define_method("read_labelled", method!(read_labelled, 3))?;
     class.define_method("fetch", method!(fetch, 3))?;
     class.define_method("fetch_without_block", method!(fetch_without_block, 3))?;
     class.define_method("exist?", method!(exist, 2))?;

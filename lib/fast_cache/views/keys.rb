@@ -1,0 +1,91 @@
+# frozen_string_literal: true
+
+require_relative "records"
+
+module FastCache
+  module Views
+    # Fragments' keys for one view. They expand to the same text and version as Rails' own. While every key of a
+    # template starts alike, that start is made once. Otherwise Rails makes each key, and only its records are spared.
+    class Keys
+      TEMPLATE = %i[cache_fragment_name fragment_name_with_digest digest_path_from_template].freeze
+      CONTROLLER = %i[combined_fragment_cache_key view_cache_dependencies].freeze
+      # Where +helper_method+ is called for those two, which is where Ruby says that their helpers are.
+      HELPER_FILE = %r{/abstract_controller/caching(/fragments)?\.rb\z}
+      NAME_OPTIONS = %i[skip_digest virtual_path].freeze
+
+      def self.expands_as_checked? = Gate::Checked.all?(ActiveSupport::Cache, %i[expand_cache_key retrieve_cache_key])
+
+      def initialize(view, controller)
+        @view = view
+        @controller = controller
+        @records = Records.new
+        @is_fixed = controller.class.fragment_cache_keys.empty? && controller.class._view_cache_dependencies.empty? &&
+                    Gate::Checked.all?(view, TEMPLATE) && Gate::Checked.all?(controller, CONTROLLER) && own_helpers?
+        @starts = {}.compare_by_identity
+        @digests = nil
+      end
+
+      # For +cache+.
+      def fragment(name, options, template)
+        return whole(name, start_for(template)) if fixed?(name, options) && template&.virtual_path
+
+        key = @controller.combined_fragment_cache_key(@view.cache_fragment_name(name, **options.slice(:skip_digest)))
+        @records.spared(key)
+      end
+
+      # For one member of a collection.
+      def member(name, digest_path)
+        return Collection::Key.new(name, whole(name, start_at(digest_path))) { plain(name, digest_path:) } if fixed?(name)
+
+        key = plain(name, digest_path:)
+        Collection::Key.new(key, @records.spared(key)) { key }
+      end
+
+      # For jbuilder, whose key is one String with the version in it.
+      def json(name, options)
+        template = @view.instance_variable_get(:@current_template)
+        if fixed?(name, options) && template&.virtual_path && (record = @records.stand_in(name))
+          return "#{start_for(template).json}/#{record.cache_key_with_version}"
+        end
+
+        ActiveSupport::Cache.expand_cache_key(@records.spared(plain(name, **options.slice(*NAME_OPTIONS))), :jbuilder)
+      end
+
+      private
+
+      Start = Data.define(:text, :json)
+      private_constant :Start
+
+      def own_helpers?
+        CONTROLLER.all? do |name|
+          @view.respond_to?(name) && Gate::Origin::METHOD.bind_call(@view, name).source_location&.first&.match?(HELPER_FILE)
+        end
+      end
+
+      def plain(name, **) = @view.combined_fragment_cache_key(@view.cache_fragment_name(name, **))
+
+      # Rails drops a name of nil, and makes a URL of a Hash.
+      def fixed?(name, options = nil)
+        @is_fixed && !name.nil? && !name.is_a?(Hash) && !(options && (options[:skip_digest] || options.key?(:virtual_path)))
+      end
+
+      def whole(name, start)
+        record = @records.stand_in(name)
+        record ? record.within(start.text) : [start.text, @records.spared(name)]
+      end
+
+      # A view has other digests once its formats or variants change.
+      def start_for(template)
+        digests = @view.lookup_context.digest_cache
+        @starts.clear.then { @digests = digests } unless digests.equal?(@digests)
+        @starts[template] ||= start_at(@view.digest_path_from_template(template))
+      end
+
+      def start_at(digest_path)
+        @starts[digest_path] ||= @controller.combined_fragment_cache_key([digest_path]).then do |parts|
+          Start.new(parts.join("/"), ActiveSupport::Cache.expand_cache_key(parts, :jbuilder))
+        end
+      end
+    end
+  end
+end

@@ -1,0 +1,87 @@
+# frozen_string_literal: true
+
+require_relative "audience"
+require_relative "collection"
+require_relative "keys"
+
+module FastCache
+  module Views
+    # What one view has found out about its caching. A view lasts for one request, so a changed template, a
+    # code reload and a new override are all seen by the next.
+    class Page
+      # The methods that each short way does without.
+      VIEW_READ = %i[fragment_for read_fragment_for].freeze
+      CONTROLLER_READ = %i[read_fragment cache_configured? instrument_fragment_cache].freeze
+      RENDERER = %i[cache_collection_render collection_by_cache_keys expanded_cache_key fetch_or_cache_partial].freeze
+      JSON = %i[_cache_key _fragment_name_with_digest _read_fragment_cache].freeze
+
+      def self.of(view)
+        page = view.instance_variable_get(:@_fast_cache_page)
+        page&.of?(view) ? page : view.instance_variable_set(:@_fast_cache_page, new(view))
+      end
+
+      def initialize(view)
+        @view = view
+        @controller = view.controller
+        @is_ordinary = defined?(AbstractController::Caching) && @controller.is_a?(AbstractController::Caching) &&
+                       view.is_a?(ActionView::Base)
+        @reads = @json = @keys = @audience = @appends = nil
+      end
+
+      def of?(view) = @view.equal?(view) && @controller.equal?(view.controller)
+      def unheard? = @is_ordinary && (@audience ||= Audience.new(@controller)).none?
+
+      # What to put in the page, nil for a miss, or DECLINED.
+      def fragment(name, options, template)
+        access = Views.access_to(@controller.cache_store) if @is_ordinary && @controller.perform_caching
+        return Native::DECLINED unless access&.fast&.unobserved?(false) && options.instance_of?(Hash) && reads?
+
+        key = keys.fragment(name, options, template)
+        content = access.fast.try_read(key, options, access.request_cache&.seen)
+        Native::DECLINED.equal?(content) ? content : as_html(content)
+      end
+
+      def collections?(renderer, store)
+        @is_ordinary && (Views.access_to(store)&.fast&.unobserved?(true) || false) &&
+          Gate::Checked.all?(renderer, RENDERER)
+      end
+
+      def collection_key(name, digest_path) = keys.member(name, digest_path)
+
+      def json?(builder)
+        return false unless @is_ordinary && Views.access_to(::Rails.cache)
+
+        @json.nil? ? @json = Gate::Checked.all?(builder, JSON) && Keys.expands_as_checked? : @json
+      end
+
+      def json_key(name, options) = keys.json(name, options)
+      def inspect = "#<fast_cache page>"
+
+      private
+
+      def keys = @keys ||= Keys.new(@view, @controller)
+
+      def reads?
+        @reads = reads_as_checked? if @reads.nil?
+        @reads && unheard?
+      end
+
+      def reads_as_checked?
+        Gate::Checked.all_in?(ActionView::Helpers::CacheHelper, %i[cache]) && Gate::Checked.all?(@view, VIEW_READ) &&
+          Gate::Checked.all?(@controller, CONTROLLER_READ)
+      end
+
+      # Rails marks a fragment as safe only to append it at once, which an OutputBuffer does with any String.
+      def as_html(content)
+        return content if content.instance_of?(String) && appends_as_is?
+
+        content.respond_to?(:html_safe) ? content.html_safe : content
+      end
+
+      def appends_as_is?
+        @appends = Gate::Checked.all?(@view, %i[safe_concat]) if @appends.nil?
+        @appends && @view.output_buffer.instance_of?(ActionView::OutputBuffer)
+      end
+    end
+  end
+end

@@ -1,0 +1,109 @@
+# frozen_string_literal: true
+
+require_relative "context"
+
+RSpec.describe "views: true", :views do
+  include_context "with views"
+
+  let(:controller) { controller_for(store) }
+  let(:loop_page) { "<% items.each do |item| %><% cache item do %><%= item.name %><%= tick %><% end %><% end %>" }
+  let(:list_page) { "<%= render partial: 'pages/item', collection: items, cached: true %>" }
+  let(:json_page) { "json.array!(items) { |item| json.cache!(item) { json.tick tick } }" }
+
+  def pages(using = controller)
+    [render(using, loop_page, items:), render(using, list_page, items:),
+     render(using, json_page, items:, kind: "json.jbuilder")]
+  end
+
+  it "serves hits without Rails' keys, its events or a connection" do
+    first = pages
+    slow = %i[cache_version can_use_fast_cache_version? read_fragment instrument_fragment_cache cache_fragment_name]
+    expect(calls_to(*slow) { expect(pages).to eq(first) }).to eq(0)
+    expect([first.first, store.stats.values_at(:hits, :general_calls)]).to eq(["&lt;a&gt;1é2c3", [9, 0]])
+  end
+
+  it "leaves another store, and one without the option, to Rails" do
+    [new_store, ActiveSupport::Cache::MemoryStore.new].each do |other|
+      store
+      expect(calls_to(:instrument_fragment_cache) { pages(controller_for(other)) }).to eq(12)
+    end
+  end
+
+  it "sees a changed record and a changed template" do
+    pages
+    advance(1) && items[1].update!(name: "new")
+    expect([render(controller, loop_page, items:), render(controller, "#{loop_page}.", items:)])
+      .to eq(["&lt;a&gt;1new10c3", "&lt;a&gt;11new12c13."])
+  end
+
+  it "sees a model's new method on the next request" do
+    stub_const("Reloaded", Class.new(ActiveRecord::Base) { self.table_name = "items" })
+    ask = -> { render(controller, loop_page, items: [Reloaded.last]) }
+    first = ask.call
+    Reloaded.define_method(:cache_key) { "other" }
+    expect([first, ask.call, ask.call, store.explain]).to match(["c1", "c2", "c2", include(/Reloaded#cache_key at/)])
+  end
+
+  it "gives a subscriber the events that it gets from Rails" do
+    heard = [store, new_store].map do |cache|
+      using = controller_for(cache).tap { pages(_1) }
+      seen = []
+      listen = ->(name, *, payload) { seen << [name, payload.except(:views)] }
+      [/fragment/, /\Acache_/].each { ActiveSupport::Notifications.subscribed(listen, _1) { pages(using) } }
+      seen
+    end
+    expect([heard.first, heard.first.size]).to eq([heard.last, 13])
+  end
+
+  it "logs fragments when asked to, and says what that costs" do
+    ActionController::Base.logger = Logger.new(log = StringIO.new)
+    ActionController::Base.enable_fragment_cache_logging = true
+    pages
+    expect([log.string.scan("Read fragment").size, store.explain]).to match([6, include(/hears read_fragment/)])
+  ensure
+    ActionController::Base.enable_fragment_cache_logging = false
+  end
+
+  it "gives a subscriber to structured events its own", if: ActiveSupport.respond_to?(:event_reporter) do
+    pages
+    subscriber = Struct.new(:seen) { def emit(event) = seen << event[:name] }.new([])
+    ActiveSupport.event_reporter.subscribe(subscriber)
+    pages
+    expect(subscriber.seen.count("action_controller.fragment_cache")).to eq(6)
+  ensure
+    ActiveSupport.event_reporter.unsubscribe(subscriber.class)
+  end
+
+  it "tells the log of a partial whether it hit" do
+    templates["pages/_one.html.erb"] = "<% cache items[0] do %>x<% end %>"
+    hits = []
+    ActiveSupport::Notifications.subscribe("render_partial.action_view") { hits << _1.payload[:cache_hit] }
+    2.times { render(controller, "<%= render 'pages/one', items: %>", items:) }
+    expect(hits).to eq(%i[miss hit])
+  end
+
+  it "honours an override of how a fragment is read" do
+    using = controller_for(store) { def read_fragment(*) = "mine" }
+    expect(render(using, loop_page, items:)).to eq("mine" * 3)
+  end
+
+  it "takes Rails' own way, and says so, where Rails' method is not the one that was checked" do
+    expect(run_ruby(<<~RUBY)).to match(/\A\["ActionView::Helpers::CacheHelper#fragment_for at .* upgrade fast_cache[^"]*"\]\z/)
+      %w[action_controller action_view].each { require _1 }
+      ActionView::Base
+      ActionView::Helpers::CacheHelper.module_eval { def fragment_for(*) = "newer" }
+      p new_store(views: true).explain
+    RUBY
+  end
+
+  context "in front of Redis" do
+    include_context "with Redis"
+
+    it "reads a collection in one round trip, and shares entries with Rails' own store" do
+      theirs = pages(controller_for(peer))
+      using = controller_for(listening(remote_store(views: true)))
+      expect(redis_reads { render(using, list_page, items:) }).to eq(1)
+      expect([pages(using), redis_reads { pages(using) }]).to eq([theirs, 0])
+    end
+  end
+end
