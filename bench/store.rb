@@ -21,7 +21,7 @@ module Bench
   race.row "fetch hit, 10 kB of HTML", 10, FETCH, value: Values::HTML
   race.row "fetch hit, 10 kB of HTML, over 20,000 keys", nil, FETCH,
            value: Values::HTML, keys: MANY_KEYS.first(20_000), size: 256.megabytes
-  race.row "write, a 237 kB String", nil, "cache.write(key, value)", value: "x" * 237_000, keys: KEYS.first(64), &stored
+  race.row "write, a 237 kB String", 0.5, "cache.write(key, value)", value: "x" * 237_000, keys: KEYS.first(64), &stored
   race.row "write", 15, "cache.write(key, value)", &stored
   race.row "write, evicting", 15, "cache.write(key, value)", **full, &stored
   race.row "fetch miss, evicting", 15, FETCH, **full

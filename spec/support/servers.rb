@@ -123,7 +123,8 @@ class PostgresServer < LoopbackServer
     system(*as_user("initdb"), "-A", "trust", "-U", "shop", "#{@folder}/data", out: File::NULL, chdir: @folder,
                                                                                exception: true)
     super
-    sleep 0.05 until system(*as_user("pg_isready"), "-q", "-h", "127.0.0.1", "-p", port.to_s, chdir: @folder)
+    require "pg"
+    200.times { PG::Connection.ping(url) == PG::PQPING_OK ? break : sleep(0.05) }
   end
 
   def url = "postgresql://shop@127.0.0.1:#{port}/postgres"

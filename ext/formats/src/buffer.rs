@@ -88,7 +88,7 @@ impl Buffer {
     /// The contents, copied unless they are large. Then the buffer keeps only its first `kept` bytes.
     #[inline(always)]
     pub fn to_boxed(&mut self, kept: usize) -> Option<Box<[u8]>> {
-        const HANDED_OVER_FROM: usize = 256 * 1024;
+        const HANDED_OVER_FROM: usize = 64 * 1024;
         if self.overflow.is_some() {
             return None;
         }

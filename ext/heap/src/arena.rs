@@ -85,8 +85,35 @@ impl Arena {
         if chunk.is_null() {
             chunk = self.take_from_reserve(layout);
         }
-        self.taken_bytes += if chunk.is_null() { 0 } else { layout.size() };
+        if !chunk.is_null() {
+            self.taken_bytes += layout.size();
+            self.put_off_release(layout.size());
+        }
         chunk
+    }
+
+    /// A large chunk mostly takes the place of one that was freed, and faulting its pages in again
+    /// costs several times as much as filling them. So such turnover counts only a little.
+    #[inline(always)]
+    fn put_off_release(&mut self, taken: usize) {
+        if taken >= SMALLEST_RELEASED {
+            let later = self.bytes_until_release + (taken - taken / 32) as isize;
+            self.bytes_until_release = later.min(self.release_interval());
+        }
+    }
+
+    fn release_interval(&self) -> isize {
+        (self.taken_bytes / 32).clamp(*RELEASE_INTERVAL.start(), *RELEASE_INTERVAL.end()) as isize
+    }
+
+    /// Gives back the end of a chunk. The rest is not copied.
+    ///
+    /// # Safety
+    /// As [`Self::give_chunk`], and `size` must be smaller than the layout's.
+    pub unsafe fn shrink_chunk(&mut self, chunk: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        self.taken_bytes -= layout.size() - size;
+        // SAFETY: the caller's promise.
+        unsafe { self.chunks.realloc(chunk, layout.size(), layout.align(), size) }
     }
 
     #[cold]
@@ -153,8 +180,6 @@ impl Arena {
             }
         }
         self.chunks.allocator().may_grow.set(true);
-        let interval =
-            (self.taken_bytes / 32).clamp(*RELEASE_INTERVAL.start(), *RELEASE_INTERVAL.end());
-        self.bytes_until_release = interval as isize;
+        self.bytes_until_release = self.release_interval();
     }
 }

@@ -113,6 +113,10 @@ unsafe impl GlobalAlloc for Heap {
                     return moved;
                 }
             }
+            if places == [Place::Chunk, Place::Chunk] && size < layout.size() && layout.align() == 1
+            {
+                return ARENA.with(|arena| arena.shrink_chunk(start, layout, size));
+            }
             let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
             if !moved.is_null() {
                 moved.copy_from_nonoverlapping(start, size.min(layout.size()));

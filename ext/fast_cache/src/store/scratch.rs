@@ -7,7 +7,7 @@ use fast_cache_engine::{Lookup, RecordBuilder};
 use fast_cache_formats::buffer::Buffer;
 
 /// Buffers that grew beyond this are freed, not kept for the next call.
-const MAX_KEPT_BYTES: usize = 512 * 1024;
+const MAX_KEPT_BYTES: usize = 64 * 1024;
 
 #[derive(Default)]
 pub struct Scratch {
