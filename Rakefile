@@ -3,7 +3,7 @@
 require "rspec/core/rake_task"
 
 # Many specs wait for other processes, so these run side by side.
-SPEC_GROUPS = { store: %w[store cache], deployed: %w[remote shared integration], reliability: %w[reliability],
+SPEC_GROUPS = { store: %w[store cache], deployed: %w[remote shared integration], reliability: %w[reliability staleness],
                 views: %w[views] }.freeze
 
 # Each has its own process, because compiling changes the working directory.

@@ -6,6 +6,7 @@ require_relative "support/records"
 require_relative "support/store_race"
 
 module Bench
+  TAGS = %w[products prices].freeze
   race = StoreRace.new("Store")
   all_found = ->(found, keys) { found.keys == keys && found.values.all?(Values::SHORT) }
   stored = ->(result, _) { result == true }
@@ -16,6 +17,8 @@ module Bench
   race.row "fetch hit, 100-byte String", 25, FETCH
   race.row "fetch hit, expires_in: 5.minutes", 15, "cache.fetch(key, expires_in: 5.minutes) { value }"
   race.row "fetch hit, expires_in: a constant Duration", 15, "cache.fetch(key, expires_in: Bench::TTL) { value }"
+  race.row "fetch hit, with two tags", 15, "cache.fetch(key, tags: Bench::TAGS) { value }"
+  race.row "write, with two tags", nil, "cache.write(key, value, tags: Bench::TAGS)", &stored
   race.row "fetch hit, namespace", 15, FETCH, namespace: "app"
   race.row "fetch hit, Array key", 15, FETCH, keys: Array.new(1024) { [:products, _1, "summary"] }
   race.row "fetch hit, 10 kB of HTML", 10, FETCH, value: Values::HTML

@@ -14,6 +14,7 @@ end
 
 require "active_support"
 require "active_support/cache"
+require "active_support/core_ext/class/subclasses"
 require "active_support/duration"
 require "active_support/hash_with_indifferent_access"
 require "active_support/notifications"

@@ -32,14 +32,20 @@ module FastCache
       end
     end
 
+    # The write that follows a +fetch+ block. +stamps+ are its tags', from before that block ran.
+    class Writing
+      attr_accessor :stamps
+    end
+
     # A read that takes a lease on its key, and then a write that is made under it. The key is the one
     # that reaches the backend, which an override may have renamed.
-    class Leasing
+    class Leasing < Writing
       # +lease+ is nil if none could be had. +outcome+ is the backend's answer to the write.
       attr_reader :lease
       attr_accessor :outcome
 
       def initialize(backend)
+        super()
         @backend = backend
       end
 

@@ -19,7 +19,7 @@ pub use operations::{
 };
 pub use private_table::{Keeper, PrivateTable};
 pub use profile::{MIN_PROFILE_WORDS, PROFILE_WORDS, Profiler};
-pub use record::{CopyKind, Flags, Lease, OwnedRecord, Record, RecordBuilder, Role, Terms};
+pub use record::{CopyKind, Extras, Flags, Lease, OwnedRecord, Record, RecordBuilder, Role, Terms};
 pub use table::{Change, Cursor, Held, Purpose, Stats, Table, Total, Updated};
 pub use time::{NEVER, Now};
 pub use trust::{BOARD_WORDS, Board, Hearing, Holder, Mark, SERVERS_BITS, Trust};

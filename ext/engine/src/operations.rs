@@ -9,6 +9,7 @@ mod keys;
 mod leases;
 mod profiling;
 mod reads;
+mod tags;
 mod usage;
 mod writes;
 
@@ -30,12 +31,14 @@ pub struct Lookup<'a> {
     pub version: &'a [u8],
     /// With this, only copies of a remote's entries are shown. Without it, none are.
     pub copies: Option<&'a Demand>,
+    /// Whether an entry that is kept as an old value will do.
+    pub takes_old: bool,
 }
 
 impl<'a> Lookup<'a> {
     #[inline(always)]
     pub fn new(key: &'a [u8], version: &'a [u8]) -> Self {
-        Self { key, version, copies: None }
+        Self { key, version, copies: None, takes_old: false }
     }
 
     /// Versions disagree only when there are two.
@@ -84,13 +87,18 @@ impl<T: Table> Operations<T> {
     #[inline(always)]
     fn shows(&self, lookup: Lookup, held: &Held<T::Object>, now: &impl Now) -> bool {
         match held.record.role() {
-            Role::Entry | Role::Leased => lookup.copies.is_none(),
+            Role::Entry | Role::Leased => {
+                let is_old =
+                    || held.record.extras().is_some_and(|it| now.has_reached(it.fresh_until));
+                lookup.copies.is_none()
+                    && (!held.record.is_extended() || lookup.takes_old || !is_old())
+            }
             Role::Copy => lookup.copies.is_some_and(|demand| demand.is_met_by(held, now)),
             Role::Placeholder => false,
         }
     }
 
-    /// What a hit is.
+    /// What a hit is, but for its tags, which cannot be looked at while the record is held.
     #[inline(always)]
     fn answers(&self, lookup: Lookup, held: &Held<T::Object>, now: &impl Now) -> bool {
         self.shows(lookup, held, now)

@@ -3,16 +3,20 @@
 //! The header is the flags and the [`Role`], the key's length and the version's. Any role but the
 //! usual one adds a few bytes after the payload.
 
+mod extras;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use fast_cache_formats::buffer::{Buffer, OutOfMemory, boxed};
 use fast_cache_heap::footprint;
 
+pub use self::extras::Extras;
+
 const HEADER: usize = 1 + 2 * size_of::<u32>();
 
 const TERMS: usize = 2 * size_of::<f64>() + 2;
-/// This bit of the version's length is kept for records with more fields.
+/// This bit of the version's length says that the version is followed by [`Extras`], which it counts.
 const EXTENDED: usize = 1 << 31;
 
 /// A shorter record is as quick to copy as to share.
@@ -122,7 +126,6 @@ impl<'a> Record<'a> {
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let record = (bytes.len() >= HEADER).then_some(Self(bytes))?;
         let (key, version) = record.lengths();
-        (version < EXTENDED).then_some(())?;
         let least = HEADER + key + version + record.role().trailing_bytes();
         (!record.flags().has(Flags::OBJECT) && least <= bytes.len()).then_some(record)
     }
@@ -168,6 +171,22 @@ impl<'a> Record<'a> {
     /// Empty for an entry without one.
     #[inline(always)]
     pub fn version(self) -> &'a [u8] {
+        let bytes = self.version_and_extras();
+        if self.is_extended() { Extras::split(bytes).map_or(bytes, |split| split.0) } else { bytes }
+    }
+
+    #[inline(always)]
+    pub fn is_extended(self) -> bool {
+        self.0[HEADER - 1] & (EXTENDED >> 24) as u8 != 0
+    }
+
+    #[inline(always)]
+    pub fn extras(self) -> Option<Extras<'a>> {
+        self.is_extended().then(|| Some(Extras::split(self.version_and_extras())?.1))?
+    }
+
+    #[inline(always)]
+    fn version_and_extras(self) -> &'a [u8] {
         let (key, version) = self.lengths();
         &self.0[HEADER + key..][..version]
     }
@@ -203,7 +222,10 @@ impl<'a> Record<'a> {
     #[inline(always)]
     fn lengths(self) -> (usize, usize) {
         let [_, a, b, c, d, e, f, g, h] = *self.0.first_chunk().expect("a record has a header");
-        (u32::from_le_bytes([a, b, c, d]) as usize, u32::from_le_bytes([e, f, g, h]) as usize)
+        (
+            u32::from_le_bytes([a, b, c, d]) as usize,
+            u32::from_le_bytes([e, f, g, h]) as usize & !EXTENDED,
+        )
     }
 }
 
@@ -227,7 +249,7 @@ impl OwnedRecord {
     /// A record with no flags. `None` if there is no memory for it.
     #[inline(always)]
     pub(crate) fn new(key: &[u8], version: &[u8], payload: &[u8]) -> Option<Self> {
-        u32::try_from(key.len() + version.len()).ok()?;
+        i32::try_from(key.len() + version.len()).ok()?;
         let header = header(Flags::NONE, Role::Entry, key.len(), version.len());
         boxed(&[&header, key, version, payload]).map(Self::from_bytes)
     }
@@ -241,8 +263,9 @@ impl OwnedRecord {
     /// The same entry under another lease, or none.
     pub(crate) fn leased(entry: Record, lease: Option<Lease>) -> Option<Self> {
         let role = if lease.is_some() { Role::Leased } else { Role::Entry };
-        let (key, version) = (entry.key(), entry.version());
-        let header = header(entry.flags(), role, key.len(), version.len());
+        let (key, version) = (entry.key(), entry.version_and_extras());
+        let extended = if entry.is_extended() { EXTENDED } else { 0 };
+        let header = header(entry.flags(), role, key.len(), version.len() | extended);
         let number = lease.map_or(0, |lease| lease.0).to_le_bytes();
         boxed(&[&header, key, version, entry.payload(), &number[..role.trailing_bytes()]])
             .map(Self::from_bytes)
@@ -312,13 +335,15 @@ pub struct RecordBuilder {
     pub bytes: Buffer,
     key_end: usize,
     version_end: usize,
+    /// [`EXTENDED`] or zero.
+    extended: usize,
 }
 
 impl Default for RecordBuilder {
     fn default() -> Self {
         let mut bytes = Buffer::default();
         bytes.extend_from_slice(&[0; HEADER]);
-        Self { bytes, key_end: HEADER, version_end: HEADER }
+        Self { bytes, key_end: HEADER, version_end: HEADER, extended: 0 }
     }
 }
 
@@ -327,7 +352,7 @@ impl RecordBuilder {
     #[inline(always)]
     pub fn reset(&mut self) {
         self.bytes.rewind(HEADER);
-        (self.key_end, self.version_end) = (HEADER, HEADER);
+        (self.key_end, self.version_end, self.extended) = (HEADER, HEADER, 0);
     }
 
     /// The key ends at `key_end`, and whatever follows it so far is the version.
@@ -336,6 +361,17 @@ impl RecordBuilder {
         self.bytes.check()?;
         (self.key_end, self.version_end) = (key_end, self.bytes.len());
         Ok(())
+    }
+
+    /// Call it once the lookup has ended, and before there is a payload.
+    pub fn extend(
+        &mut self,
+        fresh_until: f64,
+        stamps: &[(Box<[u8]>, Lease)],
+    ) -> Result<(), OutOfMemory> {
+        Extras::append(&mut self.bytes, self.version_end - self.key_end, fresh_until, stamps);
+        self.extended = EXTENDED;
+        self.end_lookup(self.key_end)
     }
 
     pub fn restart_with(&mut self, lookup: crate::Lookup) -> Result<(), OutOfMemory> {
@@ -369,7 +405,7 @@ impl RecordBuilder {
         self.bytes.extend_from_slice(&bytes.to_le_bytes());
     }
 
-    /// `None` if it has overflowed, or if the key and version are 4 GB or more. The builder keeps
+    /// `None` if it has overflowed, or if the key and version are 2 GB or more. The builder keeps
     /// those two, and may lose the payload.
     #[inline(always)]
     pub fn finish(&mut self, flags: Flags) -> Option<OwnedRecord> {
@@ -386,8 +422,13 @@ impl RecordBuilder {
 
     #[inline(always)]
     fn finish_as(&mut self, flags: Flags, role: Role) -> Option<OwnedRecord> {
-        u32::try_from(self.version_end).ok().filter(|_| fast_cache_heap::has_reserve())?;
-        let header = header(flags, role, self.key_end - HEADER, self.version_end - self.key_end);
+        i32::try_from(self.version_end).ok().filter(|_| fast_cache_heap::has_reserve())?;
+        let header = header(
+            flags,
+            role,
+            self.key_end - HEADER,
+            (self.version_end - self.key_end) | self.extended,
+        );
         self.bytes[..HEADER].copy_from_slice(&header);
         self.bytes.to_boxed(self.version_end).map(OwnedRecord::from_bytes)
     }

@@ -66,10 +66,14 @@ pub enum Total {
     RemoteWrites,
     /// Copies dropped on a remote's notice.
     Invalidations,
+    /// Values served after they had expired.
+    StaleHits,
+    Refreshes,
+    RefreshFailures,
 }
 
 impl Total {
-    pub const COUNT: usize = 9;
+    pub const COUNT: usize = 12;
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

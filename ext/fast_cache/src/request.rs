@@ -14,7 +14,8 @@ use magnus::{Error, RModule, Ruby};
 pub enum NotTaken {
     /// Only Rails' own code knows what the call means.
     Unusual,
-    /// The call is understood, but something is waiting for what Rails' code does with it.
+    /// The call is understood, but something is waiting for what Rails' code does with it, or the
+    /// store's hooks have a part in it.
     Observed,
     Raised(Error),
 }

@@ -21,6 +21,9 @@ module FastCache
     include Store::ReadThrough
     include Store::QuietReads
     include Store::Fetching
+    include Store::Regenerating
+    include Store::OldValues
+    include Store::Tags
     include Store::Counters
     include Store::Events
     include Store::Housekeeping
@@ -43,6 +46,9 @@ module FastCache
     # @option options [Boolean] :profile sample the traffic, for {#usage} and {#report}
     # @option options [Boolean] :freeze share one deep-frozen copy of each value among its readers
     # @option options [Boolean] :single_flight of callers that miss a key together, only one runs its block
+    # @option options [Numeric] :stale_if_error for how long after expiry +fetch+ gives the old value if its block raises
+    # @option options [Numeric] :stale_while_revalidate for how long it does so at once, and refreshes in the background
+    # @option options [Boolean] :views take a short way for fragment caching
     # @option options [Boolean, :misses] :instrument which calls emit events: all, all but hits in memory, or none
     # @option options [String, Array<String>] :url the Redis to stand in front of, with RedisCacheStore's other options
     # @option options [ActiveSupport::Cache::Store, Symbol, Array] :remote any other store to stand in front of
@@ -100,10 +106,10 @@ module FastCache
     # (see ActiveSupport::Cache::Store#fetch_multi)
     ruby2_keywords def fetch_multi(*names, &block)
       hits = block_given? ? @fast.read_multi(names, true, @request_cache&.seen) : DECLINED
-      return super if DECLINED.equal?(hits) && !(block && flies?(merged_options(names.dup.extract_options!)))
+      return super if DECLINED.equal?(hits) && !(block && elaborate?(merged_options(names.dup.extract_options!)))
 
       options = names.extract_options!
-      return fetch_multi_in_flights(names, options, block) { super(*names, _1, &_2) } if DECLINED.equal?(hits)
+      return fetch_multi_elaborately(names, options, block) { super(*names, _1, &_2) } if DECLINED.equal?(hits)
 
       hits.size == names.size ? hits : generate_missing(names, hits, options, &block)
     end

@@ -29,6 +29,14 @@ module FastCache
           seconds == seconds.to_i ? seconds.to_i : seconds
         end
 
+        def window(name, value)
+          return 0 if value == false
+
+          duration(name, value).tap { refuse(name, "a finite time", value) unless _1.to_f.finite? }
+        end
+
+        def for_one_call(name, value) = refuse(name, "given to write or fetch, and not to the store", value)
+
         def time(name, value)
           return Time.iso8601(value) if value.is_a?(String)
 

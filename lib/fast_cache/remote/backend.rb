@@ -29,6 +29,7 @@ module FastCache
         @fleet = fleet
         @request_cache = source.request_cache
         @reader = Reader.new(table, source, feed)
+        @tags = @reader.tags
         @leases = feed.shared ? table : lease_table
         OwnChanges.watch(copies: table, leases: @leases)
         ALL[self] = self
@@ -38,11 +39,18 @@ module FastCache
       def read(key, options)
         scope = Scope.current
         return @reader.copy(key, options) || nil if Scope.quiet?
-        return changing([key]) { @source.read(key, options) } if options[:delete]
+        return @tags.usable(changing([key]) { @source.read(key, options) }, options) if options[:delete]
         return @reader.entry(key, options) unless scope.is_a?(Scope::Leasing) && scope.covers?(self, key)
 
-        @reader.uncopied(key, options).tap { scope.lease.found(_1, options) }
+        @reader.uncopied(key, options) { scope.lease.found(_1, options) }
       end
+
+      # An entry that has not expired, or is kept as an old value. Those are never copied.
+      def read_old(key, options)
+        @tags.usable(@source.read(key, options).then { _1 if TableEntry.hit?(_1) }, options, old: true)
+      end
+
+      def stamps(keys) = @tags.stamps(keys)
 
       # The value or MISS for each name, key and version in +wanted+.
       def read_multi(wanted, options) = @reader.values(wanted, options, quiet: Scope.quiet?)

@@ -51,8 +51,7 @@ module FastCache
           next unless entry.is_a?(ActiveSupport::Cache::Entry)
 
           entry.value
-          call.loaded&.push(entry)
-          entry
+          Envelope.open(entry)&.tap { call.loaded&.push(_1) }
         end
       end
     end

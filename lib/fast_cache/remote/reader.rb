@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require_relative "tags"
+
 module FastCache
   module Remote
     # Answers a read from a copy, from what the request knows, or else from the Source. That last is a fill:
@@ -14,11 +16,14 @@ module FastCache
       # Redis's answer to PTTL.
       NO_SUCH_KEY = -2
 
+      attr_reader :tags
+
       def initialize(table, source, feed)
         @table = table
         @source = source
         @request_cache = source.request_cache
         @feed = feed
+        @tags = Tags.new(self, source)
       end
 
       # The entry, which may have expired.
@@ -42,12 +47,17 @@ module FastCache
         seen = @request_cache.seen
         case seen&.[](key)
         when RequestCache.absent(options) then nil
-        when RequestCache::WRITTEN then @source.read_in_request(key, options)
+        when RequestCache::WRITTEN then written_entry(key, options)
         else read_and_fill(key, options, seen)
         end
       end
 
-      def uncopied(key, options) = @source.read(key, options).tap { @table.count_remote_hits(1) if TableEntry.hit?(_1) }
+      # The block is shown whatever the remote has.
+      def uncopied(key, options)
+        entry = @source.read(key, options)
+        yield entry if block_given?
+        @tags.usable(entry, options).tap { @table.count_remote_hits(1) if TableEntry.hit?(_1) }
+      end
 
       # The value or MISS for each name, key and version. A +quiet+ read looks only in memory, and counts nothing.
       def values(wanted, options, quiet:)
@@ -66,13 +76,15 @@ module FastCache
         is_written = wanted.map { seen[_1[1]] == RequestCache::WRITTEN }
         fetched = read_and_fill_all(wanted.reject.with_index { |_, index| is_written[index] }, options)
         wanted.zip(is_written).map do |(_, key, version), written|
-          written ? value_of(@source.read_in_request(key, options), version) : fetched.shift
+          written ? value_of(written_entry(key, options), version) : fetched.shift
         end
       end
 
       private
 
       def value_of(entry, version) = entry && TableEntry.hit?(entry, version) ? entry.value : Native::MISS
+
+      def written_entry(key, options) = @tags.usable(@source.read_in_request(key, options), options)
 
       def max_staleness(options)
         options[:max_staleness].then { _1.nil? ? @feed.max_staleness : Config::Kinds.period(:max_staleness, _1) }
@@ -86,7 +98,7 @@ module FastCache
         entry, ttl = term.tracked ? @source.read_with_ttl(key, options) : [@source.read(key, options)]
         seen[key] = RequestCache.absent(options) if seen && entry.nil?
         lease&.fill_absence(term) if entry.nil? && ttl == NO_SUCH_KEY
-        return entry unless TableEntry.hit?(entry)
+        return entry unless TableEntry.hit?(entry = @tags.usable(entry, options))
 
         @table.count_remote_hits(1)
         LiveEntry.new(fill(lease, entry, term.within(ttl), options, seen), entry.expires_at, entry.version)
@@ -101,11 +113,16 @@ module FastCache
         keys = options.fetch(:local, true) ? wanted.map { _1[1] }.tap { @feed.start(_1.first) } : []
         leases = keys.map { take_lease(_1) }
         terms = @feed.terms_for(keys)
-        answers = @source.read_multi(wanted, options, with_ttl: terms.any?(&:tracked))
+        answers = usable(@source.read_multi(wanted, options, with_ttl: terms.any?(&:tracked)), options)
         values = Array.new(answers.size) { keep(answers[_1], leases[_1], terms[_1], options) }
         values.tap { @table.count_remote_hits(values.count { !Native::MISS.equal?(_1) }) }
       ensure
         leases&.each { _1&.release }
+      end
+
+      def usable(answers, options)
+        void = @tags.void(answers.map { _1&.[](1) }, options)
+        void.empty? ? answers : answers.map { _1 unless void.include?(_1&.[](1)) }
       end
 
       def take_lease(key) = (lease = @table.lease(key)).is_a?(Symbol) ? nil : lease
@@ -122,8 +139,9 @@ module FastCache
       def fill(lease, entry, term, options, seen)
         return entry.value unless lease
 
-        expires_at = entry.expires_at || (term.remote_deadline if options[:raw])
-        lease.fill([entry.value, expires_at, entry.version], options, term, seen)
+        parts = TableEntry.parts_of(entry)
+        parts[1] = parts[3] || parts[1] || (term.remote_deadline if options[:raw])
+        lease.fill(parts, options, term, seen)
       rescue TypeError, SystemStackError
         entry.value
       end

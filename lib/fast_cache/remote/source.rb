@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+require_relative "envelope"
 require_relative "health"
 require_relative "interception"
 require_relative "request_cache"
@@ -25,7 +26,9 @@ module FastCache
       def read(key, options) = request_cache.bypass { read_in_request(key, options) }
 
       # What a request wrote is in the remote store's own request cache.
-      def read_in_request(key, options) = calling(key) { @hook.call(:read_entry, remote_key(key), **options) }
+      def read_in_request(key, options)
+        Envelope.open(calling(key) { @hook.call(:read_entry, remote_key(key), **options) })
+      end
 
       # For each name, key and version: nil for a miss, or else its value, and its entry where that can be told.
       def read_multi(wanted, options, **)
@@ -33,14 +36,24 @@ module FastCache
           call.loaded = []
           values = request_cache.bypass { @hook.call(:read_multi_entries, wanted.map(&:first), **options) }
           entries = by_value(call.loaded)
-          wanted.map { |name, _| [values[name], entries[values[name]]] if values.key?(name) }
+          may_have_tags = call.loaded.empty? || call.loaded.any? { TableEntry.extended?(_1) }
+          wanted.map do |name, key, version|
+            next unless values.key?(name)
+
+            entry = entries[values[name]]
+            entry || !may_have_tags ? [values[name], entry] : read_alone(key, version, options)
+          end
         end
       end
 
-      def write(key, entry, options) = calling { @hook.call(:write_entry, remote_key(key), entry, **options) }
+      def write(key, entry, options)
+        entry, options = Envelope.seal(entry, options)
+        calling { @hook.call(:write_entry, remote_key(key), entry, **options) }
+      end
 
       def write_multi(entries, options)
-        calling { @hook.call(:write_multi_entries, entries.transform_keys { remote_key(_1) }, **options) }
+        sealed = entries.to_h { |key, entry| [remote_key(key), Envelope.seal(entry, options)] }
+        calling { @hook.call(:write_multi_entries, sealed.transform_values(&:first), **sealed.values.dig(0, 1) || options) }
       end
 
       # Removes an entry that has expired, which ends nobody's flight.
@@ -84,6 +97,10 @@ module FastCache
         Scope.open(call) { yield call }
       end
 
+      def read_alone(key, version, options)
+        read(key, options).then { [_1.value, _1] if TableEntry.hit?(_1, version) }
+      end
+
       def remote_key(key) = @hook.call(:normalize_key, key, { namespace: nil })
 
       # MemCacheStore keeps its pool or client here.
@@ -97,6 +114,8 @@ module FastCache
         groups = {}.compare_by_identity
         entries.each { (groups[_1.value] ||= []) << _1 }
         groups.transform_values! do |group|
+          next if group.size > 1 && group.any? { TableEntry.extended?(_1) }
+
           group.min_by { _1.expires_at || Float::INFINITY } if group.uniq(&:version).one?
         end
       end

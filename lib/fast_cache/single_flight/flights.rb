@@ -36,6 +36,15 @@ module FastCache
         Cleanup.ensuring(-> { finish(name, flight) }) { yield flight, ahead_of(name, flight) }
       end
 
+      # Runs the block, unless a caller anywhere is running one for this lease and version. It never waits.
+      def unless_flying(lease, version, &generate)
+        name = [lease&.number, version]
+        lease && take_off(name) do |flight, ahead|
+          lease.own = false
+          claim(name, lease, nil) { fly_alone(flight, lease, &generate) if _1 == :claimed } unless ahead
+        end
+      end
+
       def alone? = @circles.empty?
 
       # Yields :claimed once each circle has, or else what the first to differ says. See Host#claim.
@@ -48,6 +57,11 @@ module FastCache
       end
 
       private
+
+      def fly_alone(flight, lease, &)
+        lease.own = true
+        Cleanup.ensuring(-> { lease.release }) { flight.fly(->(_) {}, &) if lease.held? }
+      end
 
       def ahead_of(name, flight)
         loop do

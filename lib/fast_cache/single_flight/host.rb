@@ -13,7 +13,7 @@ module FastCache
         @table = table
       end
 
-      # Waits for as long as +is_worth_it+ says, then yields :claimed while this caller has the flight to
+      # Waits for as long as +is_worth_it+ says, if there is one, then yields :claimed while this caller has the flight to
       # itself, :deadlocked if it never could, or :over if the run that it waited for has ended.
       def claim((number, version), _lease, is_worth_it)
         name = "#{number}\0#{version.to_s.b}"
@@ -39,9 +39,9 @@ module FastCache
         loop do
           held.each { _1.waiting = true }
           run, blocked = claim.take
-          return :over unless is_worth_it.call
+          return :over if is_worth_it && !is_worth_it.call
           return :claimed if run.nil?
-          return :over if (awaited ||= run) != run
+          return :over if !is_worth_it || (awaited ||= run) != run
           return :deadlocked if blocked && held.any?
 
           sleep(pause = [pause * 2, LONGEST_PAUSE].min)

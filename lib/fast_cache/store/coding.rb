@@ -22,9 +22,8 @@ module FastCache
         return entry unless @settings.custom_coder || (customized? && overrides_coding?)
 
         payload = serialize_entry(entry, **options)
-        return CodedEntry.new(payload, entry.expires_at, entry.version) unless options[:freeze]
-
-        TableEntry.new(deserialize_entry(payload).value, entry.expires_at, entry.version)
+        rest = TableEntry.parts_of(entry).drop(1)
+        options[:freeze] ? TableEntry.new(deserialize_entry(payload).value, *rest) : CodedEntry.new(payload, *rest)
       end
 
       # Rails' coder loads a value lazily. Doing it here makes any failure a miss.

@@ -21,6 +21,7 @@ module FastCache
 
       def change_remote_count(operation, name, amount, options)
         options = with_fixed_namespace(merged_options(options))
+        listed_tags({ **options, raw: true }) if options[:tags]
         @remote.count(normalize_key(name, options), operation, name, amount, options)
       end
 
@@ -49,7 +50,12 @@ module FastCache
 
       def add_to_entry(key, entry, amount)
         count = entry.value.to_i + amount
-        write_entry(key, ActiveSupport::Cache::Entry.new(count, expires_at: entry.expires_at, version: entry.version))
+        sum = if TableEntry.extended?(entry)
+                TableEntry.new(count, *TableEntry.parts_of(entry).drop(1))
+              else
+                ActiveSupport::Cache::Entry.new(count, expires_at: entry.expires_at, version: entry.version)
+              end
+        write_entry(key, sum)
         count
       end
 

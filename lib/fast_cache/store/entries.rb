@@ -13,7 +13,7 @@ module FastCache
         scope.take(@backend, key) if scope.is_a?(Scope::Leasing)
         entry = @backend.read(key, options) { load_entry(_1) }
         scope.found(@backend, key, entry&.expires_at) if scope.is_a?(Scope::Reading)
-        return entry unless entry.instance_of?(TableEntry) && customized?
+        return entry unless entry.instance_of?(TableEntry) && !entry.stamps && customized?
 
         ActiveSupport::Cache::Entry.new(entry.value, expires_at: entry.expires_at, version: entry.version)
       end
@@ -45,7 +45,13 @@ module FastCache
         found
       end
 
-      def write_multi_entries(entries, **options) = @remote ? @remote.write_multi(entries, options) : super
+      def write_multi_entries(entries, **options)
+        return super unless @remote
+
+        extras = extras_for(options)
+        @remote.write_multi(extras ? entries.transform_values { extended(_1, *extras) } : entries, options)
+      end
+
 
       def delete_multi_entries(keys, **options) = @remote ? @remote.delete_multi(keys, options) : super
 
@@ -64,7 +70,24 @@ module FastCache
       end
 
       def put_entry(key, entry, options, lease)
-        @backend.write(key, prepared(entry, options), options, lease) { taken?(key) }
+        extras = extras_for(options) unless TableEntry.extended?(entry)
+        entry = prepared(entry, options)
+        @backend.write(key, extras ? extended(entry, *extras) : entry, options, lease) { taken?(key) }
+      end
+
+      # How long an entry is kept after it expires, and its stamps. nil for an ordinary entry.
+      def extras_for(options)
+        return unless options[:tags] || options[:stale_if_error] || options[:stale_while_revalidate]
+
+        [time_kept(options), stamps_for(options)]
+      end
+
+      def extended(entry, kept, stamps)
+        fresh_until = (entry.expires_at if kept.positive?)
+        return entry unless fresh_until || stamps.any?
+
+        kind = entry.instance_of?(CodedEntry) ? CodedEntry : TableEntry
+        kind.new(entry.value, fresh_until ? fresh_until + kept : entry.expires_at, entry.version, fresh_until, stamps)
       end
 
       # MemoryStore settles +unless_exist+ through its public method, which subscribers and overrides see.

@@ -55,12 +55,15 @@ module FastCache
         prefix = namespace_key("", options)
         instrument(:delete_matched, describe_matcher(matcher, prefix)) do
           deleted = []
-          @backend.each_matching(prefix, matcher) { deleted << _1 if delete_entry(_1, **options) }
+          @backend.each_matching(prefix, matcher) { deleted << _1 if !own_key?(_1, prefix) && delete_entry(_1, **options) }
           deleted
         end
       end
 
       private
+
+      # Tags and marks are no entries of the app's.
+      def own_key?(key, prefix) = key.b.start_with?("#{prefix.b}#{TAG_PREFIX}", *Backend::MARK_PREFIXES.values)
 
       # What MemoryStore puts in the event.
       def describe_matcher(matcher, prefix)

@@ -32,7 +32,10 @@ impl<'a, O: Copy + PartialEq> Found<'a, O> {
     /// As [`Self::take`], for a finder that wants only the value. An object needs none of the bytes.
     #[inline(always)]
     pub(super) fn take_value(held: Held<O>, scratch: &'a mut Vec<u8>) -> Self {
-        if held.object.is_none() || held.record.flags().has(Flags::CODED) {
+        if held.object.is_none()
+            || held.record.flags().has(Flags::CODED)
+            || held.record.is_extended()
+        {
             return Self::take(held, scratch);
         }
         Self {

@@ -22,14 +22,15 @@ impl<T: Table> Operations<T> {
         now: &impl Now,
         scratch: &'s mut Vec<u8>,
     ) -> Option<Found<'s, T::Object>> {
-        self.table.read(
+        let found = self.table.read(
             lookup.key,
             #[inline(always)]
             |held| match held {
                 Some(held) if self.shows(lookup, &held, now) => Some(Found::take(held, scratch)),
                 _ => None,
             },
-        )
+        );
+        self.unless_invalidated(found?)
     }
 
     #[inline(always)]
@@ -41,8 +42,16 @@ impl<T: Table> Operations<T> {
     /// Whether a read would find a record. It loads and counts nothing.
     #[inline(always)]
     pub fn holds(&self, lookup: Lookup, now: &impl Now) -> bool {
-        self.table
-            .read(lookup.key, |held| held.is_some_and(|held| self.answers(lookup, &held, now)))
+        self.flags_of_hit(lookup, now).is_some()
+    }
+
+    #[inline(always)]
+    fn flags_of_hit(&self, lookup: Lookup, now: &impl Now) -> Option<Flags> {
+        let (flags, is_extended) = self.table.read(lookup.key, |held| {
+            let record = held.filter(|held| self.answers(lookup, held, now))?.record;
+            Some((record.flags(), record.is_extended()))
+        })?;
+        (!is_extended || self.find(lookup, now, &mut Vec::new()).is_some()).then_some(flags)
     }
 
     /// A record that `load` can make nothing of is removed, and is a miss.
@@ -105,10 +114,7 @@ impl<T: Table> Operations<T> {
         load: impl FnOnce(&Found<T::Object>) -> Result<Option<V>, E>,
     ) -> Result<bool, E> {
         let may_not_load = Flags::MARSHAL.with(Flags::CODED).with(Flags::CLASSES);
-        let flags = self.table.read(lookup.key, |held| {
-            held.filter(|held| self.answers(lookup, held, now)).map(|held| held.record.flags())
-        });
-        match flags {
+        match self.flags_of_hit(lookup, now) {
             Some(flags) if flags.has(may_not_load) => {
                 Ok(self.value(lookup, Misses::Leave, now, scratch, load)?.is_some())
             }
@@ -148,6 +154,7 @@ impl<T: Table> Operations<T> {
                 },
             );
             if let Some(found) = found {
+                let Some(found) = self.unless_invalidated(found) else { return Ok(None) };
                 let value = load(&found)?;
                 if value.is_none() {
                     self.discard(&found);

@@ -29,8 +29,8 @@ pub enum Written {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Counted {
     To(i64),
-    /// The counter would have to be created, or the value or the sum is no 64-bit integer.
-    /// Nothing has changed.
+    /// The counter would have to be created, or the value or the sum is no 64-bit integer, or
+    /// the entry is extended. Nothing has changed.
     Unchanged,
     /// The table could not be had, and the counter is as it was.
     Stalled,
@@ -117,10 +117,11 @@ impl<T: Table> Operations<T> {
         let mut counted = Counted::Unchanged;
         let updated = self.table.update(lookup.key, Purpose::Coordinate, None, now, |held| {
             let next = match held.filter(|held| self.answers(lookup, held, now)) {
-                Some(Held { record, deadline, .. }) => (record.flags() == Flags::NONE)
-                    .then(|| tokens::sole_integer(record.payload())?.checked_add(amount))
-                    .flatten()
-                    .map(|sum| (sum, record.version(), deadline)),
+                Some(Held { record, deadline, .. }) => (record.flags() == Flags::NONE
+                    && !record.is_extended())
+                .then(|| tokens::sole_integer(record.payload())?.checked_add(amount))
+                .flatten()
+                .map(|sum| (sum, record.version(), deadline)),
                 None => new_deadline().map(|deadline| (amount, lookup.version, deadline)),
             };
             let Some((count, version, deadline)) = next else { return Change::Keep };

@@ -31,6 +31,9 @@ known_options!(
     Force = "force",
     Freeze = "freeze",
     SingleFlight = "single_flight",
+    Tags = "tags",
+    StaleIfError = "stale_if_error",
+    StaleWhileRevalidate = "stale_while_revalidate",
     Local = "local",
     MaxStaleness = "max_staleness",
     Delete = "delete",
@@ -163,7 +166,10 @@ pub struct Options {
     pub freeze: bool,
     pub local: bool,
     pub raw: bool,
-    pub single_flight: bool,
+    single_flight: bool,
+    pub has_tags: bool,
+    stale_if_error: bool,
+    stale_while_revalidate: bool,
     pub unless_exist: bool,
 }
 
@@ -183,6 +189,9 @@ impl Options {
             local: true,
             raw: false,
             single_flight: false,
+            has_tags: false,
+            stale_if_error: false,
+            stale_while_revalidate: false,
             unless_exist: false,
         }
     }
@@ -249,6 +258,10 @@ impl Options {
         self.force = given.flag(Known::Force, self.force);
         self.freeze = given.flag(Known::Freeze, self.freeze);
         self.single_flight = given.flag(Known::SingleFlight, self.single_flight);
+        self.has_tags = given.flag(Known::Tags, self.has_tags);
+        self.stale_if_error = given.flag(Known::StaleIfError, self.stale_if_error);
+        self.stale_while_revalidate =
+            given.flag(Known::StaleWhileRevalidate, self.stale_while_revalidate);
         self.local = given.is_local(self.local);
         self.raw = given.flag(Known::Raw, self.raw);
         self.unless_exist = given.flag(Known::UnlessExist, self.unless_exist);
@@ -263,6 +276,18 @@ impl Options {
     #[inline(always)]
     pub fn version(&self, vm: &Ruby) -> Value {
         vm.get_inner(self.version)
+    }
+
+    /// Whether a write makes an extended entry, which is for Ruby to do.
+    #[inline(always)]
+    pub fn extends(&self) -> bool {
+        self.has_tags | self.stale_if_error | self.stale_while_revalidate
+    }
+
+    /// Whether a fetch's miss involves more than its block and a write.
+    #[inline(always)]
+    pub fn is_elaborate(&self) -> bool {
+        self.single_flight | self.extends()
     }
 
     #[inline(always)]

@@ -105,6 +105,22 @@ pub fn each_pair(hash: RHash, visit: impl FnMut(Value, Value)) -> Result<(), Err
 #[inline(always)]
 pub fn pick<const N: usize>(hash: RHash, keys: &[usize; N], values: &mut [Value; N]) -> u32 {
     let mut found = 0;
+    // Walking costs several lookups, and most calls have no option or only the first.
+    match hash.len() {
+        0 => return 0,
+        1 => {
+            // SAFETY: the key is a live Symbol, and looking one up runs no Ruby code.
+            let value = unsafe {
+                rb_sys::rb_hash_lookup2(hash.as_raw(), keys[0] as VALUE, rb_sys::Qundef as VALUE)
+            };
+            if value != rb_sys::Qundef as VALUE {
+                // SAFETY: it is the Hash's value.
+                values[0] = unsafe { cast(value) };
+                return 1;
+            }
+        }
+        _ => {}
+    }
     // SAFETY: it only compares and copies.
     unsafe {
         walk(hash, |key, value| {

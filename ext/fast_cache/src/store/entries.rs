@@ -1,11 +1,14 @@
 //! `Native::Table`'s methods on one entry, under a key and version that Rails has normalised.
 
-use fast_cache_engine::{Condition, Counted, Demand, Flags, Found, RecordBuilder, Written};
+use fast_cache_engine::{
+    Condition, Counted, Demand, Flags, Found, Lookup, Now, RecordBuilder, Written,
+};
 use magnus::value::{LazyId, ReprValue};
 use magnus::{Error, Fixnum, Module, RClass, RString, Ruby, StaticSymbol, Value, method};
 
 use super::leases::Lease;
 use super::parts::Parts;
+use super::scratch::Scratch;
 use super::seen::{Seen, find_copy};
 use super::table::Table;
 use crate::request::options::HookOptions;
@@ -30,11 +33,17 @@ fn load(vm: &Ruby, table: &This<Table>, found: &Found<Referent>) -> Result<Optio
     Ok(entry)
 }
 
-/// The entry, expired or not.
-fn read(vm: &Ruby, table: This<Table>, key: RString) -> Result<Option<Value>, Error> {
+/// The entry, expired or not. If `OLD`, it is one that has not expired or is kept as an old value.
+fn read<const OLD: bool>(
+    vm: &Ruby,
+    table: This<Table>,
+    key: RString,
+) -> Result<Option<Value>, Error> {
     let scratch = &mut *table.scratch.lend();
     version::start_record(key, ruby::nil(vm), &mut scratch.builder)?;
-    let found = table.operations.find(scratch.builder.lookup(), &Clock::now()?, &mut scratch.found);
+    let (lookup, clock) = (Lookup { takes_old: OLD, ..scratch.builder.lookup() }, Clock::now()?);
+    let found = table.operations.find(lookup, &clock, &mut scratch.found);
+    let found = found.filter(|found| !OLD || !clock.has_reached(found.deadline));
     found.map_or(Ok(None), |found| load(vm, &table, &found))
 }
 
@@ -72,7 +81,8 @@ fn write<const CODED: bool>(
     lease: Option<This<Lease>>,
 ) -> Result<StaticSymbol, Error> {
     let builder = &mut table.scratch.lend().builder;
-    version::start_record(key, entry.version, builder)?;
+    ruby::append(&mut builder.bytes, key);
+    entry.describe(builder)?;
     let packed = if CODED {
         pack_coded(&table, builder, entry.value)?
     } else {
@@ -94,8 +104,15 @@ fn write<const CODED: bool>(
 /// Opens a race window on an entry whose deadline is inside a coder's output. False if it has been
 /// renewed or removed.
 fn renew_coded(table: This<Table>, key: RString, entry: Parts) -> Result<bool, Error> {
-    let builder = &mut table.scratch.lend().builder;
+    let Scratch { builder, found } = &mut *table.scratch.lend();
     version::start_record(key, entry.version, builder)?;
+    let Some(old) = table.operations.find(builder.lookup(), &Clock::now()?, found) else {
+        return Ok(false);
+    };
+    if let Some(extras) = old.record().extras() {
+        let stamps: Vec<_> = extras.stamps().map(|(tag, number)| (tag.into(), number)).collect();
+        builder.extend(extras.fresh_until, &stamps).map_err(ruby::no_memory)?;
+    }
     let (packed, time) =
         (pack_coded(&table, builder, entry.value)?, (entry.deadline, Clock::now()?));
     Ok(Table::write(table.0, builder, packed, time, Condition::Expired)? != Written::Conflict)
@@ -148,7 +165,8 @@ fn retire(table: This<Table>, key: RString, race_ttl: f64) -> Result<bool, Error
 }
 
 pub fn init(class: RClass) -> Result<(), Error> {
-    class.define_method("read", method!(read, 1))?;
+    class.define_method("read", method!(read::<false>, 1))?;
+    class.define_method("read_old", method!(read::<true>, 1))?;
     class.define_method("read_copy", method!(read_copy, 4))?;
     class.define_method("write", method!(write::<false>, 4))?;
     class.define_method("write_coded", method!(write::<true>, 4))?;

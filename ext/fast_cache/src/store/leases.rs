@@ -21,7 +21,6 @@ use super::parts::Parts;
 use super::seen::Seen;
 use super::table::Table;
 use crate::request::options::HookOptions;
-use crate::request::version;
 use crate::ruby::clock::Clock;
 use crate::ruby::roots::{Referent, Root};
 use crate::ruby::{self, This};
@@ -108,7 +107,7 @@ impl Lease {
         let table = vm.get_inner(this.table);
         let builder = &mut table.scratch.lend().builder;
         builder.bytes.extend_from_slice(&this.key);
-        version::finish_lookup(entry.version, builder)?;
+        entry.describe(builder)?;
         // A request must go on seeing even a value that the table has no room for.
         let room =
             if seen.is_some() { usize::MAX } else { table.operations.table().max_record_bytes() };
@@ -166,8 +165,16 @@ impl TryConvert for Term {
     }
 }
 
+/// The number that a tag holds. If it cannot be given one, that is one which no tag ever holds.
+fn stamp(table: This<Table>, tag: RString) -> Result<u64, Error> {
+    let number = table.operations.stamp(&ruby::to_bytes(tag)?, unused_number(), &Clock::now()?);
+    table.report_growth();
+    Ok(number.unwrap_or(ENDED).0)
+}
+
 pub fn init(vm: &Ruby, native: RModule, table: RClass) -> Result<(), Error> {
     ruby::forks::in_each_child(start_afresh);
+    table.define_method("stamp", method!(stamp, 1))?;
     table.define_method("lease", method!(Lease::take, 1))?;
 
     let class = native.define_class("Lease", vm.class_object())?;

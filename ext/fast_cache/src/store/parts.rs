@@ -1,8 +1,9 @@
-//! An entry as it crosses to and from Ruby: `[value, expires_at, version]`.
+//! An entry as it crosses to and from Ruby: `[value, expires_at, version]`. An extended one goes on
+//! with `fresh_until` and its stamps.
 
-use fast_cache_engine::{Found, NEVER};
+use fast_cache_engine::{Found, Lease, NEVER, RecordBuilder};
 use magnus::value::ReprValue;
-use magnus::{Error, RArray, TryConvert, Value};
+use magnus::{Error, RArray, RString, TryConvert, Value};
 
 use crate::request::version;
 use crate::ruby;
@@ -13,6 +14,8 @@ pub struct Parts {
     pub value: Value,
     pub deadline: f64,
     pub version: Value,
+    fresh_until: Value,
+    stamps: Value,
 }
 
 impl Parts {
@@ -25,7 +28,32 @@ impl Parts {
         let vm = &ruby::vm_of(value);
         let version = version::to_ruby(vm, found.record().version(), objects)?;
         let expires_at = vm.into_value((found.deadline < NEVER).then_some(found.deadline));
-        Ok(vm.ary_new_from_values(&[value, expires_at, version]).as_value())
+        let parts = vm.ary_new_from_values(&[value, expires_at, version]);
+        if let Some(extras) = found.record().extras() {
+            parts.push((extras.fresh_until < NEVER).then_some(extras.fresh_until))?;
+            parts.push(vm.ary_from_iter(
+                extras.stamps().map(|(tag, number)| (ruby::utf8(vm, tag), number.0)),
+            ))?;
+        }
+        Ok(parts.as_value())
+    }
+
+    /// Gives all but the value to a builder that has the key.
+    #[inline(always)]
+    pub fn describe(&self, builder: &mut RecordBuilder) -> Result<(), Error> {
+        version::finish_lookup(self.version, builder)?;
+        RArray::from_value(self.stamps).map_or(Ok(()), |stamps| self.extend(stamps, builder))
+    }
+
+    #[cold]
+    fn extend(&self, stamps: RArray, builder: &mut RecordBuilder) -> Result<(), Error> {
+        let stamps = ruby::elements(stamps).map(|stamp| {
+            let (tag, number): (RString, u64) = TryConvert::try_convert(stamp)?;
+            Ok((ruby::to_bytes(tag)?, Lease(number)))
+        });
+        let stamps = stamps.collect::<Result<Vec<_>, Error>>()?;
+        let fresh_until = Option::try_convert(self.fresh_until)?.unwrap_or(NEVER);
+        builder.extend(fresh_until, &stamps).map_err(ruby::no_memory)
     }
 }
 
@@ -33,11 +61,12 @@ impl TryConvert for Parts {
     #[inline(always)]
     fn try_convert(parts: Value) -> Result<Self, Error> {
         let parts = RArray::try_convert(parts)?;
-        let [value, expires_at, version] = std::array::from_fn(|index| ruby::element(parts, index));
+        let [value, expires_at, version, fresh_until, stamps] =
+            std::array::from_fn(|index| ruby::element(parts, index));
         let deadline = match ruby::float(expires_at) {
             Some(seconds) => seconds,
             None => Option::try_convert(expires_at)?.unwrap_or(NEVER),
         };
-        Ok(Self { value, deadline, version })
+        Ok(Self { value, deadline, version, fresh_until, stamps })
     }
 }

@@ -2,7 +2,8 @@
 
 use std::cell::RefCell;
 
-use fast_cache_engine::{Demand, Found, Lookup};
+use fast_cache_engine::{Demand, Extras, Found, Lookup};
+use fast_cache_formats::tokens;
 use foldhash::HashMap;
 use magnus::gc::Marker;
 use magnus::value::Opaque;
@@ -38,9 +39,44 @@ impl DataTypeFunctions for Seen {
     }
 }
 
-/// The copy that the request has seen, or else one that may be served, which it then goes on seeing.
+/// A copy that may answer a read. One with tags needs a copy of each, which holds its number.
 #[inline(always)]
 pub fn find_copy<'s>(
+    table: &Table,
+    seen: Option<&Seen>,
+    wanted: (&[u8], &Demand),
+    scratch: &'s mut Vec<u8>,
+) -> Result<Option<Found<'s, Referent>>, Error> {
+    match seen_or_served(table, seen, wanted, scratch)? {
+        Some(copy) if copy.record().is_extended() && !tags_stand(table, seen, &copy, wanted.1)? => {
+            Ok(None)
+        }
+        copy => Ok(copy),
+    }
+}
+
+#[inline(never)]
+fn tags_stand(
+    table: &Table,
+    seen: Option<&Seen>,
+    copy: &Found<Referent>,
+    demand: &Demand,
+) -> Result<bool, Error> {
+    let (demand, scratch) = (&Demand { is_raw: false, ..*demand }, &mut Vec::new());
+    for (tag, number) in copy.record().extras().into_iter().flat_map(Extras::stamps) {
+        let held = seen_or_served(table, seen, (tag, demand), scratch)?;
+        if held.and_then(|held| tokens::sole_integer(held.record().payload()))
+            != Some(number.0 as i64)
+        {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// The copy that the request has seen, or else one that may be served, which it then goes on seeing.
+#[inline(always)]
+fn seen_or_served<'s>(
     table: &Table,
     seen: Option<&Seen>,
     (key, demand): (&[u8], &Demand),

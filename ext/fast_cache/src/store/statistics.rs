@@ -51,6 +51,9 @@ fn stats(vm: &Ruby, table: This<Table>) -> Result<RHash, Error> {
     hash.aset(vm.sym_new("max_bytes"), stats.max_bytes)?;
     hash.aset(vm.sym_new("general_calls"), total(Total::GeneralCalls))?;
     hash.aset(vm.sym_new("refusals"), total(Total::Refusals))?;
+    hash.aset(vm.sym_new("stale_hits"), total(Total::StaleHits))?;
+    hash.aset(vm.sym_new("refreshes"), total(Total::Refreshes))?;
+    hash.aset(vm.sym_new("refresh_failures"), total(Total::RefreshFailures))?;
     if let Some(shared) = table.shared() {
         hash.aset(vm.sym_new("members"), shared.members())?;
         hash.aset(vm.sym_new("stalls"), total(Total::Stalls))?;
@@ -100,7 +103,9 @@ pub fn init(class: RClass) -> Result<(), Error> {
         )*};
     }
     counting!("count_hits" => Hits, "count_misses" => Misses, "count_local_hits" => LocalHits,
-        "count_remote_hits" => RemoteHits, "count_remote_writes" => RemoteWrites);
+        "count_remote_hits" => RemoteHits, "count_remote_writes" => RemoteWrites,
+        "count_stale_hits" => StaleHits, "count_refreshes" => Refreshes,
+        "count_refresh_failures" => RefreshFailures);
     class.define_method("stats", method!(stats, 0))?;
     class.define_method("remote_stats", method!(remote_stats, 0))?;
     class.define_method("profile", method!(profile, 2))?;

@@ -27,13 +27,16 @@ module FastCache
           lock = Lock.new(@source, lease.key, version)
           enclosed = Fiber[ENCLOSED]
           Cleanup.ensuring(-> { leave(lock, enclosed) }) do
-            standing = await(lock, lease, is_worth_it, enclosed ? Native.uptime + Lock::LIFE : Float::INFINITY)
+            deadline = enclosed ? Native.uptime + Lock::LIFE : Float::INFINITY
+            standing = is_worth_it ? await(lock, lease, is_worth_it, deadline) : try(lock, lease)
             Fiber[ENCLOSED] = true
             yield standing
           end
         end
 
         private
+
+        def try(lock, lease) = lock.take || !lease.unchanged? ? :over : (lease.lock = lock).then { :claimed }
 
         # A caller that has a lock may be closing a cycle that nobody can see, so it has a +deadline+.
         def await(lock, lease, is_worth_it, deadline)

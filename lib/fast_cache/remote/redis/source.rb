@@ -87,6 +87,7 @@ module FastCache
           return super if @is_patched
 
           key = remote_key(key)
+          entry, options = Envelope.seal(entry, options) if TableEntry.extended?(entry)
           payload = @packing && !options[:raw] ? @packing.pack(entry, options) : serialize(entry, options)
           stored = changing(:write_entry, FAILED_WRITE) do
             @connections.set(key, payload, unless_exist: options[:unless_exist], milliseconds: ttl_of(options))
@@ -158,7 +159,7 @@ module FastCache
           return unless payload
           return load_as_rails(key, payload, options) if @is_patched || options[:raw] || !@packing
 
-          @packing.unpack(payload) { load_as_rails(key, payload, options) }
+          Envelope.open(@packing.unpack(payload) { load_as_rails(key, payload, options) })
         end
 
         def load_as_rails(key, payload, options) = calling(key) { deserialize(payload, options.slice(:raw)) }
@@ -192,7 +193,7 @@ module FastCache
         def delete_by_regexp(regexp, prefix)
           @connections.delete_if("#{escape(prefix)}*") do |key|
             name = key.b.delete_suffix(Lock::SUFFIX).byteslice(prefix.bytesize..)
-            regexp.match?(name.force_encoding(Encoding::UTF_8).scrub)
+            !name.start_with?(TAG_PREFIX) && regexp.match?(name.force_encoding(Encoding::UTF_8).scrub)
           end
         end
 

@@ -73,6 +73,11 @@ impl Call {
     }
 
     #[inline(always)]
+    pub fn unless_extending(&self) -> Result<(), NotTaken> {
+        if self.options.extends() { Err(NotTaken::Observed) } else { Ok(()) }
+    }
+
+    #[inline(always)]
     pub fn is_hit_observed(&self, kind: CallKind) -> bool {
         self.observed.has(kind) && !self.hits_are_quiet
     }

@@ -192,6 +192,8 @@ impl FastPath {
     fn give_up(&self, vm: &Ruby, not_taken: NotTaken) -> Result<Value, Error> {
         match not_taken {
             NotTaken::Raised(error) => Err(error),
+            // Nothing observes it, so it is one of those that Ruby always has a part in.
+            NotTaken::Observed if self.verdict.observed.get().is_empty() => Ok(vm.get_inner(&DECLINED)),
             NotTaken::Unusual | NotTaken::Observed => Ok(self.decline(vm)),
         }
     }

@@ -48,7 +48,7 @@ impl<'a> ReadThrough<'a> {
         let Call { observed, options, .. } = self.call;
         observed.has(self.kind)
             || (self.kind == CallKind::FetchHit
-                && (options.single_flight || observed.has(CallKind::FetchMiss)))
+                && (options.is_elaborate() || observed.has(CallKind::FetchMiss)))
     }
 
     /// The value, `MISS` for an absent key or another version, or `None` if only the remote can say.

@@ -119,15 +119,16 @@ fn fetch_without_block(
     })
 }
 
-/// The value, or `MISS` when the block must run. The general path does `single_flight`'s waiting.
+/// The value, or `MISS` when the block must run. The general path sees to an elaborate miss.
 fn fetch(this: This<FastPath>, name: Value, options: Value, seen: Value) -> Result<Value, Error> {
     this.run_read(CallKind::FetchHit, (name, options), |call| {
         if call.options.force && !call.has_remote {
             call.unless_observed(CallKind::FetchForced)?;
+            call.unless_extending()?;
             call.normalize(name, &mut call.table.scratch.lend().builder)?;
             return Ok(call.vm().get_inner(&MISS));
         }
-        let misses = match call.options.single_flight {
+        let misses = match call.options.is_elaborate() {
             true => Misses::Leave,
             false => call.misses(CallKind::FetchMiss, call.options.race_ttl),
         };

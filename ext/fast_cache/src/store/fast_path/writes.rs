@@ -64,7 +64,9 @@ impl Call {
         let builder = &mut self.table.scratch.lend().builder;
         self.normalize(name, builder)?;
         let clock = Clock::now()?;
-        let may_create = !self.options.unless_exist && !self.observed.has(CallKind::Write);
+        let may_create = !self.options.unless_exist
+            && !self.options.has_tags
+            && !self.observed.has(CallKind::Write);
         let new_deadline = || may_create.then(|| clock.after(self.options.ttl).0);
         match self.table.operations.count(builder.lookup(), amount, &clock, new_deadline) {
             Counted::To(count) => {
@@ -81,6 +83,7 @@ fn write(this: This<FastPath>, name: Value, value: Value, options: Value) -> Res
     this.run(CallKind::Write, options, |call| {
         static THROUGH: LazyId = LazyId::new("write_through");
         call.unless_check_is_observed()?;
+        call.unless_extending()?;
         call.unless_leased()?;
         if call.has_remote {
             return Ok(call
@@ -97,6 +100,7 @@ fn write(this: This<FastPath>, name: Value, value: Value, options: Value) -> Res
 fn write_multi(this: This<FastPath>, hash: Value, options: Value) -> Result<Value, Error> {
     this.run(CallKind::WriteMulti, options, |call| {
         call.unless_check_is_observed()?;
+        call.unless_extending()?;
         let Kind::Hash(_) = ruby::kind(hash) else { return Err(NotTaken::Unusual) };
         let (names, values): (RArray, RArray) =
             (hash.funcall("keys", ())?, hash.funcall("values", ())?);
