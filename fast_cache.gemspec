@@ -15,7 +15,7 @@ Gem::Specification.new do |spec|
   spec.metadata["rubygems_mfa_required"] = "true"
 
   spec.files = Dir.glob(
-    ["lib/**/*.rb", "sig/**/*.rbs", "ext/**/*.{rs,rb,toml}", "docs/*", "Cargo.{toml,lock}", "LICENSE", "README.md"],
+    %w[lib/**/*.rb sig/**/*.rbs ext/**/*.{rs,rb,toml} docs/* prometheus/* Cargo.{toml,lock} LICENSE *.md],
     base: __dir__
   ).grep_v(%r{/tests/|sig/_})
   spec.extensions = ["ext/fast_cache/extconf.rb"]

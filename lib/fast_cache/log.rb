@@ -27,6 +27,12 @@ module FastCache
            "#{Config::Units.size(max_bytes)}. Any more like it are only counted, in stats[:refusals].")
     end
 
+    # Rust calls this in the second forked process that uses a private store.
+    def self.several_workers
+      warn_once("Each of this app's workers has a cache of its own, so sessions, rate limits and deletes are per " \
+                "worker. Give the store shared: true, or shared: false if that is what you want.")
+    end
+
     def self.warn_once(message) = (warn(message) if (@warned ||= Set.new).add?(message))
 
     def self.logger

@@ -1,22 +1,29 @@
 # frozen_string_literal: true
 
 module FastCache
-  # Gives an app the task fast_cache:report.
+  # Gives an app a line in its log at boot, and the tasks fast_cache:*.
   class Railtie < Rails::Railtie
-    CANNOT_SEE_WORKERS = <<~TEXT
-      This task cannot see the workers' caches: each process has its own, and this one's is empty.
-      Call Rails.cache.report inside a worker instead, from a page that only admins can reach or a thread that logs.
-      Without a remote, you can also give the store shared: true, and this task will then report on the whole host.
-    TEXT
+    TASKS = {
+      report: [[], "Say how the host's cache is doing, what fills it, and what another size would gain"],
+      health: [[], "Say what is wrong with the host's cache, and fail if anything is"],
+      clear: [[:namespace], "Remove every entry, or those of one namespace"],
+      delete: [[:key], "Delete a key"],
+      delete_tagged: [[:tag], "Invalidate the entries that have a tag"]
+    }.freeze
+
+    config.after_initialize do
+      figures = Figures.of(Rails.cache) if FastCache.const_defined?(:Figures, false)
+      Rails.logger&.info("fast_cache_store: #{figures.description}") if figures
+    end
 
     rake_tasks do
       namespace :fast_cache do
-        desc "Say what fills the shared cache, and what another size would gain"
-        task report: :environment do
-          cache = Rails.cache
-          is_ours = cache.class.ancestors.map(&:name).include?("ActiveSupport::Cache::FastCacheStore")
-          abort "Rails.cache is a #{cache.class} in #{Rails.env}, so there is nothing to report." unless is_ours
-          puts cache.options[:shared] ? cache.report : CANNOT_SEE_WORKERS
+        TASKS.each do |name, (parameters, description)|
+          desc description
+          task name, parameters => :environment do |_, arguments|
+            require_relative "tasks"
+            Tasks.run(name, *arguments.to_a)
+          end
         end
       end
     end

@@ -1,44 +1,62 @@
 # frozen_string_literal: true
 
 require_relative "report/advice"
+require_relative "report/health"
 
 module FastCache
   # What +stats+, +usage+ and +explain+ say, as text for a person.
   class Report
     BAR_WIDTH = 40
+    PASSING = "only Rails can read their keys or options, or a subscriber was there at the time"
     TOTALS = { writes: "writes", evictions: "evictions", expirations: "expirations", refusals: "refused as too large",
-               stalls: "stalled" }.freeze
+               stalls: "stalled", stale_hits: "old values served" }.freeze
 
-    def initialize(stats, usage, causes, options)
-      @stats = stats
+    def initialize(figures, usage, causes)
+      @figures = figures
+      @sample = figures.sample
+      @stats = @sample.stats
       @usage = usage
       @causes = causes
-      @options = options
+      @health = Health.new(@sample)
     end
 
     def to_s
-      sections = [figures, prefixes, largest, hottest, curve, speed,
-                  section("Advice", [Advice.new(@stats, @usage, @options[:max_entries]).to_s])]
+      sections = [title, section("Health", @health.lines), figures, prefixes, largest, hottest, curve, speed,
+                  section("Advice", [advice])]
       "#{sections.compact.join("\n\n")}\n"
     end
 
     private
 
+    # Whether the figures are of several tables, while +usage+ is of this process's alone.
+    def summed? = @figures.for_host? && !@figures.settings[:shared]
+
     def figures
       hits, misses, entries = @stats.values_at(:hits, :misses, :entries).map { number(_1) }
-      held, limit, expired = [*@stats.values_at(:bytes, :max_bytes), @usage[:expired_bytes]].map do
-        Config::Units.size(_1)
-      end
-      section(title, ["#{entries} entries take #{held} of #{limit}, of which #{expired} has expired",
-                      "#{hits} hits, #{misses} misses: a hit rate of #{Advice.percent(@stats[:hit_rate])}",
-                      TOTALS.filter_map { |key, name| "#{number(@stats[key])} #{name}" if @stats[key] }.join(", "),
-                      *remote_figures])
+      held, limit, expired = [*@stats.values_at(:bytes, :max_bytes), @usage[:expired_bytes]].map { size(_1) }
+      section("Figures", ["#{entries} entries take #{held} of #{limit}#{", of which #{expired} has expired" unless summed?}",
+                          "#{hits} hits, #{misses} misses: a hit rate of #{Advice.percent(@stats[:hit_rate])}",
+                          TOTALS.filter_map { |key, name| "#{number(@stats[key])} #{name}" if @stats[key] }.join(", "),
+                          *remote_figures])
     end
 
     def title
-      return "fast_cache, shared on this host (members: #{@stats[:members]})" if @stats.key?(:members)
+      return "fast_cache, shared on this host (members: #{@sample.processes})" if @figures.settings[:shared]
+      return "fast_cache, in process #{Process.pid}" unless summed?
 
-      "fast_cache, in process #{Process.pid}"
+      "fast_cache, on this host (processes: #{@sample.processes}). Any lists are those of process #{Process.pid}"
+    end
+
+    def advice
+      return "Nothing can be said of size until the trouble above is over. See to that first." if @health.troubles.any?
+
+      own = summed? ? @figures.own : @sample
+      own.active? ? Advice.new(own.stats, @usage, @figures.settings).to_s : average_advice
+    end
+
+    def average_advice
+      each = @sample.gauges.transform_values { _1 / [@sample.processes, 1].max }
+      Advice.new(@stats.merge(each, max_bytes: @figures.own.gauges[:max_bytes]), {}, @figures.settings).to_s
     end
 
     def remote_figures
@@ -49,11 +67,11 @@ module FastCache
 
     def prefixes
       table("What fills it", @usage[:prefixes], :prefix) do |row|
-        [Config::Units.size(row[:bytes]), "#{number(row[:entries])} entries", *reads(row)]
+        [size(row[:bytes]), "#{number(row[:entries])} entries", *reads(row)]
       end
     end
 
-    def largest = table("Largest entries", @usage[:largest], :key) { [Config::Units.size(_1[:bytes])] }
+    def largest = table("Largest entries", @usage[:largest], :key) { [size(_1[:bytes])] }
 
     def hottest = table("Most read", @usage[:hottest] || [], :key) { reads(_1) }
 
@@ -62,13 +80,21 @@ module FastCache
     def curve
       rows = (@usage[:hit_rate_by_size] || {}).map do |bytes, rate|
         bar = ("#" * (rate * BAR_WIDTH).round).ljust(BAR_WIDTH)
-        mark = " now" if bytes == @stats[:max_bytes]
-        "#{Config::Units.size(bytes).rjust(8)} |#{bar}| #{Advice.percent(rate).rjust(6)}#{mark}"
+        mark = " now" if bytes == @figures.own.gauges[:max_bytes]
+        "#{size(bytes).rjust(8)} |#{bar}| #{Advice.percent(rate).rjust(6)}#{mark}"
       end
       section(@stats.key?(:local_hits) ? "Hits in memory by size" : "Hit rate by size", rows)
     end
 
-    def speed = section("Speed", @causes.empty? ? ["Ordinary calls take the fast path."] : @causes)
+    def speed
+      return section("Speed", @causes) if @causes.any?
+
+      count = @stats[:general_calls]
+      why = @figures.settings[:instrument] == :misses ? "instrument: :misses gave their events to a subscriber" : PASSING
+      section("Speed", ["Ordinary calls take the fast path.", *("#{number(count)} did not, since #{why}." if count.positive?)])
+    end
+
+    def size(bytes) = Config::Units.size(bytes)
 
     def table(heading, rows, name, &)
       cells = rows.map(&)

@@ -15,7 +15,7 @@ RSpec.describe "The public interface" do
 
   it "has only these constants" do
     expect([FastCache.constants.sort, FastCache::Cache.constants, store.singleton_class.constants])
-      .to eq([%i[Cache VERSION], [], ActiveSupport::Cache::Store.constants])
+      .to eq([%i[Cache Metrics VERSION], [], ActiveSupport::Cache::Store.constants])
   end
 
   it "has a signature for each of Cache's methods" do

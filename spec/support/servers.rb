@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require "json"
+require "net/http"
 require "redis"
 require "socket"
 require "tmpdir"
@@ -146,4 +148,28 @@ class PostgresServer < LoopbackServer
   end
 
   def command = [*as_user("postgres"), "-D", "#{@folder}/data", "-h", "127.0.0.1", "-p", port.to_s, "-k", ""]
+end
+
+# Scrapes /metrics on a loopback port each second.
+class PrometheusServer < LoopbackServer
+  def initialize(target)
+    @folder = Dir.mktmpdir
+    job = { "job_name" => "app", "scrape_interval" => "1s", "static_configs" => [{ "targets" => ["127.0.0.1:#{target}"] }] }
+    File.write("#{@folder}/config.yml", JSON.generate("scrape_configs" => [job]))
+    super()
+  end
+
+  def query(expression)
+    response = Net::HTTP.new("127.0.0.1", port, nil).get("/api/v1/query?#{URI.encode_www_form(query: expression)}")
+    JSON.parse(response.body).dig("data", "result", 0, "value", 1)&.to_f if response.code == "200"
+  end
+
+  def kill = super.tap { FileUtils.rm_rf(@folder) }
+
+  private
+
+  def command
+    [LoopbackServer.program("prometheus"), "--config.file=#{@folder}/config.yml", "--storage.tsdb.path=#{@folder}/data",
+     "--web.listen-address=127.0.0.1:#{port}"]
+  end
 end

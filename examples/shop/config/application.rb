@@ -21,7 +21,7 @@ module Shop
     # An app needs only `config.cache_store = :fast_cache_store`. The variables let the demo, the
     # specs and the benchmarks try other settings.
     text = { url: "REDIS_URL", shared: "CACHE_SHARED", views: "CACHE_VIEWS", profile: "CACHE_PROFILE",
-             instrument: "CACHE_INSTRUMENT" }
+             instrument: "CACHE_INSTRUMENT", metrics: "CACHE_METRICS" }
     config.cache_store = ENV.fetch("CACHE_STORE", "fast_cache_store").to_sym,
                          { size: ENV["CACHE_SIZE"]&.to_i, **text.transform_values { ENV.fetch(_1, nil) } }.compact
 

@@ -12,5 +12,6 @@ Rails.application.routes.draw do
   get "search" => "visits#search"
   delete "throttles" => "visits#reset_throttles"
   get "visits" => "visits#count"
+  mount FastCache::Metrics.new => "/metrics"
   get "stats" => "stats#show"
 end

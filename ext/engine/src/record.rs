@@ -314,11 +314,11 @@ impl OwnedRecord {
 
     #[inline(always)]
     pub(crate) fn allocated_bytes(&self) -> usize {
-        const COUNTED_LARGE: usize =
+        let counted_large =
             footprint(2 * size_of::<usize>() + size_of::<Large>(), align_of::<Large>());
         match &self.0 {
             Storage::Small(bytes) => footprint(bytes.len(), 1),
-            Storage::Large(large) => COUNTED_LARGE + footprint(large.bytes.len(), 1),
+            Storage::Large(large) => counted_large + footprint(large.bytes.len(), 1),
         }
     }
 }

@@ -3,6 +3,7 @@
 //! [`table::Table`] joins the engine's operations to Ruby's values. [`fast_path`] runs whole Store
 //! calls on it. The backends reach it through [`entries`], [`leases`] and [`housekeeping`].
 
+mod block_times;
 mod claim;
 mod compressor;
 mod entries;
@@ -30,6 +31,7 @@ pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     leases::init(vm, native, table)?;
     feed::init(vm, native, table)?;
     housekeeping::init(table)?;
+    block_times::init(table)?;
     statistics::init(table)?;
     seen::init(vm, native)?;
     claim::init(vm, native)?;

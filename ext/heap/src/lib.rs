@@ -43,14 +43,12 @@ const fn place(size: usize, align: usize) -> Place {
 /// The memory that an allocation occupies. A dlmalloc chunk has an 8-byte header, and comes in
 /// 16-byte steps from 32.
 #[inline(always)]
-pub const fn footprint(size: usize, align: usize) -> usize {
+pub fn footprint(size: usize, align: usize) -> usize {
     match place(size, align) {
         Place::Cell => cells::SIZE,
         Place::Chunk if size <= 24 => 32,
         Place::Chunk => size.saturating_add(8 + 15) & !15,
-        Place::Mapping => {
-            size.saturating_add(pages::SMALLEST_SIZE - 1) & !(pages::SMALLEST_SIZE - 1)
-        }
+        Place::Mapping => size.checked_next_multiple_of(pages::size()).unwrap_or(usize::MAX),
     }
 }
 

@@ -9,6 +9,12 @@ pub const SMALLEST_SIZE: usize = 4096;
 /// The heap never takes the last of the address space, since Ruby needs some even to raise an error.
 const HEADROOM: usize = 4 << 20;
 
+/// Arm systems have pages of up to 64 kB.
+pub fn size() -> usize {
+    // SAFETY: it only reads a setting.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+}
+
 pub fn map(size: usize) -> *mut u8 {
     let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
     // SAFETY: a new mapping touches nothing else, and the part given back is whole pages of it.
@@ -49,12 +55,19 @@ pub unsafe fn remap(start: *mut u8, size: usize, new_size: usize) -> Option<*mut
 /// # Safety
 /// The range must be the caller's, and its contents of no more use.
 pub unsafe fn discard(start: *mut u8, size: usize) {
-    let advice = if cfg!(target_os = "linux") { libc::MADV_DONTNEED } else { libc::MADV_FREE };
+    let page = self::size();
+    let skipped = start.align_offset(page).min(size);
+    let length = (size - skipped) / page * page;
     // SAFETY: the pages lie inside the range.
     unsafe {
-        let page = libc::sysconf(libc::_SC_PAGESIZE) as usize;
-        let skipped = start.align_offset(page).min(size);
-        libc::madvise(start.add(skipped).cast(), (size - skipped) / page * page, advice);
+        let start = start.add(skipped).cast();
+        if cfg!(target_os = "linux") {
+            libc::madvise(start, length, libc::MADV_DONTNEED);
+        } else if length > 0 {
+            // On macOS, pages that are only advised away stay in the process's footprint.
+            let kind = libc::MAP_PRIVATE | libc::MAP_ANON | libc::MAP_FIXED;
+            libc::mmap(start, length, libc::PROT_READ | libc::PROT_WRITE, kind, -1, 0);
+        }
     }
 }
 

@@ -91,3 +91,10 @@ fn works_in_a_child_forked_while_another_thread_allocates() {
     });
     assert_eq!(statuses, [0; 100]);
 }
+
+#[test]
+fn charges_a_mapping_in_the_pages_of_this_system() {
+    // SAFETY: it only reads a setting.
+    let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+    assert_eq!(fast_cache_heap::footprint((1 << 20) + 1, 1), (1 << 20) + page);
+}

@@ -110,6 +110,24 @@ impl SharedTable {
         self.attached().as_ref().map(|attachment| look(attachment.board()))
     }
 
+    /// Gives `work` one of the host's totals that no [`Total`] uses. There are 32.
+    #[inline(always)]
+    pub fn with_spare_total<R>(
+        &self,
+        place: usize,
+        work: impl FnOnce(&AtomicU64) -> R,
+    ) -> Option<R> {
+        self.attached()
+            .as_ref()
+            .map(|it| work(&it.mapping()[memory::TOTALS][memory::totals::spare(place)]))
+    }
+
+    /// Why there is no file that this process may use, and whether its deletes reach the others even so.
+    pub fn failure(&self) -> Option<(String, bool)> {
+        let deletes_reach = self.reachable().is_some();
+        self.failure.borrow().clone().map(|reason| (reason, deletes_reach))
+    }
+
     pub fn tap(&self) -> Option<Tap> {
         self.kept().map(|attachment| Tap { attachment, path: self.path.clone() })
     }

@@ -43,6 +43,7 @@ module FastCache
     # @option options [Numeric] :size the most bytes to hold (32 MB)
     # @option options [Numeric] :max_entries the most entries to hold (no limit)
     # @option options [Boolean, String, Pathname] :shared one cache for the host's processes, in this file or the app's
+    # @option options [Boolean, String, Pathname] :metrics publish a private or remote store's figures for the host
     # @option options [Boolean] :profile sample the traffic, for {#usage} and {#report}
     # @option options [Boolean] :freeze share one deep-frozen copy of each value among its readers
     # @option options [Boolean] :single_flight of callers that miss a key together, only one runs its block
@@ -70,7 +71,7 @@ module FastCache
       return value unless MISS.equal?(value)
 
       pending = pending_write(options)
-      write_generated(name, yield(name, pending), pending)
+      write_generated(name, timed { yield(name, pending) }, pending)
     end
 
     # (see ActiveSupport::Cache::Store#read)
@@ -105,12 +106,12 @@ module FastCache
 
     # (see ActiveSupport::Cache::Store#fetch_multi)
     ruby2_keywords def fetch_multi(*names, &block)
-      hits = block_given? ? @fast.read_multi(names, true, @request_cache&.seen) : DECLINED
-      return super if DECLINED.equal?(hits) && !(block && elaborate?(merged_options(names.dup.extract_options!)))
+      return super unless block
+
+      hits = @fast.read_multi(names, true, @request_cache&.seen)
+      return fetch_multi_as_rails(names, block) { |arguments, each| super(*arguments, &each) } if DECLINED.equal?(hits)
 
       options = names.extract_options!
-      return fetch_multi_elaborately(names, options, block) { super(*names, _1, &_2) } if DECLINED.equal?(hits)
-
       hits.size == names.size ? hits : generate_missing(names, hits, options, &block)
     end
 

@@ -104,7 +104,7 @@ module FastCache
           word(value) || value
         end
 
-        def shared(name, value)
+        def place(name, value)
           truth(value) do
             next false if value.is_a?(String) && value.b.match?(NO_FILE)
 

@@ -24,7 +24,8 @@ module FastCache
                                    mistakes: %i[max_size max_bytes max_memory maxmemory memory memory_limit
                                                 cache_size capacity]),
         row(:max_entries, :store, :count, mistakes: %i[max_items max_keys max_count entries]),
-        row(:shared, :store, :shared, default: false, mistakes: %i[share shared_path]),
+        row(:shared, :store, :place, default: false, mistakes: %i[share shared_path]),
+        row(:metrics, :store, :place, default: false, mistakes: %i[metric prometheus]),
         row(:profile, :store, :boolean, default: false, mistakes: %i[profiling]),
         row(:freeze, :store, :boolean, default: false),
         row(:single_flight, :store, :boolean, default: false),

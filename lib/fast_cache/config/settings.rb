@@ -9,6 +9,10 @@ module FastCache
   module Config
     # One store's options, and what follows from them.
     class Settings
+      LEDGER_SIZE = 1024 * 1024
+      # How Puma, Unicorn and Pitchfork name their second worker. One that loads the app itself inherits no store.
+      SECOND_WORKER = /\Apuma: cluster worker 1:|\A(unicorn|pitchfork).* worker\[1\]/
+
       # +store_options+ are for Rails' base class, and +secret_options+ names those of them never to be shown.
       # +custom_coder+ is the coder or serializer that values in memory must go through, if any.
       attr_reader :store_options, :secret_options, :custom_coder, :remote, :made_at
@@ -21,6 +25,7 @@ module FastCache
         @custom_coder = @given[:coder] || @given[:serializer] unless @remote
         @store_options = @remote ? @remote.store_options : memory_options
         @store_options[:compress] ||= false
+        Log.several_workers if unshared_by_default? && $PROGRAM_NAME.b.match?(SECOND_WORKER)
         others = @store_options.except(*Options.of(:store, :rails, :coding))
         @secret_options = others.select { |name, value| Secrets.option?(name, value) }.keys
       end
@@ -35,13 +40,19 @@ module FastCache
         path = "#{path}-#{@remote.identity(source)}" if path && source
         Native::Table.new(size: self[:size], is_size_named: @given.key?(:size), max_entries: self[:max_entries],
                           path:, profile: self[:profile], by_reference: by_reference?,
-                          objects: Values::Objects, log: Log)
+                          objects: Values::Objects, log: Log, warns_of_forks: unshared_by_default?)
+      end
+
+      def open_ledger
+        Native::Table.new(size: LEDGER_SIZE, path: SharedFile.metrics_path(self[:metrics]), objects: Values::Objects,
+                          log: Log)
       end
 
       def inspect = "#<fast_cache settings>"
 
       private
 
+      def unshared_by_default? = !@remote && !@given.key?(:shared)
       def addresses = @given.slice(*Options.of(:address))
 
       def check_sharing

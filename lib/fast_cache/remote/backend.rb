@@ -1,6 +1,6 @@
 # frozen_string_literal: true
 
-require "active_support/fork_tracker"
+require_relative "../forks"
 require_relative "lease"
 require_relative "own_changes"
 require_relative "reader"
@@ -10,15 +10,6 @@ module FastCache
     # The backend of a store with a remote. Reads make copies. Each change goes to the Source alone, and
     # drops the copies: Redis's notice of the change would drop a new one anyway.
     class Backend
-      ALL = ObjectSpace::WeakMap.new
-      ActiveSupport::ForkTracker.after_fork { ALL.each_key(&:after_fork) }
-
-      # Process.daemon forks without telling ForkTracker.
-      module Daemon
-        def daemon(*) = super.tap { ALL.each_key(&:after_fork) }
-      end
-      Process.singleton_class.prepend(Daemon)
-
       # +fleet+ makes +single_flight+ wait for other hosts, if the remote can.
       attr_reader :source, :reader, :request_cache, :fleet
 
@@ -32,7 +23,7 @@ module FastCache
         @tags = @reader.tags
         @leases = feed.shared ? table : lease_table
         OwnChanges.watch(copies: table, leases: @leases)
-        ALL[self] = self
+        Forks.watch(self)
       end
 
       # From Rails 8.2 on, +delete+ has Redis delete the key as it reads it.
@@ -98,7 +89,11 @@ module FastCache
       end
 
       # Asking the Feed applies any notices that are waiting.
-      def stats = @feed.stats.then { @table.stats.merge!(@table.remote_stats, _1, @source.stats) }
+      def own_stats = @feed.stats.then { @table.stats.merge!(@table.remote_stats, _1) }
+      def stats = own_stats.merge!(@source.stats)
+
+      # Finds out whether the remote can be reached, and counts nothing.
+      def probe(key) = @source.read(key, {})
       def causes = [*@source.causes, *@feed.cause]
 
       def close

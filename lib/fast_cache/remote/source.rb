@@ -87,6 +87,7 @@ module FastCache
       end
 
       def place = Identity.of_store(store)
+      def description = store.class.name
       def causes = [*health.cause]
       def close = (close_connections if @owned)
 

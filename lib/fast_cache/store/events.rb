@@ -44,6 +44,7 @@ module FastCache
       def observe(operation, read_key, payload)
         return unless block_given?
         return Scope.open(nil) { yield payload } if operation == :exist? && Scope.current
+        return timed { yield payload } if operation == :generate
         return yield payload unless operation == :read
 
         result = Scope.open(Scope::Reading.new(@backend, false)) { yield payload }

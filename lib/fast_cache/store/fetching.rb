@@ -36,6 +36,13 @@ module FastCache
 
       private
 
+      def timed
+        started = Native.uptime
+        yield
+      ensure
+        @table.time_block(started) if started
+      end
+
       def pending_write(options) = PendingWrite.new(@fast.defaults, options && options_before_block(options))
 
       def write_generated(name, value, pending)
@@ -58,7 +65,7 @@ module FastCache
         end
 
         writes = {}
-        values = names.index_with { |name| hits.fetch(name) { writes[name] = yield name } }
+        values = names.index_with { |name| hits.fetch(name) { writes[name] = timed { yield name } } }
         writes.compact! if options[:skip_nil]
         write_multi(writes, options) unless writes.empty?
         values

@@ -8,9 +8,9 @@ module FastCache
     module Insight
       # This process's figures, or the host's if the cache is shared. They cost no scan.
       # @return [Hash] +:hits+, +:misses+, +:hit_rate+, +:writes+, +:evictions+, +:expirations+,
-      #   +:entries+, +:bytes+, +:max_bytes+, +:general_calls+ and +:refusals+. If shared, also +:members+ and
-      #   +:stalls+. With a remote, also +:local_hits+, +:remote_hits+, +:invalidations+, +:listener+,
-      #   +:listener_error+, and the remote's own figures under String keys
+      #   +:entries+, +:bytes+, +:max_bytes+, +:general_calls+, +:refusals+, +:stale_hits+, +:refreshes+ and
+      #   +:refresh_failures+. If shared, also +:members+ and +:stalls+. With a remote, also +:local_hits+,
+      #   +:remote_hits+, +:invalidations+, +:listener+, +:listener_error+, and its own figures under String keys
       def stats
         @backend.stats
       end
@@ -18,16 +18,14 @@ module FastCache
       # Sets the running totals in {#stats} to zero.
       # @return [self]
       def reset_stats
-        @table.reset_stats
+        @figures.resetting { @table.reset_stats }
         self
       end
 
-      # What is wrong with the remote, and why ordinary calls run Rails' code instead of the fast path.
+      # What is wrong with the remote or the shared file, and why ordinary calls run Rails' code instead of the fast path.
       # @return [Array<String>] a sentence for each cause, with its place and its remedy; empty if there is none
       def explain
-        Native.reconsider_code
-        [*@remote&.causes, *@gate.causes(@fast.takes_defaults?(options)).map(&:to_s).uniq,
-         *(Views.causes if @settings[:views])]
+        [*@figures.own.troubles, *slowing_causes]
       end
 
       # What fills the cache. It visits every entry, so it is for a console or an admin page.
@@ -46,11 +44,12 @@ module FastCache
         profile ? with_profile(usage, limit, *profile) : usage
       end
 
-      # {#stats}, {#usage} and {#explain} as text for a person, with advice on +size+.
+      # Health, {#stats}, {#usage} and {#explain} as text for a person, with advice on +size+. With +metrics+, the
+      # figures are the host's.
       # @param (see #usage)
       # @return [String]
       def report(depth: 1, limit: 5)
-        Report.new(stats, usage(depth:, limit:), explain, options).to_s
+        Report.new(@figures, usage(depth:, limit:), slowing_causes).to_s
       end
 
       # @return [String] the number and size of the entries, and never their keys or values
@@ -60,6 +59,11 @@ module FastCache
       end
 
       private
+
+      def slowing_causes
+        Native.reconsider_code
+        [*@gate.causes(@fast.takes_defaults?(options)).map(&:to_s).uniq, *(Views.causes if @settings[:views])]
+      end
 
       # A prefix that is read and has no entries comes last, if the list has room.
       def with_profile(usage, limit, hit_rates, keys, prefixes)

@@ -26,16 +26,21 @@ module FastCache
       # One key of a +fetch_multi+. Its flight lands before the next one starts, so overlapping calls cannot deadlock.
       def regenerate_one(name, options, block)
         regenerate(name, options, block) do |guarded|
-          value = guarded.call(name)
+          value = timed { guarded.call(name) }
           write(name, value, options) unless nil.equal?(value) && options[:skip_nil]
           value
         end
       end
 
-      # Yields arguments and a block for Rails' own +fetch_multi+, which find what is missing and write nothing.
-      def fetch_multi_elaborately(names, options, block)
+      # Yields arguments and a block for Rails' own +fetch_multi+. For an elaborate call, those only find what is
+      # missing, and write nothing.
+      def fetch_multi_as_rails(arguments, block)
+        names = arguments.dup
+        options = names.extract_options!
+        return yield arguments, proc { |name| timed { block.call(name) } } unless elaborate?(@options.merge(options))
+
         missing = []
-        values = yield options.merge(skip_nil: true), proc { |name| missing.push(name) && nil }
+        values = yield [*names, options.merge(skip_nil: true)], proc { |name| missing.push(name) && nil }
         generate_missing(names, values.except(*missing), options, &block)
       end
 

@@ -3,6 +3,7 @@
 require "monitor"
 require_relative "../backend"
 require_relative "../config/settings"
+require_relative "../figures"
 require_relative "../gate"
 require_relative "../single_flight/host"
 require_relative "../values/reloading"
@@ -54,6 +55,7 @@ module FastCache
         # A remote's copies tell the profile of their own reads.
         @profiles_reads = settings[:profile] && !@remote
         @flights = SingleFlight::Flights.new([(SingleFlight::Host.new(@table) if settings[:shared]), @remote&.fleet])
+        @figures = Figures.new(@table, @remote, settings)
         @monitor = Monitor.new
         open_fast_path
       end

@@ -20,11 +20,13 @@ const MIN_SPARE_NODES: usize = 32;
 
 /// What a slot takes: a node with two links, and a little over two buckets on average, since the table
 /// doubles when 7/8 full.
-pub const fn bytes_per_slot<E>() -> usize {
+#[inline(always)]
+pub fn bytes_per_slot<E>() -> usize {
     node_bytes::<E>() + 20
 }
 
-const fn node_bytes<E>() -> usize {
+#[inline(always)]
+fn node_bytes<E>() -> usize {
     footprint(size_of::<Slot<E>>() + 2 * size_of::<usize>(), align_of::<usize>())
 }
 

@@ -19,7 +19,7 @@ const FROZEN_SHARE: usize = 8;
 
 fn new(vm: &Ruby, arguments: RHash) -> Result<Obj<Table>, Error> {
     named!(arguments => size: usize, is_size_named: bool, max_entries: Option<usize>, path: Option<PathBuf>,
-        profile: bool, by_reference: bool, objects: Value, log: Value);
+        profile: bool, by_reference: bool, warns_of_forks: bool, objects: Value, log: Value);
     let asked = if is_size_named { Size::Named(size as u64) } else { Size::Default(size as u64) };
     let shared = path.map(|path| open(vm, path, asked)).transpose()?;
     let limits = Limits {
@@ -28,7 +28,8 @@ fn new(vm: &Ruby, arguments: RHash) -> Result<Obj<Table>, Error> {
     };
     let profiler = profile.then(|| Profiler::new(if shared.is_some() { 0 } else { PROFILE_WORDS }));
     let tables = Tables { own: PrivateTable::new(limits, Roots::default()), shared };
-    let table = Table::new(tables, Settings { profiler, by_reference, objects, log });
+    let table =
+        Table::new(tables, Settings { profiler, by_reference, warns_of_forks, objects, log });
     table.catch_up().map(|()| table)
 }
 

@@ -95,6 +95,11 @@ fn profile(
     }))
 }
 
+/// Why a shared table has no file that it may use, and whether its deletes reach the others all the same.
+fn failure(table: This<Table>) -> Option<(String, bool)> {
+    table.shared()?.failure()
+}
+
 pub fn init(class: RClass) -> Result<(), Error> {
     class.define_method("count_read", method!(count_read, 2))?;
     macro_rules! counting {
@@ -106,12 +111,14 @@ pub fn init(class: RClass) -> Result<(), Error> {
         "count_remote_hits" => RemoteHits, "count_remote_writes" => RemoteWrites,
         "count_stale_hits" => StaleHits, "count_refreshes" => Refreshes,
         "count_refresh_failures" => RefreshFailures);
+    class.define_method("failure", method!(failure, 0))?;
+    class.define_method(
+        "path",
+        method!(|table: This<Table>| table.shared().map(|it| it.path().display().to_string()), 0),
+    )?;
     class.define_method("stats", method!(stats, 0))?;
     class.define_method("remote_stats", method!(remote_stats, 0))?;
     class.define_method("profile", method!(profile, 2))?;
     class.define_method("usage", method!(usage, 3))?;
-    class.define_method(
-        "reset_stats",
-        method!(|table: This<Table>| table.operations.reset_totals(), 0),
-    )
+    class.define_method("reset_stats", method!(|table: This<Table>| table.reset_totals(), 0))
 }

@@ -11,6 +11,7 @@ use magnus::typed_data::Obj;
 use magnus::value::{Opaque, ReprValue};
 use magnus::{DataTypeFunctions, Error, TypedData, Value};
 
+use super::block_times::BlockTimes;
 use super::feed::Watch;
 use super::frozen_copies;
 use super::scratch::SpareScratch;
@@ -30,6 +31,8 @@ pub struct Table {
     /// How many `Native::Lease`s have not been released.
     pub open_leases: Cell<usize>,
     pub watch: Watch,
+    pub block_times: BlockTimes,
+    warns_of_forks: bool,
     by_reference: bool,
     log: Opaque<Value>,
     reported: ReportedBytes,
@@ -64,6 +67,8 @@ pub struct Settings {
     pub profiler: Option<Profiler>,
     /// `coder: nil`.
     pub by_reference: bool,
+    /// Whether to say so when several forked processes use it, each for itself.
+    pub warns_of_forks: bool,
     /// `FastCache::Values::Objects`.
     pub objects: Value,
     /// `FastCache::Log`.
@@ -79,6 +84,8 @@ impl Table {
                 scratch: Default::default(),
                 open_leases: Default::default(),
                 watch: Default::default(),
+                block_times: Default::default(),
+                warns_of_forks: settings.warns_of_forks,
                 by_reference: settings.by_reference,
                 log: settings.log.into(),
                 reported: Default::default(),
@@ -136,9 +143,17 @@ impl Table {
     /// so that a sum over an app's workers counts nothing twice.
     pub fn catch_up(&self) -> Result<(), Error> {
         if self.shared().is_none() && self.process.has_changed() {
-            self.operations.reset_totals();
+            self.reset_totals();
+            if self.warns_of_forks && ruby::forks::is_second_child_to_ask() {
+                ruby::vm().get_inner(self.log).funcall::<_, _, Value>("several_workers", ())?;
+            }
         }
         self.log_notices()
+    }
+
+    pub fn reset_totals(&self) {
+        self.operations.reset_totals();
+        self.block_times.reset();
     }
 
     /// Call this after a change, which may be the process's last, and may not have reached the file.

@@ -18,6 +18,12 @@ pub enum Turn {
     Expiration,
 }
 
+/// Each stripe has one word between those and these, and each such word is a total by itself.
+pub fn spare(place: usize) -> usize {
+    const { assert!(Total::COUNT < Turn::Write as usize) };
+    place * STRIPE_WORDS + Turn::Write as usize - 1
+}
+
 pub struct Totals<'a, W> {
     words: &'a [W],
     own_start: usize,

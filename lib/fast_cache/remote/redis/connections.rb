@@ -41,6 +41,13 @@ module FastCache
           places
         end
 
+        # For the log, so with no user or password.
+        def addresses
+          configs = []
+          each_node { configs << config_of(_1) }
+          configs.compact.map { _1.sentinel? ? "Sentinel's master #{_1.name}" : _1.path || "#{_1.host}:#{_1.port}" }
+        end
+
         def sentinel? = !@sentinels.nil?
 
         # Runs the block, whose calls to Redis then use a connection to the master that Sentinel now names.

@@ -56,6 +56,7 @@ module FastCache
         # Those that can report changes; nil if that is not known yet.
         def servers(**) = @connections.servers(**)
         def place = @connections.place
+        def description = ["Redis", @connections.addresses.join(" and ").presence].compact.join(" at ")
 
         # Whether a notice of a change to this key would name it as memory does.
         def hears_of?(key) = !@may_rename || remote_key(key).b == key.b

@@ -193,7 +193,9 @@ impl FastPath {
         match not_taken {
             NotTaken::Raised(error) => Err(error),
             // Nothing observes it, so it is one of those that Ruby always has a part in.
-            NotTaken::Observed if self.verdict.observed.get().is_empty() => Ok(vm.get_inner(&DECLINED)),
+            NotTaken::Observed if self.verdict.observed.get().is_empty() => {
+                Ok(vm.get_inner(&DECLINED))
+            }
             NotTaken::Unusual | NotTaken::Observed => Ok(self.decline(vm)),
         }
     }

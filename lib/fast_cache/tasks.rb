@@ -1,0 +1,81 @@
+# frozen_string_literal: true
+
+require "active_support/cache/fast_cache_store"
+
+module FastCache
+  # What the rake tasks do. A task has a process of its own, so each first makes sure that it reaches the workers' cache.
+  class Tasks
+    Refusal = Class.new(StandardError)
+
+    CANNOT_SEE = "This task cannot see the workers' caches: each process has its own, and this one's is empty. " \
+                 "Give the store shared: true or metrics: true, or call Rails.cache.report inside a worker."
+    CANNOT_REACH = "This task cannot reach the workers' caches, since each process has its own. Restart the " \
+                   "workers, or give the store shared: true."
+    ALONE = "No other process has the cache open. If the app is running, it uses another file."
+    PROBE = "fast_cache:probe"
+
+    def self.run(name, *)
+      puts new(::Rails.cache).public_send(name, *)
+    rescue Refusal, ArgumentError => e
+      abort e.message
+    end
+
+    def initialize(cache)
+      @cache = cache
+      @figures = Figures.of(cache) or raise Refusal, "Rails.cache is a #{cache.class} in #{::Rails.env}, not fast_cache."
+    end
+
+    def report
+      return CANNOT_SEE unless @figures.for_host?
+
+      probe
+      @cache.report
+    end
+
+    def health
+      raise Refusal, CANNOT_SEE unless @figures.for_host?
+
+      probe
+      health = Report::Health.new(@figures.sample)
+      text = [*health.lines, *(ALONE if alone?)].join("\n")
+      health.troubles.empty? ? text : raise(Refusal, text)
+    end
+
+    def clear(namespace = nil)
+      options = namespace.present? ? { namespace: } : {}
+      changing("Cleared #{namespace.present? ? "the namespace #{Log.escape(namespace)}" : "the cache"}.") do
+        @cache.clear(options)
+      end
+    end
+
+    # Rake splits its arguments at commas, so these put them back.
+    def delete(*parts)
+      key = given(parts, "key")
+      was_held = nil
+      changing(nil) { was_held = @cache.delete(key) }.unshift("#{was_held ? "Deleted" : "There was no"} #{Log.escape(key)}.")
+    end
+
+    def delete_tagged(*parts)
+      tag = given(parts, "tag")
+      changing("Invalidated the tag #{Log.escape(tag)}.") { @cache.delete_tagged(tag) }
+    end
+
+    private
+
+    def given(parts, what) = parts.join(",").presence || raise(Refusal, "Name the #{what} in brackets after the task.")
+    def alone? = @figures.settings[:shared] && !@figures.remote && @figures.own.processes <= 1
+    def probe = @figures.remote&.probe(PROBE)
+
+    def changing(done)
+      raise Refusal, CANNOT_REACH unless @figures.remote || @figures.settings[:shared]
+
+      failure, deletes_reach = @figures.table.failure
+      raise Refusal, @figures.own.troubles.first if failure && !deletes_reach && !@figures.remote
+
+      yield
+      outage = @figures.remote&.source&.health&.cause
+      outage ? raise(Refusal, outage) : [*done, *(ALONE if alone? && !failure)]
+    end
+  end
+  private_constant :Tasks
+end

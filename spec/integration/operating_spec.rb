@@ -1,0 +1,47 @@
+# frozen_string_literal: true
+
+RSpec.describe "Operating a store" do
+  it "warns once when a private store serves in several forked workers" do
+    warnings = ["", "shared: false", %(shared: "#{path}")].map do |options|
+      run_ruby(<<~RUBY).scan(/fast_cache_store: .*shared: true/).size
+        $stderr = $stdout
+        cache = new_store(#{options})
+        [true, false, true, true].each { |serves| Process.wait(fork { 2.times { cache.read("k") } if serves }) }
+      RUBY
+    end
+    expect(warnings).to eq([1, 0, 0])
+  end
+
+  describe "in the example app", :example_app do
+    before { require_relative "../../examples/shop_server" }
+
+    def refusal(server, task) = server.rails(task).then { "succeeded" } rescue $!.message # rubocop:disable Style
+
+    it "clears, deletes and checks a shared cache, and says at boot what it is" do
+      ShopServer.run(env: { "CACHE_SHARED" => path, "LOG_LEVEL" => "info" }) do |server|
+        keeps = ->(task) { server.get("/notes/1").then { |note| server.rails(task) && server.get("/notes/1") == note } }
+        tasks = %w[delete[notes/1] clear[other] clear delete_tagged[notes]].map { "fast_cache:#{_1}" }
+        expect(tasks.map(&keeps)).to eq([false, true, false, false])
+        expect([server.rails("fast_cache:health"), refusal(server, "fast_cache:delete"), server.log.scan(/fast_cache_store: .*/)])
+          .to match([/All is well/, /Name the key/, [%(fast_cache_store: 32 MB, shared on this host, in "#{path}")]])
+      end
+    end
+
+    it "refuses what cannot reach a private cache, and reports on one that has metrics" do
+      ShopServer.run(env: { "CACHE_METRICS" => path }, workers: 2) do |server|
+        5.times { server.get("/notes/#{_1}") }
+        expect([refusal(server, "fast_cache:clear"), server.rails("fast_cache:report")])
+          .to match([/cannot reach the workers/, /on this host.*0 hits, 5 misses/m])
+      end
+    end
+
+    it "fails its health check, and any change, while Redis is down, and never shows the password" do
+      url = RedisServer.new.tap(&:kill).url(":s3cret")
+      ShopServer.run(env: { "REDIS_URL" => url, "CACHE_SHARED" => path, "LOG_LEVEL" => "info" }) do |server|
+        said = [*%w[health delete[k]].map { refusal(server, "fast_cache:#{_1}") }, server.log]
+        expect(said).to match([/cannot be reached/, /cannot be reached/, /in front of Redis at 127.0.0.1:\d+/])
+        expect(said.join).not_to include("s3cret")
+      end
+    end
+  end
+end
