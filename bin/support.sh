@@ -3,6 +3,31 @@
 
 say() { echo "==> $*" >&2; }
 
+# Runs a command with a dot for every few seconds, and shows what else it said only if it fails. Its standard
+# output is passed on.
+quietly() {
+  local title=$1 log output pid ticks=0
+  shift
+  log=$(mktemp) output=$(mktemp)
+  printf '==> %s ' "$title" >&2
+  "$@" >"$output" 2>"$log" &
+  pid=$!
+  while kill -0 "$pid" 2>/dev/null; do
+    sleep 0.2
+    ((++ticks % 15)) || printf . >&2
+  done
+  if wait "$pid"; then
+    echo " done" >&2
+    cat "$output"
+    rm -f "$log" "$output"
+  else
+    echo " failed" >&2
+    cat "$output" "$log" >&2
+    rm -f "$log" "$output"
+    return 1
+  fi
+}
+
 fail() {
   echo "$*" >&2
   exit 1

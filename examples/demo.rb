@@ -1,10 +1,11 @@
 # frozen_string_literal: true
 
-# Sends real requests to the example app, checks each answer, and times a hit beside MemoryStore's.
+# Sends real requests to the example app, checks each answer, and times a hit and a page beside MemoryStore's.
 
 require "active_support/cache/fast_cache_store"
 require_relative "shop_server"
 require_relative "../bench/support/contender"
+require_relative "../bench/support/shop"
 
 def step(server, name)
   before = server.stats
@@ -14,7 +15,7 @@ def step(server, name)
 end
 
 puts "Starting the Rails app in examples/shop under Puma"
-ShopServer.run do |server|
+ShopServer.run(env: { "CACHE_VIEWS" => "true" }) do |server|
   Bench.check(server.stats[:store] == "ActiveSupport::Cache::FastCacheStore", "Rails.cache is the wrong store")
   puts "Listening on 127.0.0.1:#{server.port}"
 
@@ -70,3 +71,16 @@ contenders.each { _1.sample(2048) { |_key, value| Bench.check(value == "x" * 100
 peer, ours = Bench::Contender.race(contenders)
 puts format("  MemoryStore %<peer>.0f ns, fast_cache %<ours>.0f ns: %<ratio>.0f times as fast",
             peer:, ours:, ratio: peer / ours)
+
+puts "Timing a whole request for a page of 200 cached records, with views: true"
+Dir.mktmpdir do |folder|
+  shops = [{ "CACHE_STORE" => "memory_store" }, { "CACHE_VIEWS" => "true" }].map do |env|
+    Bench::Shop.new({ "SHOP_DATABASE" => "#{folder}/shop.sqlite3", **env }).tap { _1.milliseconds("/products") }
+  end
+  rounds = Array.new(9) { shops.map { _1.milliseconds("/products/catalog") } }.last(5)
+  peer, ours = rounds.transpose.map { Bench.median(_1) }
+  puts format("  MemoryStore %<peer>.1f ms, fast_cache %<ours>.1f ms: %<ratio>.1f times as fast",
+              peer:, ours:, ratio: peer / ours)
+ensure
+  shops&.each(&:stop)
+end

@@ -16,7 +16,8 @@ end
 desc "Validate sig/, and check it against the calls that a part of the specs makes"
 task types: :compile do
   sh "rbs -I sig validate"
-  specs = %w[cache/interface store/{explain,operations,usage,values} reliability/leases remote/{instrument,operations}]
+  specs = %w[cache/interface store/{explain,operations,usage,values} reliability/leases remote/{instrument,operations}
+             staleness/tags]
   sh "rspec", "--require", "./spec/runtime_types.rb", "--tag", "~untyped", *FileList[specs.map { "spec/#{_1}_spec.rb" }]
 end
 

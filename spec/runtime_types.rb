@@ -5,8 +5,12 @@
 require "logger"
 require "rbs"
 require "rbs/test"
+require "fast_cache/figures/ledger"
+require "fast_cache/metrics"
 require "fast_cache/remote"
 require "fast_cache/store/remote_methods"
+require "fast_cache/tasks"
+require "fast_cache/views"
 
 loader = RBS::EnvironmentLoader.new.tap { _1.add(path: Pathname("#{__dir__}/../sig")) }
 tester = RBS::Test::Tester.new(env: RBS::Environment.from_loader(loader).resolve_type_names)

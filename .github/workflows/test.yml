@@ -26,7 +26,7 @@ jobs:
           ruby-version: ${{ matrix.ruby }}
           bundler-cache: true
           cargo-cache: true
-      - run: sudo apt-get update && sudo apt-get install -y redis-server memcached
+      - run: sudo apt-get update && sudo apt-get install -y redis-server memcached prometheus
       - run: bin/test
 
   lint:

@@ -6,7 +6,7 @@ $LOAD_PATH.unshift("#{ENV.fetch("SOLID_CACHE_SRC")}/lib")
 require "rails"
 require "active_record/railtie"
 # Only its optional expiry job needs Active Job.
-ActiveJob = Module.new.tap { _1.const_set(:Base, Class.new) } unless defined?(ActiveJob)
+Object.const_set(:ActiveJob, Module.new).const_set(:Base, Class.new) unless defined?(ActiveJob)
 require "solid_cache"
 
 SolidCache::Engine.config.after_initialize do

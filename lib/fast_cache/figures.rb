@@ -46,6 +46,8 @@ module FastCache
     # Runs a block that sets the table's totals to zero. The host's go on.
     def resetting(&) = @ledger ? @ledger.resetting(&) : yield
 
+    def close = @ledger&.close
+
     # The mode, the size and the place.
     def description
       size = Config::Units.size(@table.stats[:max_bytes])

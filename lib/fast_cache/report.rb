@@ -7,6 +7,8 @@ module FastCache
   # What +stats+, +usage+ and +explain+ say, as text for a person.
   class Report
     BAR_WIDTH = 40
+    # Why calls may have left the fast path, though nothing keeps them off it now.
+    ASKED_FOR = "instrument: :misses lets subscribers hear of all but hits"
     PASSING = "only Rails can read their keys or options, or a subscriber was there at the time"
     TOTALS = { writes: "writes", evictions: "evictions", expirations: "expirations", refusals: "refused as too large",
                stalls: "stalled", stale_hits: "old values served" }.freeze
@@ -34,7 +36,8 @@ module FastCache
     def figures
       hits, misses, entries = @stats.values_at(:hits, :misses, :entries).map { number(_1) }
       held, limit, expired = [*@stats.values_at(:bytes, :max_bytes), @usage[:expired_bytes]].map { size(_1) }
-      section("Figures", ["#{entries} entries take #{held} of #{limit}#{", of which #{expired} has expired" unless summed?}",
+      expired = summed? ? "" : ", of which #{expired} has expired"
+      section("Figures", ["#{entries} entries take #{held} of #{limit}#{expired}",
                           "#{hits} hits, #{misses} misses: a hit rate of #{Advice.percent(@stats[:hit_rate])}",
                           TOTALS.filter_map { |key, name| "#{number(@stats[key])} #{name}" if @stats[key] }.join(", "),
                           *remote_figures])
@@ -90,8 +93,9 @@ module FastCache
       return section("Speed", @causes) if @causes.any?
 
       count = @stats[:general_calls]
-      why = @figures.settings[:instrument] == :misses ? "instrument: :misses gave their events to a subscriber" : PASSING
-      section("Speed", ["Ordinary calls take the fast path.", *("#{number(count)} did not, since #{why}." if count.positive?)])
+      why = @figures.settings[:instrument] == :misses ? ASKED_FOR : PASSING
+      others = ("#{number(count)} did not, since #{why}." if count.positive?)
+      section("Speed", ["Ordinary calls take the fast path.", *others])
     end
 
     def size(bytes) = Config::Units.size(bytes)

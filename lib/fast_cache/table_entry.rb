@@ -20,7 +20,7 @@ module FastCache
     # +fresh_until+, it is an old value from then until +expires_at+.
     attr_reader :fresh_until, :stamps
 
-    def initialize(value, expires_at, version, fresh_until = nil, stamps = nil) # rubocop:disable Lint/MissingSuper, Metrics/ParameterLists
+    def initialize(value, expires_at, version, fresh_until = nil, stamps = nil) # rubocop:disable Lint/MissingSuper
       @value = value
       @version = version
       @expires_at = expires_at

@@ -3,7 +3,7 @@
 require "active_support/cache/fast_cache_store"
 
 module FastCache
-  # What the rake tasks do. A task has a process of its own, so each first makes sure that it reaches the workers' cache.
+  # What the rake tasks do. Each has a process of its own, so it first makes sure that it reaches the workers' cache.
   class Tasks
     Refusal = Class.new(StandardError)
 
@@ -22,7 +22,7 @@ module FastCache
 
     def initialize(cache)
       @cache = cache
-      @figures = Figures.of(cache) or raise Refusal, "Rails.cache is a #{cache.class} in #{::Rails.env}, not fast_cache."
+      @figures = Figures.of(cache) or raise Refusal, "Rails.cache is a #{cache.class} here, not fast_cache."
     end
 
     def report
@@ -42,39 +42,43 @@ module FastCache
     end
 
     def clear(namespace = nil)
-      options = namespace.present? ? { namespace: } : {}
-      changing("Cleared #{namespace.present? ? "the namespace #{Log.escape(namespace)}" : "the cache"}.") do
-        @cache.clear(options)
+      changing do
+        @cache.clear(namespace.present? ? { namespace: } : nil)
+        namespace.present? ? "Cleared the namespace #{Log.escape(namespace)}." : "Cleared the cache."
       end
     end
 
-    # Rake splits its arguments at commas, so these put them back.
     def delete(*parts)
       key = given(parts, "key")
-      was_held = nil
-      changing(nil) { was_held = @cache.delete(key) }.unshift("#{was_held ? "Deleted" : "There was no"} #{Log.escape(key)}.")
+      changing { "#{@cache.delete(key) ? "Deleted" : "There was no"} #{Log.escape(key)}." }
     end
 
     def delete_tagged(*parts)
       tag = given(parts, "tag")
-      changing("Invalidated the tag #{Log.escape(tag)}.") { @cache.delete_tagged(tag) }
+      changing { @cache.delete_tagged(tag).then { "Invalidated the tag #{Log.escape(tag)}." } }
     end
 
     private
 
+    # Rake splits its arguments at commas, so this puts them back.
     def given(parts, what) = parts.join(",").presence || raise(Refusal, "Name the #{what} in brackets after the task.")
-    def alone? = @figures.settings[:shared] && !@figures.remote && @figures.own.processes <= 1
+    def alone? = @figures.settings[:shared] && !@figures.remote && @figures.own.then { _1.usable && _1.processes == 1 }
     def probe = @figures.remote&.probe(PROBE)
 
-    def changing(done)
-      raise Refusal, CANNOT_REACH unless @figures.remote || @figures.settings[:shared]
+    # The block says what it did.
+    def changing
+      check_reach
+      done = yield
+      outage = @figures.remote&.source&.health&.cause
+      outage ? raise(Refusal, outage) : [done, *(ALONE if alone?)]
+    end
+
+    def check_reach
+      return if @figures.remote
+      raise Refusal, CANNOT_REACH unless @figures.settings[:shared]
 
       failure, deletes_reach = @figures.table.failure
-      raise Refusal, @figures.own.troubles.first if failure && !deletes_reach && !@figures.remote
-
-      yield
-      outage = @figures.remote&.source&.health&.cause
-      outage ? raise(Refusal, outage) : [*done, *(ALONE if alone? && !failure)]
+      raise Refusal, @figures.own.troubles.first if failure && !deletes_reach
     end
   end
   private_constant :Tasks

@@ -4,9 +4,13 @@ require "rack"
 
 RSpec.describe "Figures for the host" do
   def scrape(store) = FastCache::Metrics.new(store).call("REQUEST_METHOD" => "GET").last.join
-  def series(text) = text.lines.grep_v(/\A#/).to_h { |line| line.split.then { [_1.delete_prefix("fast_cache_"), Float(_2)] } }
+  def series(text) = text.scan(/^fast_cache_(\S+) (\S+)$/).to_h.transform_values { Float(_1) }
+  def new_store(**) = super.tap { to_close << _1 }
   def figures(store) = series(scrape(store))
-  def promtool(*, **) = Open3.capture2e(LoopbackServer.program("promtool", package: "prometheus"), *, **)
+
+  def promtool(*, **)
+    Open3.capture2e(LoopbackServer.program("promtool", package: "prometheus", from: "debian"), *, **)
+  end
 
   { "private" => -> { { metrics: path } }, "shared" => -> { { shared: path } },
     "remote" => -> { { metrics: path, remote: [:file_store, "#{folder}/files"] } } }.each do |mode, settings|
@@ -36,7 +40,8 @@ RSpec.describe "Figures for the host" do
   end
 
   it "takes no other store, and answers only GET and HEAD" do
-    expect { FastCache::Metrics.new(ActiveSupport::Cache::MemoryStore.new) }.to raise_error(ArgumentError, /MemoryStore/)
+    other = ActiveSupport::Cache::MemoryStore.new
+    expect { FastCache::Metrics.new(other) }.to raise_error(ArgumentError, /MemoryStore/)
     request = Rack::MockRequest.new(Rack::Lint.new(FastCache::Metrics.new(new_store)))
     expect(%w[GET HEAD POST].map { request.request(_1, "/").status }).to eq([200, 200, 405])
   end
@@ -48,13 +53,15 @@ RSpec.describe "Figures for the host" do
       text = nil
       cache.increment("n")
       server.frozen { Timeout.timeout(0.9) { text = scrape(cache) } }
-      expect(series(text)).to include('listener_state{state="listening"}' => 1, "remote_up" => 1, "general_calls_total" => 0)
+      expect(series(text))
+        .to include('listener_state{state="listening"}' => 1, "remote_up" => 1, "general_calls_total" => 0)
       expect(promtool("check", "metrics", stdin_data: text)).to match(["", be_success])
     end
   end
 
   it "ships alert rules that pass their tests, and name only figures that there are" do
-    expect(promtool("test", "rules", "#{Subprocess::ROOT}/spec/fixtures/alerts_test.yml")).to match([/SUCCESS/, be_success])
+    expect(promtool("test", "rules", "#{Subprocess::ROOT}/spec/fixtures/alerts_test.yml"))
+      .to match([/SUCCESS/, be_success])
     named = File.read("#{Subprocess::ROOT}/prometheus/alerts.yml").scan(/fast_cache_\w+/)
     expect(scrape(new_store(remote: :null_store)).scan(/^fast_cache_\w+/)).to include(*named)
   end

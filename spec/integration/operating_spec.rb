@@ -15,14 +15,20 @@ RSpec.describe "Operating a store" do
   describe "in the example app", :example_app do
     before { require_relative "../../examples/shop_server" }
 
-    def refusal(server, task) = server.rails(task).then { "succeeded" } rescue $!.message # rubocop:disable Style
+    def refusal(server, task)
+      server.rails(task).then { "succeeded" }
+    rescue RuntimeError => e
+      e.message
+    end
 
     it "clears, deletes and checks a shared cache, and says at boot what it is" do
       ShopServer.run(env: { "CACHE_SHARED" => path, "LOG_LEVEL" => "info" }) do |server|
-        keeps = ->(task) { server.get("/notes/1").then { |note| server.rails(task) && server.get("/notes/1") == note } }
+        note = -> { server.get("/notes/1?tag=notes") }
+        keeps = ->(task) { note.call.then { |before| server.rails(task) && note.call == before } }
         tasks = %w[delete[notes/1] clear[other] clear delete_tagged[notes]].map { "fast_cache:#{_1}" }
         expect(tasks.map(&keeps)).to eq([false, true, false, false])
-        expect([server.rails("fast_cache:health"), refusal(server, "fast_cache:delete"), server.log.scan(/fast_cache_store: .*/)])
+        logged = server.log.scan(/fast_cache_store: .*/)
+        expect([server.rails("fast_cache:health"), refusal(server, "fast_cache:delete"), logged])
           .to match([/All is well/, /Name the key/, [%(fast_cache_store: 32 MB, shared on this host, in "#{path}")]])
       end
     end

@@ -74,7 +74,7 @@ RSpec.describe "Threads, signals and forks" do
       expect(run_with_cache(<<~RUBY)).to eq("true")
         cache = url ? build(max_staleness: 600) : build(single_flight: true, max_entries: 50)
         warm = -> { 60.times { |number| cache.fetch(number) { [number] } } && cache.stats[:local_hits] }
-        2.times { warm.call }
+        2.times { warm.call.then { cache.fetch(59) { [59] } } }
         Thread.pass until !url || (cache.stats[:listener] == :listening && warm.call + 60 == warm.call)
         calls = Hash.new(0)
         use = lambda do |from|

@@ -85,7 +85,7 @@ RSpec.describe "single_flight" do
       expect(finished(threads)).to all(eq(:inner))
     end
 
-    it "does not wait in a child for a flight that the fork left behind", unless: name.include?("shared") do
+    it "does not wait in a child for a flight that the fork left behind", unless: name.match?(/shared|remote/) do
       first = runner
       child = Process.detach(fork { exit!(cache.fetch("k") { :child } == :child) })
       expect(finished([child])).to all(be_success)

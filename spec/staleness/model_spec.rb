@@ -57,8 +57,8 @@ RSpec.describe "Tags and old values, beside a model" do
 
   def check_reads(version)
     expected = %w[a b c].index_with { @model.read(_1, version:) }.compact
-    expect(pick(true, false) ? cache.read_multi(*%w[a b c], version:) : %w[a b c].index_with { cache.read(_1, version:) }.compact)
-      .to eq(expected)
+    singly = -> { %w[a b c].index_with { cache.read(_1, version:) }.compact }
+    expect(pick(true, false) ? cache.read_multi(*%w[a b c], version:) : singly.call).to eq(expected)
     expect(%w[a b c].select { cache.exist?(_1, version:) }).to eq(expected.keys)
   end
 

@@ -10,11 +10,15 @@ RSpec.describe "Old values" do
   let(:swr) { { expires_in: 60, stale_while_revalidate: 10.minutes } }
   let(:gate) { Thread::Queue.new }
 
-  before { allow(ActiveSupport.error_reporter).to receive(:report) { |error, **how| reports << [error.class, how[:handled]] } }
+  before do
+    allow(ActiveSupport.error_reporter).to receive(:report) { |error, **how| reports << [error.class, how[:handled]] }
+  end
+
   after { gate.close && settle }
 
   def expired(options, store = cache) = store.fetch("k", options) { ["old"] }.then { advance(61) }
-  def settle = eventually { FastCache.const_get(:Refreshing)::Pool::CURRENT.get&.instance_variable_get(:@pending).then { !_1 || _1.empty? } }
+  def pending_jobs = FastCache.const_get(:Refreshing)::Pool::CURRENT.get&.instance_variable_get(:@pending)
+  def settle = eventually { pending_jobs.blank? }
   def counts = cache.stats.values_at(:stale_hits, :refreshes, :refresh_failures)
 
   def refresh_under_way
@@ -28,8 +32,10 @@ RSpec.describe "Old values" do
       runs = 0
       ask = -> { cache.fetch("k", sie) { (runs += 1) && raise(IOError) } }
       expect([ask.call, ask.call, runs, advance(6) && ask.call, runs]).to eq([["old"], ["old"], 1, ["old"], 2])
-      expect([reports, counts, ask.call.frozen?]).to eq([[[IOError, true]] * 2, [3, 0, 0], cache.options[:freeze] || false])
-      expect([cache.read("k"), cache.exist?("k"), advance(6) && cache.fetch("k", sie) { "new" }]).to eq([nil, false, "new"])
+      expect([reports, counts, ask.call.frozen?])
+        .to eq([[[IOError, true]] * 2, [3, 0, 0], cache.options[:freeze] || false])
+      expect([cache.read("k"), cache.exist?("k"), advance(6) && cache.fetch("k", sie) { "new" }])
+        .to eq([nil, false, "new"])
     end
 
     it "lets pass what is no StandardError, a Timeout round the call, and any error with force" do
@@ -43,7 +49,8 @@ RSpec.describe "Old values" do
     it "gives the old value at once, and refreshes once in the background" do
       expired(swr)
       refresh_under_way
-      expect([cache.fetch("k", swr) { raise }, cache.fetch_multi("k", swr) { raise }]).to eq([["old"], { "k" => ["old"] }])
+      expect([cache.fetch("k", swr) { raise }, cache.fetch_multi("k", swr) { raise }])
+        .to eq([["old"], { "k" => ["old"] }])
       gate.close && settle
       expect([cache.read("k"), counts]).to eq([["refreshed"], [3, 1, 0]])
       expect(advance(61 + 600) && cache.fetch("k", swr) { "in the caller" }).to eq("in the caller")
@@ -69,7 +76,7 @@ RSpec.describe "Old values" do
     end
 
     it "takes the windows from the store, and still ends a lock on time" do
-      cache = open(stale_if_error: "1h")
+      cache = open_store(stale_if_error: "1h")
       cache.write("k", 1, expires_in: 60)
       cache.write("lock", 1, expires_in: 60, unless_exist: true)
       advance(61)
@@ -97,15 +104,20 @@ RSpec.describe "Old values" do
     let(:cache) { new_store }
 
     it "has the caller's zone, locale, Current and fiber storage, and nothing of the last job's" do
-      seen = [%w[Tokyo a], [nil, nil]].map do |zone, tenant|
+      allow(I18n).to receive(:enforce_available_locales!)
+      seen = [%w[Tokyo a ja], [nil, nil, :en]].map do |zone, tenant, locale|
+        I18n.locale = locale
         expired(swr)
         StaleCurrent.tenant = Fiber[:tenant] = tenant
         Time.use_zone(zone) do
-          cache.fetch("k", swr) { [Time.zone&.name, StaleCurrent.tenant, Fiber[:tenant], Thread.current[:left]].tap { Thread.current[:left] = 1 } }
+          cache.fetch("k", swr) do
+            [Time.zone&.name, StaleCurrent.tenant, Fiber[:tenant], Thread.current[:left], I18n.locale]
+              .tap { Thread.current[:left] = 1 }
+          end
         end
         settle && cache.read("k").tap { cache.clear }
       end
-      expect(seen).to eq([["Tokyo", "a", "a", nil], [nil] * 4])
+      expect(seen).to eq([["Tokyo", "a", "a", nil, :ja], [nil, nil, nil, nil, :en]])
     end
 
     it "fills no key that depends on the caller's thread" do
@@ -128,7 +140,8 @@ RSpec.describe "Old values" do
     it "works in a forked child, and does not hold up exit" do
       expired(swr)
       refresh_under_way
-      expect(in_child { cache.write("j", 1, swr) && advance(61) && cache.fetch("j", swr) { 2 } && eventually { cache.read("j") } }).to eq(2)
+      cache.write("j", 1, swr) && advance(61)
+      expect(in_child { cache.fetch("j", swr) { 2 } && eventually { cache.read("j") } }).to eq(2)
       expect(run_ruby(<<~RUBY, seconds: 20)).to eq("1")
         cache = new_store(expires_in: 0.01, stale_while_revalidate: 60)
         started = Queue.new
@@ -157,7 +170,8 @@ RSpec.describe "Old values" do
         counter = closing(new_store(shared: "#{path}-runs"))
         expired(swr, cache = closing(new_store(**options)))
         values = in_children(3) do
-          first = cache.fetch("k", swr) { counter.increment("runs") && eventually { counter.read("asked") == 3 } && "new" }
+          slow = -> { counter.increment("runs") && eventually { counter.read("asked") == 3 } }
+          first = cache.fetch("k", swr) { slow.call && "new" }
           counter.increment("asked")
           settle && [first, eventually { cache.read("k") }]
         end

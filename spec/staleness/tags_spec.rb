@@ -42,7 +42,7 @@ RSpec.describe "Tags" do
   on_both_paths do
     it "keeps a counter's tags, and lets unless_exist take an invalidated key" do
       cache = new_store
-      counts = [cache.increment("n", 1, tags: "t"), cache.increment("n"), cache.delete_tagged("t"), cache.increment("n")]
+      counts = [cache.increment("n", tags: "t"), cache.increment("n"), cache.delete_tagged("t"), cache.increment("n")]
       cache.write("k", 1, tags: "t") && cache.delete_tagged("t")
       expect([counts, cache.write("k", 2, unless_exist: true)]).to eq([[1, 2, nil, 1], true])
     end

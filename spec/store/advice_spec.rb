@@ -40,7 +40,7 @@ RSpec.describe "Advice on size, when it is followed" do
 
   it "answers refusals with a larger size" do
     store = shared_store(profile: true)
-    logged { 300.times { store.fetch(_1 % 3) { "x" * (_1.zero? ? 200_000 : 1) } } }
+    logged { 300.times { |step| store.fetch(step % 3) { "x" * (step.zero? ? 200_000 : 1) } } }
     expect(store.report).to match(/Health\n.*too large.*Raise size: .* at most 128 kB/m)
   end
 

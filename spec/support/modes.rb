@@ -1,6 +1,6 @@
 # frozen_string_literal: true
 
-# Runs examples on a store of each mode, which +open+ makes.
+# Runs examples on a store of each mode, which +open_store+ makes.
 module Modes
   SETTINGS = {
     "a private table" => -> { {} },
@@ -17,9 +17,9 @@ module Modes
       context "with #{name}" do
         include_context "with Redis"
 
-        let(:cache) { open }
+        let(:cache) { open_store }
 
-        define_method(:open) do |**options|
+        define_method(:open_store) do |**options|
           store = closing(new_store(**instance_exec(&settings), namespace: "app", **options))
           name.include?("Redis") ? listening(store) : store
         end

@@ -10,11 +10,11 @@ require "tmpdir"
 class LoopbackServer
   attr_reader :port
 
-  # The path of a program, which is conda-forge's unless the system has it.
-  def self.program(name, package: name)
+  # The path of a program, which bin/toolchain provides unless the system has it.
+  def self.program(name, package: name, from: "program")
     folder = ENV.fetch("PATH").split(":").find { File.executable?("#{_1}/#{name}") }
-    folder ||= IO.popen([File.expand_path("../../bin/toolchain", __dir__), "program", package], &:read).chomp
-    File.executable?("#{folder}/#{name}") ? "#{folder}/#{name}" : raise("#{name} could not be installed")
+    folder ||= IO.popen([File.expand_path("../../bin/toolchain", __dir__), from, package], &:read).chomp
+    File.executable?("#{folder}/#{name}") ? "#{folder}/#{name}" : raise("Install #{name}.")
   end
 
   def self.run(*)
@@ -154,7 +154,7 @@ end
 class PrometheusServer < LoopbackServer
   def initialize(target)
     @folder = Dir.mktmpdir
-    job = { "job_name" => "app", "scrape_interval" => "1s", "static_configs" => [{ "targets" => ["127.0.0.1:#{target}"] }] }
+    job = { job_name: "app", scrape_interval: "1s", static_configs: [{ targets: ["127.0.0.1:#{target}"] }] }
     File.write("#{@folder}/config.yml", JSON.generate("scrape_configs" => [job]))
     super()
   end
@@ -169,7 +169,7 @@ class PrometheusServer < LoopbackServer
   private
 
   def command
-    [LoopbackServer.program("prometheus"), "--config.file=#{@folder}/config.yml", "--storage.tsdb.path=#{@folder}/data",
-     "--web.listen-address=127.0.0.1:#{port}"]
+    [LoopbackServer.program("prometheus", from: "debian"), "--config.file=#{@folder}/config.yml",
+     "--storage.tsdb.path=#{@folder}/data", "--web.listen-address=127.0.0.1:#{port}"]
   end
 end

@@ -3,8 +3,9 @@
 require_relative "context"
 
 module ViewParts
-  NAMES = ["item", "items", "items[1]", "[items[0], 'é', :side, 3]", "[[item], nil, true]", "Item.all", "[Item.all, item]",
-           "Item.where(id: item.id)", "'text'", ":symbol", "7", "[]", "[item]", "{ a: 1 }.to_a", "Item.new", "label",
+  NAMES = ["item", "items", "items[1]", "[items[0], 'é', :side, 3]", "[[item], nil, true]", "Item.all",
+           "[Item.all, item]", "Item.where(id: item.id)",
+           "'text'", ":symbol", "7", "[]", "[item]", "{ a: 1 }.to_a", "Item.new", "label",
            "UnversionedItem.first", "RenamedItem.first", "ReversionedItem.first", "CoarseItem.first", "nil",
            "Item.select(:id, :updated_at).first", "Item.first.tap { |it| it.updated_at = '2020-01-01 10:00' }",
            "Item.first.tap { |it| def it.cache_key = 'single' }", "Item.first.tap(&:updated_at)", "'k' * 300"].freeze
@@ -35,7 +36,8 @@ RSpec.describe "views: true, beside Rails' own way", :views do
   end
 
   def jbuilder
-    Array.new(3) { "json.n#{_1} { json.cache!((#{pick(ViewParts::NAMES)})#{pick(ViewParts::OPTIONS)}) { json.tick tick } }" }.join("\n")
+    calls = Array.new(3) { "json.cache!((#{pick(ViewParts::NAMES)})#{pick(ViewParts::OPTIONS)})" }
+    calls.map.with_index { |call, index| "json.n#{index} { #{call} { json.tick tick } }" }.join("\n")
   end
 
   def entries(cache)
@@ -46,7 +48,8 @@ RSpec.describe "views: true, beside Rails' own way", :views do
 
   def outcome(controller, source, kind)
     html = render(controller, source, kind:, item: Item.first, items: Item.all.to_a, label: Label.first)
-    [html, html.encoding, html.html_safe?, entries(controller.cache_store), controller.cache_store.stats.slice(:hits, :misses)]
+    cache = controller.cache_store
+    [html, html.encoding, html.html_safe?, entries(cache), cache.stats.slice(:hits, :misses)]
   end
 
   Integer(ENV.fetch("SEEDS", 120)).times do |seed|

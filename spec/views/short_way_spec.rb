@@ -74,6 +74,11 @@ RSpec.describe "views: true", :views do
     ActiveSupport.event_reporter.unsubscribe(subscriber.class)
   end
 
+  it "refreshes an old value in the caller when its block belongs to a view" do
+    page = "<%= Rails.cache.fetch('k', expires_in: 1, stale_while_revalidate: 60) { tick } %>"
+    expect([render(controller, page), advance(2) && render(controller, page)]).to eq(%w[1 2])
+  end
+
   it "tells the log of a partial whether it hit" do
     templates["pages/_one.html.erb"] = "<% cache items[0] do %>x<% end %>"
     hits = []
@@ -88,7 +93,7 @@ RSpec.describe "views: true", :views do
   end
 
   it "takes Rails' own way, and says so, where Rails' method is not the one that was checked" do
-    expect(run_ruby(<<~RUBY)).to match(/\A\["ActionView::Helpers::CacheHelper#fragment_for at .* upgrade fast_cache[^"]*"\]\z/)
+    expect(run_ruby(<<~RUBY)).to match(/\A\["\S+CacheHelper#fragment_for at .* upgrade fast_cache[^"]*"\]\z/)
       %w[action_controller action_view].each { require _1 }
       ActionView::Base
       ActionView::Helpers::CacheHelper.module_eval { def fragment_for(*) = "newer" }

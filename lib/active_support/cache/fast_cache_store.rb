@@ -47,7 +47,7 @@ module FastCache
     # @option options [Boolean] :profile sample the traffic, for {#usage} and {#report}
     # @option options [Boolean] :freeze share one deep-frozen copy of each value among its readers
     # @option options [Boolean] :single_flight of callers that miss a key together, only one runs its block
-    # @option options [Numeric] :stale_if_error for how long after expiry +fetch+ gives the old value if its block raises
+    # @option options [Numeric] :stale_if_error how long after expiry +fetch+ gives the old value if its block raises
     # @option options [Numeric] :stale_while_revalidate for how long it does so at once, and refreshes in the background
     # @option options [Boolean] :views take a short way for fragment caching
     # @option options [Boolean, :misses] :instrument which calls emit events: all, all but hits in memory, or none
@@ -153,6 +153,7 @@ module FastCache
     # Ends the remote tier's threads and connections, or lets go of a shared file. The next call opens them again.
     # @return [nil]
     def close
+      @figures.close
       @backend.close
       nil
     end

@@ -14,19 +14,23 @@ module FastCache
       LIFE = 3.0
       BLOCK_TIMES = (0..(Native::Table::BLOCK_TIME_BOUNDS.size + 1)).to_a.freeze
 
+      ALL = ObjectSpace::WeakMap.new
+      at_exit { ALL.keys.each(&:close) } # rubocop:disable Style/HashEachMethods -- another thread may add one
+
       def initialize(figures, table)
         @figures = figures
         @table = table
         # An app may have several stores.
         namespace = figures.settings[:namespace].then { _1.respond_to?(:call) ? "proc" : _1 }
         @prefix = "#{figures.remote&.source&.store&.class}:#{namespace}/"
-        Forks.watch(self)
+        Forks.watch(ALL[self] = self)
         after_fork
       end
 
       def after_fork
         @lock = Mutex.new
         @entered = Hash.new(0)
+        @closed_at = @is_listed = nil
         @key = "#{@prefix}process/#{SecureRandom.hex(8)}"
         thread = Ledger.keep(WeakRef.new(self))
         thread.name = "fast_cache metrics"
@@ -39,13 +43,18 @@ module FastCache
           Thread.handle_interrupt(Object => :immediate) { loop { sleep(INTERVAL) && ledger.enter } }
         rescue WeakRef::RefError
           nil
-        ensure
-          ledger.leave if ledger.weakref_alive?
         end
       end
 
       def enter = @lock.synchronize { enter_own }
-      def leave = enter.then { @table.delete(@key) }
+
+      # Lets go of the file until the store is used again.
+      def close
+        @closed_at = enter.counters
+        @table.delete(@key) if @is_listed
+        @is_listed = false
+        @table.close
+      end
 
       def resetting
         @lock.synchronize do
@@ -59,18 +68,27 @@ module FastCache
         all = processes
         failure, = @table.failure
         troubles = [*("The file for metrics, #{@table.path}, #{failure}." if failure), *own.troubles]
-        Sample.new(own.counters.keys.to_h { [_1, total(_1)] }, GAUGES.to_h { |name| [name, all.sum { _1[:gauges][name] }] },
-                   BLOCK_TIMES.map { total(_1) }, all.flat_map { _1[:listeners] }, troubles | all.flat_map { _1[:troubles] },
-                   own.remote_up && all.all? { _1[:remote_up] }, failure.nil?, all.size)
+        Sample.new(counters: own.counters.to_h { |name, _| [name, total(name)] }, usable: failure.nil?,
+                   block_times: BLOCK_TIMES.map { total(_1) }, **present(own, all, troubles))
       end
 
       private
 
+      # What holds only for as long as its process does.
+      def present(own, all, troubles)
+        { gauges: GAUGES.to_h { |name| [name, all.sum { _1[:gauges][name] }] }, processes: all.size,
+          listeners: all.flat_map { _1[:listeners] }, troubles: troubles | all.flat_map { _1[:troubles] },
+          remote_up: own.remote_up && all.all? { _1[:remote_up] } }
+      end
+
       def enter_own
         own = @figures.own
+        return own if own.counters == @closed_at
+
         [*own.counters, *BLOCK_TIMES.zip(own.block_times)].each { |name, value| add(name, value) }
         entry = own.to_h.slice(:gauges, :listeners, :troubles, :remote_up)
-        @table.write(@key, [entry, Time.now.to_f + LIFE, nil], {}, nil) if own.active? || own.gauges[:entries].positive?
+        @is_listed ||= own.active?
+        @table.write(@key, [entry, Time.now.to_f + LIFE, nil], {}, nil) if @is_listed
         own
       end
 

@@ -18,7 +18,8 @@ module FastCache
           stamps = entry.stamps.map { |key, number| [[key].pack("m0"), number] }
           version = "#{START}#{JSON.generate([kept, stamps])}#{"\n#{entry.version}" if entry.version}"
           options = options.merge(expires_in: options[:expires_in].to_f + kept) if kept && options[:expires_in]
-          [ActiveSupport::Cache::Entry.new(entry.value, version:, expires_at: entry.fresh_until || entry.expires_at), options]
+          expires_at = entry.fresh_until || entry.expires_at
+          [ActiveSupport::Cache::Entry.new(entry.value, version:, expires_at:), options]
         end
 
         # The reverse, for any entry. One whose envelope cannot be read is a miss.

@@ -53,7 +53,8 @@ module FastCache
 
       def write_multi(entries, options)
         sealed = entries.to_h { |key, entry| [remote_key(key), Envelope.seal(entry, options)] }
-        calling { @hook.call(:write_multi_entries, sealed.transform_values(&:first), **sealed.values.dig(0, 1) || options) }
+        options = sealed.values.dig(0, 1) || options
+        calling { @hook.call(:write_multi_entries, sealed.transform_values(&:first), **options) }
       end
 
       # Removes an entry that has expired, which ends nobody's flight.

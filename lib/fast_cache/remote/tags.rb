@@ -52,9 +52,8 @@ module FastCache
       def create(key)
         number = SecureRandom.rand(NUMBERS)
         @source.request_cache.forget([key])
-        OwnChanges.outdating([key]) do
-          number if @source.write(key, ActiveSupport::Cache::Entry.new(number), { unless_exist: true, expires_in: LIFE })
-        end
+        entry = ActiveSupport::Cache::Entry.new(number)
+        OwnChanges.outdating([key]) { number if @source.write(key, entry, { unless_exist: true, expires_in: LIFE }) }
       end
     end
   end

@@ -13,8 +13,8 @@ module FastCache
         @table = table
       end
 
-      # Waits for as long as +is_worth_it+ says, if there is one, then yields :claimed while this caller has the flight to
-      # itself, :deadlocked if it never could, or :over if the run that it waited for has ended.
+      # Waits for as long as +is_worth_it+ says, if there is one, then yields :claimed while this caller has the
+      # flight to itself, :deadlocked if it never could, or :over if the run that it waited for has ended.
       def claim((number, version), _lease, is_worth_it)
         name = "#{number}\0#{version.to_s.b}"
         enclosing = Fiber[ENCLOSING] || {}

@@ -52,7 +52,6 @@ module FastCache
         @remote.write_multi(extras ? entries.transform_values { extended(_1, *extras) } : entries, options)
       end
 
-
       def delete_multi_entries(keys, **options) = @remote ? @remote.delete_multi(keys, options) : super
 
       # Rails before 7.2.3 changes the options it is given, and so the TTL of the new value.

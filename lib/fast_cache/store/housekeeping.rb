@@ -55,7 +55,9 @@ module FastCache
         prefix = namespace_key("", options)
         instrument(:delete_matched, describe_matcher(matcher, prefix)) do
           deleted = []
-          @backend.each_matching(prefix, matcher) { deleted << _1 if !own_key?(_1, prefix) && delete_entry(_1, **options) }
+          @backend.each_matching(prefix, matcher) do |key|
+            deleted << key if !own_key?(key, prefix) && delete_entry(key, **options)
+          end
           deleted
         end
       end

@@ -22,7 +22,7 @@ module FastCache
         self
       end
 
-      # What is wrong with the remote or the shared file, and why ordinary calls run Rails' code instead of the fast path.
+      # What is wrong with the remote or the shared file, and why ordinary calls are kept off the fast path.
       # @return [Array<String>] a sentence for each cause, with its place and its remedy; empty if there is none
       def explain
         [*@figures.own.troubles, *slowing_causes]

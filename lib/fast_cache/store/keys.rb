@@ -13,7 +13,9 @@ module FastCache
       end
 
       def normalize_version(name, options = nil)
-        super if (options && options[:version]) || !@fast.unversioned?(name)
+        version = options && options[:version]
+        Native.check_key_size(version) if version
+        super if version || !@fast.unversioned?(name)
       end
 
       def within_remote_limit(key)

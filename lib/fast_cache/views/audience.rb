@@ -9,7 +9,7 @@ module FastCache
       STRUCTURED_EVENT = { name: "action_controller.fragment_cache" }.freeze
 
       def self.cause
-        return unless defined?(ActionController::Base) && !new(ActionController::Base.allocate).none?
+        return unless defined?(ActionController::Base) && !new(ActionController::Base.allocate).empty?
 
         "A subscriber or the log hears read_fragment.action_controller, so fragments are read in Rails' own way: " \
           "narrow the subscriber's pattern, or turn off enable_fragment_cache_logging."
@@ -22,7 +22,7 @@ module FastCache
         @listeners = @kinds = @entries = @reported = nil
       end
 
-      def none?
+      def empty?
         notifier = NOTIFICATIONS.notifier
         return false unless @is_knowable && notifier.instance_of?(NOTIFICATIONS::Fanout)
 

@@ -35,7 +35,9 @@ module FastCache
 
       # For one member of a collection.
       def member(name, digest_path)
-        return Collection::Key.new(name, whole(name, start_at(digest_path))) { plain(name, digest_path:) } if fixed?(name)
+        if fixed?(name)
+          return Collection::Key.new(name, whole(name, start_at(digest_path))) { plain(name, digest_path:) }
+        end
 
         key = plain(name, digest_path:)
         Collection::Key.new(key, @records.spared(key)) { key }
@@ -58,7 +60,8 @@ module FastCache
 
       def own_helpers?
         CONTROLLER.all? do |name|
-          @view.respond_to?(name) && Gate::Origin::METHOD.bind_call(@view, name).source_location&.first&.match?(HELPER_FILE)
+          path, = Gate::Origin::METHOD.bind_call(@view, name).source_location if @view.respond_to?(name)
+          path&.match?(HELPER_FILE)
         end
       end
 
@@ -66,7 +69,8 @@ module FastCache
 
       # Rails drops a name of nil, and makes a URL of a Hash.
       def fixed?(name, options = nil)
-        @is_fixed && !name.nil? && !name.is_a?(Hash) && !(options && (options[:skip_digest] || options.key?(:virtual_path)))
+        is_renamed = options && (options[:skip_digest] || options.key?(:virtual_path))
+        @is_fixed && !name.nil? && !name.is_a?(Hash) && !is_renamed
       end
 
       def whole(name, start)

@@ -29,7 +29,7 @@ module FastCache
       end
 
       def of?(view) = @view.equal?(view) && @controller.equal?(view.controller)
-      def unheard? = @is_ordinary && (@audience ||= Audience.new(@controller)).none?
+      def unheard? = @is_ordinary && (@audience ||= Audience.new(@controller)).empty?
 
       # What to put in the page, nil for a miss, or DECLINED.
       def fragment(name, options, template)

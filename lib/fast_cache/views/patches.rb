@@ -60,7 +60,8 @@ module FastCache
         def check
           return unless defined?(ActionView::Base) && defined?(ActionController::Base)
 
-          { ActionView::Base => [:cache, *Page::VIEW_READ, *Keys::TEMPLATE], ActionView::CollectionRenderer => Page::RENDERER,
+          { ActionView::Base => [:cache, *Page::VIEW_READ, *Keys::TEMPLATE],
+            ActionView::CollectionRenderer => Page::RENDERER,
             ActionController::Base => Page::CONTROLLER_READ + Keys::CONTROLLER,
             (::JbuilderTemplate if defined?(::JbuilderTemplate)) => Page::JSON,
             (ActiveRecord::Base if defined?(ActiveRecord::Base)) => Records::METHODS }

@@ -3,7 +3,7 @@
 # Notes live only in the cache. A missing one is made up, with a token that shows when.
 class NotesController < ActionController::Base
   def show
-    render json: Rails.cache.fetch(key, expires_in: 1.hour, tags: "notes") { note(SecureRandom.hex) }
+    render json: Rails.cache.fetch(key, expires_in: 1.hour, tags: params[:tag]) { note(SecureRandom.hex) }
   end
 
   def update

@@ -24,10 +24,8 @@ module FastCache
 
         # Those that can report changes, which is all or none; nil if that cannot be told yet.
         def servers(**)
-          configs = []
-          each_node { configs << config_of(_1) }
-          configs.clear unless configs.all? { Servers.can_report?(_1) }
-          Servers.new(configs, **).tap { @sentinels = _1 if _1.sentinel? }
+          reporting = configs.then { |all| all.all? { Servers.can_report?(_1) } ? all : [] }
+          Servers.new(reporting, **).tap { @sentinels = _1 if _1.sentinel? }
         rescue *errors
           nil # The read that follows meets the same error, and reports it.
         end
@@ -43,8 +41,6 @@ module FastCache
 
         # For the log, so with no user or password.
         def addresses
-          configs = []
-          each_node { configs << config_of(_1) }
           configs.compact.map { _1.sentinel? ? "Sentinel's master #{_1.name}" : _1.path || "#{_1.host}:#{_1.port}" }
         end
 
@@ -111,6 +107,7 @@ module FastCache
         end
 
         def current?(node) = !@sentinels || @sentinels.follow(client_of(node))
+        def configs = [].tap { |all| each_node { all << config_of(_1) } }
         def config_of(node) = client_of(node)&.config
       end
     end

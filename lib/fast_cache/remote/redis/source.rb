@@ -1,6 +1,8 @@
 # frozen_string_literal: true
 
 require_relative "../source"
+require_relative "clearing"
+require_relative "lock"
 require_relative "packing"
 require_relative "redis_client_connections"
 require_relative "redis_rb_connections"
@@ -11,6 +13,8 @@ module FastCache
     module Redis
       # RedisCacheStore as the Source. Copies are kept under Redis's own keys, so that notices find them.
       class Source < Remote::Source
+        include Clearing
+
         CLASS_NAME = /\AActiveSupport::Cache::(Deprecated)?RedisCacheStore\z/
         READ_HOOKS = %i[read_entry read_serialized_entry read_multi_entries].freeze
         # While these are Rails' own, their work is done here, in fewer steps.
@@ -21,7 +25,6 @@ module FastCache
         # Rails keeps an entry this many seconds longer, for its race window.
         RACE_ALLOWANCE = 300
         REFUSED = /NOPERM|unknown command|script/i
-        GLOB_CHARACTER = /[*?\[\]\\]/
         SAMPLE_KEY = "Fast/cache key"
 
         class << self
@@ -114,21 +117,6 @@ module FastCache
 
         def causes = super + refusals
 
-        # Rails 8.2's own sends redis-rb's flushdb to a client that has none.
-        def clear(options)
-          return super(glob_safe(options)) if options[:namespace] || @connections.is_a?(RedisRbConnections)
-
-          calling { @hook.call(:failsafe, :clear) { @connections.flush } }
-        end
-
-        def delete_matched(matcher, options)
-          return super(matcher, glob_safe(options)) unless matcher.is_a?(Regexp)
-
-          prefix = @hook.call(:namespace_key, "", options)
-          calling { @hook.call(:instrument, :delete_matched, matcher.inspect) { delete_by_regexp(matcher, prefix) } }
-          nil
-        end
-
         # Our own figures matter most when Redis is down.
         def stats
           @connections.info
@@ -191,13 +179,6 @@ module FastCache
 
         def note_refusal = refusals.each { Log.warn_once(_1) }
 
-        def delete_by_regexp(regexp, prefix)
-          @connections.delete_if("#{escape(prefix)}*") do |key|
-            name = key.b.delete_suffix(Lock::SUFFIX).byteslice(prefix.bytesize..)
-            !name.start_with?(TAG_PREFIX) && regexp.match?(name.force_encoding(Encoding::UTF_8).scrub)
-          end
-        end
-
         def remote_key(key)
           return super if @may_rename
 
@@ -205,10 +186,6 @@ module FastCache
         end
 
         def close_connections = @connections.close
-
-        def escape(text) = text.to_s.gsub(GLOB_CHARACTER) { "\\#{_1}" }
-
-        def glob_safe(options) = options.merge(namespace: options[:namespace] && escape(options[:namespace]))
       end
     end
   end
