@@ -36,6 +36,11 @@ class ReversionedItem < ActiveRecord::Base
   def cache_version = name
 end
 
+class ShiftedItem < ActiveRecord::Base
+  self.table_name = "items"
+  def updated_at = super + 1
+end
+
 class CoarseItem < ActiveRecord::Base
   self.table_name = "items"
   self.cache_timestamp_format = :number

@@ -3,12 +3,15 @@
 require_relative "context"
 
 module ViewParts
+  # As PostgreSQL gives a timestamp.
+  A_TIME = "Time.at(1.5, in: 7200)"
   NAMES = ["item", "items", "items[1]", "[items[0], 'é', :side, 3]", "[[item], nil, true]", "Item.all",
            "[Item.all, item]", "Item.where(id: item.id)",
            "'text'", ":symbol", "7", "[]", "[item]", "{ a: 1 }.to_a", "Item.new", "label",
            "UnversionedItem.first", "RenamedItem.first", "ReversionedItem.first", "CoarseItem.first", "nil",
            "Item.select(:id, :updated_at).first", "Item.first.tap { |it| it.updated_at = '2020-01-01 10:00' }",
-           "Item.first.tap { |it| def it.cache_key = 'single' }", "Item.first.tap(&:updated_at)", "'k' * 300"].freeze
+           "Item.first.tap { |it| def it.cache_key = 'single' }", "Item.first.tap(&:updated_at)", "'k' * 300",
+           *%w[Item CoarseItem ShiftedItem].map { "#{_1}.instantiate('id' => 1, 'updated_at' => #{A_TIME})" }].freeze
   OPTIONS = ["", "", "", ", skip_digest: true", ", expires_in: 1.hour", ", version: 2", ", namespace: 'n'",
              ", expires_at: Time.now + 60"].freeze
   LISTS = ["items", "Item.all", "items + items.reverse", "[1, '1', :a]", "[Item.new(name: 1), Item.new(name: 2)]", "[]",

@@ -14,7 +14,7 @@ module FastCache
           @name = name
           @spared = spared
           @plain = plain
-          @hash = name.hash
+          @hash = (spared.is_a?(Records::StandIn) ? spared.cache_key : name).hash
         end
 
         def eql?(other) = @name.eql?(other.name)

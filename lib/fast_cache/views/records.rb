@@ -9,6 +9,7 @@ module FastCache
                    raw_timestamp_to_cache_version].freeze
       VERSION_DIGITS = 20
       DEEPEST = 8
+      TIME_TYPE = /\AActiveRecord::(Type|ConnectionAdapters::PostgreSQL::OID)::(DateTime|Timestamp\w*)\z/
 
       # Takes a versioned record's place in a key.
       class StandIn
@@ -25,8 +26,11 @@ module FastCache
         def within(start) = tap { @cache_key = "#{start}/#{@cache_key}" }
       end
 
+      # Which forms of a timestamp, as the database gave it, can be made a version with no cast.
+      Model = Data.define(:takes_text, :takes_time)
+
       def initialize
-        @zones = {}.compare_by_identity
+        @models = {}.compare_by_identity
       end
 
       # The name, with a stand-in for each record that can have one.
@@ -39,29 +43,46 @@ module FastCache
       # nil for anything but a saved, versioned record that makes its key as Active Record does.
       def stand_in(record)
         kind = ObjectSpace.internal_class_of(record) unless String === record
-        zone = kind && @zones.fetch(kind) { @zones[kind] = zone_of(record, kind) }
-        return unless zone && !record.new_record? && (version = version_of(record, zone))
+        model = kind && @models.fetch(kind) { @models[kind] = model_of(record, kind) }
+        return unless model && !record.new_record? && (version = version_of(record, model))
 
         StandIn.new("#{record.model_name.cache_key}/#{record.id}", version)
       end
 
       private
 
-      # The time zone of its database, or nil if its class makes keys in any other way.
-      def zone_of(record, kind)
+      # nil if its class makes keys in any other way.
+      def model_of(record, kind)
         return unless defined?(ActiveRecord::Integration) && ActiveRecord::Integration === record
         return if kind.singleton_class? || !Gate::Checked.all_in?(kind, METHODS)
 
-        (kind.connection_db_config.configuration_hash[:default_timezone] || ActiveRecord.default_timezone).to_sym
+        zone = kind.connection_db_config.configuration_hash[:default_timezone] || ActiveRecord.default_timezone
+        Model.new(zone.to_sym == :utc, keeps_instant?(kind))
       end
 
-      def version_of(record, zone)
+      # Whether +updated_at+ gives the very instant that the database did.
+      def keeps_instant?(kind)
+        type = kind.type_for_attribute("updated_at")
+        zoning = ActiveRecord::AttributeMethods::TimeZoneConversion::TimeZoneConverter
+        type = type.__getobj__ if type.instance_of?(zoning)
+        type.class.name&.match?(TIME_TYPE) && (type.precision || 6) >= 6 && kind.method_defined?(:updated_at) &&
+          kind.instance_method(:updated_at).owner.is_a?(ActiveRecord::AttributeMethods::GeneratedAttributeMethods)
+      end
+
+      def version_of(record, model)
         return unless record.cache_versioning && record.has_attribute?("updated_at")
 
-        text = record.updated_at_before_type_cast
-        is_fast = zone == :utc && text.is_a?(String) && record.cache_timestamp_format == :usec &&
-                  !record.updated_at_came_from_user?
-        is_fast ? text.delete("- :.").ljust(VERSION_DIGITS, "0") : record.cache_version
+        stamp = record.updated_at_before_type_cast
+        version = uncast_version(stamp, record.cache_timestamp_format, model) unless record.updated_at_came_from_user?
+        version || record.cache_version
+      end
+
+      def uncast_version(stamp, format, model)
+        if stamp.is_a?(String)
+          stamp.delete("- :.").ljust(VERSION_DIGITS, "0") if model.takes_text && format == :usec
+        elsif model.takes_time && stamp.instance_of?(Time)
+          (stamp.utc? ? stamp : stamp.getutc).to_fs(format)
+        end
       end
     end
   end

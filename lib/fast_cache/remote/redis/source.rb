@@ -24,7 +24,7 @@ module FastCache
         FAILED_WRITE = (false if ActiveSupport.version < Gem::Version.new("7.2.0.a"))
         # Rails keeps an entry this many seconds longer, for its race window.
         RACE_ALLOWANCE = 300
-        REFUSED = /NOPERM|unknown command|script/i
+        REFUSED = /NOPERM|unknown command/
         SAMPLE_KEY = "Fast/cache key"
 
         class << self
