@@ -9,10 +9,9 @@ require_relative "support/bench"
 
 module Bench
   PAGES = { "cache record, in a loop" => "/products/catalog", "cached: true" => "/products",
-            "jbuilder" => "/products/feed.json", "Russian-doll caching" => "/products/shelves",
-            "cached records" => "/products/featured" }.freeze
+            "jbuilder" => "/products/feed.json", "Russian-doll caching" => "/products/shelves" }.freeze
   # Enough for YJIT to have compiled a page in both workers.
-  WARM_UP = QUICK ? 1 : 100
+  WARM_UP = QUICK ? 1 : 60
   SOLID_CACHE = { "CACHE_STORE" => "solid_cache_store", "RUBYOPT" => "-r#{__dir__}/support/solid_cache" }.freeze
 
   def self.requests_per_second(server, page)
@@ -29,21 +28,23 @@ module Bench
     { "MemoryStore" => { "CACHE_STORE" => "memory_store" },
       "RedisCacheStore" => { **redis, "CACHE_STORE" => "redis_cache_store" },
       "Solid Cache" => (SOLID_CACHE if ENV.key?("SOLID_CACHE_SRC")),
-      "fast_cache, shared" => ours, "and on Redis" => { **ours, **redis } }.compact
+      "fast_cache, shared" => ours, "fast_cache, shared, on Redis" => { **ours, **redis } }.compact
   end
 
+  # One server at a time, since ten workers on two cores would disturb each other.
   def self.race(title, pages, setups, env)
-    servers = []
     env = { "RUBY_YJIT_ENABLE" => "1", "LOG_LEVEL" => "info", **env }
-    setups.each_value { servers << ShopServer.new(env: env.merge(_1), workers: 2) }
-    report = Report.new("Requests a second, #{title}", "Page", *setups.keys)
-    pages.each do |name, page|
-      servers.each { |server| WARM_UP.times { server.get(page) } }
-      rounds = Array.new(QUICK ? 1 : 4) { servers.map { requests_per_second(_1, page) } }.last(3)
-      report.row(name, *rounds.transpose.map { median(_1) })
+    report = Report.new("Requests a second, #{title}", "Store", *pages.keys)
+    setups.each do |name, own|
+      ShopServer.run(env: env.merge(own), workers: 2) do |server|
+        report.row(name, *pages.values.map { rate(server, _1) })
+      end
     end
-  ensure
-    servers.each(&:stop)
+  end
+
+  def self.rate(server, page)
+    WARM_UP.times { server.get(page) }
+    median(Array.new(QUICK ? 1 : 4) { requests_per_second(server, page) }.last(3))
   end
 
   Dir.mktmpdir { race("with SQLite", PAGES, setups(_1), {}) } if ONLY.match?("SQLite")
@@ -54,7 +55,7 @@ module Bench
   end
   if ONLY.match?("Sentry")
     Dir.mktmpdir do |folder|
-      race("with Sentry, and instrument: :misses", PAGES.first(2),
+      race("with Sentry, and instrument: :misses", PAGES.first(2).to_h,
            setups(folder).slice("MemoryStore", "fast_cache, shared"),
            { "SENTRY" => "1", "CACHE_INSTRUMENT" => "misses" })
     end

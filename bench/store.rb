@@ -18,6 +18,8 @@ module Bench
   race.row "fetch hit, expires_in: 5.minutes", 15, "cache.fetch(key, expires_in: 5.minutes) { value }"
   race.row "fetch hit, expires_in: a constant Duration", 15, "cache.fetch(key, expires_in: Bench::TTL) { value }"
   race.row "fetch hit, with two tags", 15, "cache.fetch(key, tags: Bench::TAGS) { value }"
+  race.row "the same, for a reader that does not name them", 15,
+           "cache.fetch(key) || (cache.write(key, value, tags: Bench::TAGS) && value)"
   race.row "write, with two tags", nil, "cache.write(key, value, tags: Bench::TAGS)", &stored
   race.row "fetch hit, namespace", 15, FETCH, namespace: "app"
   race.row "fetch hit, Array key", 15, FETCH, keys: Array.new(1024) { [:products, _1, "summary"] }

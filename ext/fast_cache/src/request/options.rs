@@ -21,6 +21,7 @@ macro_rules! known_options {
 // The most common come first, since a name is found by trying each.
 known_options!(
     ExpiresIn = "expires_in",
+    Tags = "tags",
     Version = "version",
     Namespace = "namespace",
     Raw = "raw",
@@ -31,7 +32,6 @@ known_options!(
     Force = "force",
     Freeze = "freeze",
     SingleFlight = "single_flight",
-    Tags = "tags",
     StaleIfError = "stale_if_error",
     StaleWhileRevalidate = "stale_while_revalidate",
     Local = "local",

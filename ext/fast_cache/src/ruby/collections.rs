@@ -104,22 +104,23 @@ pub fn each_pair(hash: RHash, visit: impl FnMut(Value, Value)) -> Result<(), Err
 /// Copies out the values whose keys have these addresses, and returns a bit for each that it found.
 #[inline(always)]
 pub fn pick<const N: usize>(hash: RHash, keys: &[usize; N], values: &mut [Value; N]) -> u32 {
-    let mut found = 0;
-    // Walking costs several lookups, and most calls have no option or only the first.
-    match hash.len() {
-        0 => return 0,
-        1 => {
-            // SAFETY: the key is a live Symbol, and looking one up runs no Ruby code.
-            let value = unsafe {
-                rb_sys::rb_hash_lookup2(hash.as_raw(), keys[0] as VALUE, rb_sys::Qundef as VALUE)
-            };
-            if value != rb_sys::Qundef as VALUE {
-                // SAFETY: it is the Hash's value.
-                values[0] = unsafe { cast(value) };
-                return 1;
+    let mut found = 0u32;
+    // Walking costs as much as many lookups, and most calls have only an option or two of the first few.
+    let (length, absent) = (hash.len() as u32, rb_sys::Qundef as VALUE);
+    for index in 0..if length <= 2 { 3.min(N) } else { 0 } {
+        if found.count_ones() == length {
+            break;
+        }
+        // SAFETY: the key is a live Symbol, looking one up runs no Ruby code, and a value is the Hash's.
+        unsafe {
+            let value = rb_sys::rb_hash_lookup2(hash.as_raw(), keys[index] as VALUE, absent);
+            if value != absent {
+                (found, values[index]) = (found | 1 << index, cast(value));
             }
         }
-        _ => {}
+    }
+    if found.count_ones() == length {
+        return found;
     }
     // SAFETY: it only compares and copies.
     unsafe {
