@@ -43,14 +43,12 @@ class ShopServer
 
   def connect(&) = Net::HTTP.start("127.0.0.1", port, nil, &)
 
-
   def get(path)
     response = request("GET", path)
     return response.body if response.is_a?(Net::HTTPSuccess)
 
     raise "#{path} gave #{response.code}:\n#{log.lines.last(40).join}"
   end
-
 
   def stats = JSON.parse(get("/stats"), symbolize_names: true)
 

@@ -14,5 +14,5 @@ namespace :bench do
   task(:chart) { ruby "bench/chart.rb" }
 end
 
-desc "Run every benchmark, which takes about 45 minutes"
+desc "Run every benchmark, which takes about an hour"
 task bench: "bench:all"
