@@ -126,12 +126,13 @@ RSpec.describe "A single_flight fetch that is overtaken" do
       expect([finish_with(:old, slow), peer.read("k")]).to eq(%i[old new])
     end
 
-    it "is not stored after another client deletes the entry that it is replacing" do
+    it "is not waited for or stored after another client deletes the entry that it is replacing" do
       peer.write("k", :first, version: 1)
       slow = slow_fetch(version: 2)
       peer.delete("k")
-      expect([cache.fetch("k", version: 2, skip_nil: true) { nil }, finish_with(:old, slow), peer.read("k")])
-        .to eq([nil, :old, nil])
+      later = Thread.new { cache.fetch("k", version: 2, skip_nil: true) { nil } }
+      eventually { !later.alive? }
+      expect([later.value, finish_with(:old, slow), peer.read("k")]).to eq([nil, :old, nil])
     end
 
     it "is not stored after a delete through another store, or through the pool" do

@@ -5,8 +5,9 @@ module FastCache
     # A +single_flight+ lease on a remote's key. This host's changes end the native lease inside it, and
     # another's delete takes away its lock. Other changes show as a difference in what the remote holds.
     class Lease
-      # +overtaken+ is whether another host's delete has been found to have ended it.
-      attr_reader :key, :overtaken
+      # +state+ is what the remote held when it was taken. +overtaken+ is whether another host's delete has been
+      # found to have ended it.
+      attr_reader :key, :state, :overtaken
       # The fleet's lock, while this caller has it.
       attr_writer :lock
 

@@ -24,7 +24,7 @@ module FastCache
         # As SingleFlight::Host#claim. If Redis gives no lock, the host's claim is enough.
         def claim((_, version), lease, is_worth_it)
           lease.own = true
-          lock = Lock.new(@source, lease.key, version)
+          lock = Lock.new(@source, lease.key, [version, *lease.state])
           enclosed = Fiber[ENCLOSED]
           Cleanup.ensuring(-> { leave(lock, enclosed) }) do
             deadline = enclosed ? Native.uptime + Lock::LIFE : Float::INFINITY

@@ -21,23 +21,25 @@ module FastCache
 
         def self.name_for(key) = key.b << SUFFIX
 
-        def initialize(source, key, version)
+        # +errand+ is the version that the caller wants, and what it found in Redis. A holder that found something
+        # else has been overtaken, and will store nothing.
+        def initialize(source, key, errand)
           @source = source
           @key = key
-          @version = "#{Zlib.crc32(version.to_s)}:"
-          @token = @version + SecureRandom.hex(8)
+          @errand = "#{Zlib.crc32(errand.map { _1.to_s.b }.join("\0"))}:"
+          @token = @errand + SecureRandom.hex(8)
           @renewed_at = @done = nil
         end
 
         def name = Lock.name_for(@key)
 
-        # Returns the token of another who has it. Nobody waits for another version, or for a Redis that fails.
+        # Returns the token of another who has it. Nobody waits for another errand, or for a Redis that fails.
         def take
           asked_at = Native.uptime
           @source.on_lock(@key) do |connections, key, name|
             until connections.set(name, @token, beside: key, unless_exist: true, milliseconds: MILLISECONDS)
               holder = connections.get(name, beside: key)
-              return (holder if holder.start_with?(@version)) if holder
+              return (holder if holder.start_with?(@errand)) if holder
             end
             keep(asked_at)
           end
