@@ -19,6 +19,8 @@ namespace :release do
     sh({ "RAILS_SRC" => source }, "rake rails_behaviors rails_views")
   end
 
+  task(thorough: :compile) { sh "rspec --tag thorough" }
+
   task seeds: :compile do
     sh({ "SEEDS" => "84" }, "rspec spec/store/differential_spec.rb")
     sh({ "SEEDS" => "60" }, "cargo test --quiet --locked -p fast_cache_shared")
@@ -43,5 +45,5 @@ namespace :release do
   task(:newest_ruby) { sh(without_this_build, "bin/test 4.0") }
 
   desc "Run all that must pass before a release, beyond .ci/run. It takes about 20 minutes"
-  task check: %i[behaviors seeds garbage valkey long_runs previous spec:install newest_ruby]
+  task check: %i[behaviors thorough seeds garbage valkey long_runs previous spec:install newest_ruby]
 end

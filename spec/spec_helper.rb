@@ -31,7 +31,7 @@ RSpec.configure do |config|
   config.filter_run_excluding :example_app if ENV.key?("RAILS_SRC") || !has_app
   config.filter_run_excluding :views unless installed.call("sqlite3", "actionpack", "activerecord", "jbuilder")
   config.filter_run_excluding :datadog unless ENV.key?("DATADOG_SRC")
-  config.filter_run_excluding :install
+  config.filter_run_excluding :install, :thorough
   config.filter_run_excluding :previous_release unless ENV.key?("PREVIOUS_RELEASE")
   config.filter_run_excluding :message_pack unless installed.call("msgpack")
   config.filter_run_excluding :async unless installed.call("async", "nio4r")

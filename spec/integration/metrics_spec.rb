@@ -51,8 +51,9 @@ RSpec.describe "Figures for the host" do
 
     it "asks nothing of it, and gives what promtool accepts" do
       text = nil
+      cache = listening(remote_store(max_staleness: 600, timeout: 600))
       cache.increment("n")
-      server.frozen { Timeout.timeout(0.9) { text = scrape(cache) } }
+      server.frozen { Timeout.timeout(20) { text = scrape(cache) } }
       expect(series(text))
         .to include('listener_state{state="listening"}' => 1, "remote_up" => 1, "general_calls_total" => 0)
       expect(promtool("check", "metrics", stdin_data: text)).to match(["", be_success])

@@ -21,6 +21,19 @@ RSpec.describe "Operating a store" do
       e.message
     end
 
+    it "reports the workers' traffic on a shared cache", :thorough do
+      ShopServer.run(env: { "CACHE_SHARED" => path, "CACHE_PROFILE" => "yes" }) do |server|
+        3.times { server.get("/notes/1") }
+        expect(server.rails("fast_cache:report")).to include("shared on this host", %(2 hits  1 misses  "notes/1"))
+      end
+    end
+
+    it "says that it cannot see a private cache, and what to do", :thorough do
+      ShopServer.run do |server|
+        expect(server.rails("fast_cache:report")).to include("cannot see", "Rails.cache.report", "shared: true")
+      end
+    end
+
     it "clears, deletes and checks a shared cache, and says at boot what it is" do
       ShopServer.run(env: { "CACHE_SHARED" => path, "LOG_LEVEL" => "info" }) do |server|
         note = -> { server.get("/notes/1?tag=notes") }

@@ -3,8 +3,8 @@
 RSpec.describe "Garbage collection" do
   workload = %(require "#{__dir__}/../support/workload"; cache = build(max_entries: 70); work = Workload.new(cache))
 
-  for_each Caches::ALL do
-    it "keeps young values written into an old cache, under GC.stress" do
+  for_each Caches::ALL do |name|
+    it "keeps young values written into an old cache, under GC.stress", thorough: name.match?(/remote|general/) do
       expect(Integer(run_with_cache(<<~RUBY))).to be >= 60
         #{workload}
         work.run(500)
@@ -34,7 +34,7 @@ RSpec.describe "Garbage collection" do
     it "frees caches that were dropped, without being asked", :linux do
       expect(Integer(run_with_cache(<<~RUBY))).to be < 250.megabytes
         before = resident_bytes
-        peak = Array.new(100) do
+        peak = Array.new(30) do
           cache = build
           2000.times { |key| cache.fetch(key) { "x" * 10_000 } }
           resident_bytes

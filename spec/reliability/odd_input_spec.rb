@@ -76,7 +76,7 @@ RSpec.describe "Odd input", :linux do
       expect(outcomes("", *calls.map { format(_2, _1) }) - %w[ok ArgumentError FloatDomainError RangeError]).to be_empty
     end
 
-    it "reads 100,000 keys at once, and holds a huge value" do
+    it "reads 100,000 keys at once, and holds a huge value", :thorough do
       expect(run_with_cache(<<~RUBY, seconds: 100)).to eq("[100000, 100000, true]")
         cache = build(size: 2**30, compress: false, **(url ? { timeout: 30 } : {}))
         keys = (1..100_000).map { "key-\#{_1}" }

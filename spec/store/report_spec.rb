@@ -55,21 +55,4 @@ RSpec.describe "What a store tells its operator" do
   it "reports on a store with no limit" do
     expect(cycle(new_store(size: Float::INFINITY, profile: true), 10).report).to include("Hit rate by size", "Advice")
   end
-
-  describe "bin/rails fast_cache:report", :example_app do
-    before { require_relative "../../examples/shop_server" }
-
-    it "shows the workers' traffic on a shared cache" do
-      ShopServer.run(env: { "CACHE_SHARED" => path, "CACHE_PROFILE" => "yes" }) do |server|
-        3.times { server.get("/notes/1") }
-        expect(server.rails("fast_cache:report")).to include("shared on this host", %(2 hits  1 misses  "notes/1"))
-      end
-    end
-
-    it "says that it cannot see a private one, and what to do" do
-      ShopServer.run do |server|
-        expect(server.rails("fast_cache:report")).to include("cannot see", "Rails.cache.report", "shared: true")
-      end
-    end
-  end
 end

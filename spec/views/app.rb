@@ -16,6 +16,7 @@ ActiveRecord::Schema.define do
   create_table(:labels) { _1.string(:name) }
 end
 ActionView::Base.name # It opens the module Rails, which the examples stub.
+ActionController::Base.name # It attaches its subscribers, which each example does for its own notifier.
 ActionView::Template.register_template_handler(:jbuilder, JbuilderHandler)
 
 class Item < ActiveRecord::Base; end
