@@ -19,6 +19,7 @@ module FastCache
     def initialize(store, settings)
       @store = store
       @settings = settings
+      @silent = settings.remote ? [] : Subscribers::SILENT
       @unwrapped = {}
       @patches = nil
       store.options.extend(Changes::Options)
@@ -28,7 +29,8 @@ module FastCache
     # +events+ and +methods+ are those that something observes.
     def verdict
       seen = observers
-      { mode:, events: seen.flat_map(&:events), methods: seen.flat_map(&:wrapped), defaults: @store.options.dup.freeze }
+      { mode:, events: seen.flat_map(&:events) - @silent, methods: seen.flat_map(&:wrapped),
+        defaults: @store.options.dup.freeze }
     end
 
     # With +instrument: :misses+, what observers slow down is what the app asked them to see.
@@ -72,7 +74,7 @@ module FastCache
     def subscribers
       notifier = NOTIFICATIONS.notifier
       if notifier.instance_of?(NOTIFICATIONS::Fanout) && Subscribers::KNOWABLE
-        Subscribers.events_by_subscriber(notifier).map { Causes::Subscriber.new(_1, _2) }
+        Subscribers.events_by_subscriber(notifier, @silent).map { Causes::Subscriber.new(_1, _2) }
       else
         [Causes::Witness.new("The notifier #{Causes.place(Origin.of_object(notifier, :listening?))}", "use Rails' own")]
       end

@@ -39,6 +39,11 @@ impl Mark {
     pub fn at(self) -> f64 {
         (self.0 >> 2) as f64 / NANOSECONDS
     }
+
+    /// Whether it is a listener's, and no older than `max_staleness`.
+    pub fn is_listening(self, now: f64, max_staleness: f64) -> bool {
+        self.hearing() == Hearing::Listening && now - self.at() < max_staleness
+    }
 }
 
 /// One look at the board.

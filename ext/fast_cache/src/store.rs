@@ -1,15 +1,17 @@
 //! The native half of `ActiveSupport::Cache::FastCacheStore`.
 //!
 //! [`table::Table`] joins the engine's operations to Ruby's values. [`fast_path`] runs whole Store
-//! calls on it. The backends reach it through [`entries`], [`leases`] and [`housekeeping`].
+//! calls on it. The backends reach it through [`entries`], [`leases`], [`fill`] and [`housekeeping`].
 
 mod block_times;
 mod claim;
+mod commands;
 mod compressor;
 mod entries;
 mod epoch;
 mod fast_path;
 mod feed;
+mod fill;
 mod frozen_copies;
 mod housekeeping;
 mod leases;
@@ -29,12 +31,14 @@ pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     opening::init(table)?;
     entries::init(table)?;
     leases::init(vm, native, table)?;
+    fill::init(vm, native, table)?;
     feed::init(vm, native, table)?;
     housekeeping::init(table)?;
     block_times::init(table)?;
     statistics::init(table)?;
     seen::init(vm, native)?;
     claim::init(vm, native)?;
+    commands::init(native)?;
     compressor::init(native)?;
     fast_path::init(vm, native)
 }

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 pub mod buffer;
+pub mod commands;
 pub mod compression;
 pub mod glob;
 pub mod notices;

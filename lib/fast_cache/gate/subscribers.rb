@@ -4,9 +4,9 @@ module FastCache
   class Gate
     # Who listens to the events that the fast path would skip.
     module Subscribers
-      # MemoryStore's counters emit nothing before Rails 8.
+      # MemoryStore's counters emit nothing before Rails 8. A remote's do.
       SILENT = (ActiveSupport::VERSION::MAJOR >= 8 ? [] : %i[increment decrement]).freeze
-      EVENT_NAMES = (Native::FastPath::EVENTS - SILENT).to_h { [_1, -"cache_#{_1}.active_support"] }.freeze
+      EVENT_NAMES = Native::FastPath::EVENTS.to_h { [_1, -"cache_#{_1}.active_support"] }.freeze
       # Otherwise every call must be taken for observed.
       KNOWABLE = ActiveSupport::Notifications::Fanout.method_defined?(:all_listeners_for)
 
@@ -19,8 +19,8 @@ module FastCache
         end
 
         # Each subscriber's events. Silenced ones count, since they can wake without a new subscription.
-        def events_by_subscriber(notifier)
-          EVENT_NAMES.each_with_object({}.compare_by_identity) do |(event, name), found|
+        def events_by_subscriber(notifier, silent)
+          EVENT_NAMES.except(*silent).each_with_object({}.compare_by_identity) do |(event, name), found|
             listeners(notifier, name).each { (found[_1.delegate] ||= []) << event }
           end
         end

@@ -74,9 +74,8 @@ module FastCache
         @leases.lease(OwnChanges.lease_key(key)).then { _1.is_a?(Symbol) ? _1 : Lease.new(_1, @source, key) }
       end
 
-      def count(key, operation, name, amount, options)
-        changing([key]) { @source.count(operation, name, amount, options) }.tap { @table.count_remote_writes(1) if _1 }
-      end
+      # The block has the Source change the counter, and gives its count.
+      def count(key) = changing([key]) { yield @source }.tap { @table.count_remote_writes(1) if _1 }
 
       def delete_matched(matcher, options) = changing(nil) { @source.delete_matched(matcher, options) }
 

@@ -11,22 +11,10 @@ module FastCache
     #   :late        no ping was answered in time      nothing more is kept
     #   :untracked   some server never will report     each copy is served for max_staleness
     class Feed
-      # For a copy that is asked for now, in uptimes. +served_until+ is nil while none may be kept.
-      # +tracked+ is whether a change would bring a notice. Rust reads the first three by position.
-      Term = Struct.new(:asked_at, :served_until, :tracked, :gone_at) do
-        # Takes Redis's answer to PTTL, because its notice of an expiry can come minutes late.
-        def within(milliseconds)
-          self.tracked = false if milliseconds.nil?
-          return self if milliseconds.nil? || milliseconds == -1
-
-          self.gone_at = asked_at + (milliseconds / 1000.0)
-          self.served_until = gone_at if served_until && gone_at < served_until
-          self
-        end
-
-        # When the remote drops the key, as Time.now counts.
-        def remote_deadline = gone_at && (Time.now.to_f + (gone_at - Native.uptime))
-      end
+      # What the terms of a copy depend on, beside that state. Rust reads it by position. Notices come for keys
+      # under +prefix+, if the listener hears the +servers+ that are read. With Sentinel, a reply is only as new
+      # as +vouched_at+, the uptime of the answer that its server is the master.
+      Outlook = Struct.new(:max_staleness, :max_local_age, :servers, :prefix, :vouched_at)
 
       SERVING = %i[listening untracked].freeze
 
@@ -37,7 +25,7 @@ module FastCache
         @source = source
         @shared = shared
         @max_staleness = max_staleness
-        @max_local_age = max_local_age
+        @untracked = Outlook.new(max_staleness, max_local_age).freeze
         @post = @deafness = nil
       end
 
@@ -47,7 +35,7 @@ module FastCache
           @deafness = "#{@source.store.class} or its client cannot report changes"
           Log.warn("#{@deafness}, so local copies are kept for at most #{@max_staleness} s")
         end
-        (@post = @table.take_post(@max_staleness))&.untracked unless serving?(state)
+        (@post = @table.take_post(@max_staleness))&.untracked unless SERVING.include?(state)
       end
 
       # A host's copies are still of use to its other processes.
@@ -61,8 +49,7 @@ module FastCache
         @table.clear unless @shared
       end
 
-      def term_for(_key) = term(state, Native.uptime, false)
-      def terms_for(keys) = term_for(nil).then { |term| keys.map { term.dup } }
+      def outlook(_keys) = @untracked
       def stats = { listener: state, listener_error: @deafness }
       def cause = nil
       def inspect = "#<fast_cache feed>"
@@ -70,8 +57,6 @@ module FastCache
       private
 
       def state = @table.hearing(@max_staleness)
-      def serving?(state) = SERVING.include?(state)
-      def term(state, asked_at, tracked) = Term.new(asked_at, (asked_at + @max_local_age if serving?(state)), tracked)
     end
   end
 end

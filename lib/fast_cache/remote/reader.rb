@@ -13,9 +13,6 @@ module FastCache
         def expired? = false
       end
 
-      # Redis's answer to PTTL.
-      NO_SUCH_KEY = -2
-
       attr_reader :tags
 
       def initialize(table, source, feed)
@@ -90,58 +87,50 @@ module FastCache
         options[:max_staleness].then { _1.nil? ? @feed.max_staleness : Config::Kinds.period(:max_staleness, _1) }
       end
 
-      # The lease comes before the question, so that any change after the answer ends it.
+      # A lease that an interrupt leaves behind is only a placeholder, which the key's next fill uses.
+      def begin_fill(keys, options)
+        @feed.start(keys.first) unless keys.empty?
+        @table.begin_fill(keys, @feed.outlook(keys), options)
+      end
+
       def read_and_fill(key, options, seen)
-        @feed.start(key)
-        lease = take_lease(key)
-        term = @feed.term_for(key)
-        entry, ttl = term.tracked ? @source.read_with_ttl(key, options) : [@source.read(key, options)]
-        seen[key] = RequestCache.absent(options) if seen && entry.nil?
-        lease&.fill_absence(term) if entry.nil? && ttl == NO_SUCH_KEY
+        fill = begin_fill([key], options)
+        entry, ttl = fill.tracked? ? @source.read_with_ttl(key, options) : @source.read(key, options)
+        unless entry
+          seen[key] = RequestCache.absent(options) if seen
+          return fill.keep_absence(0, ttl)
+        end
         return entry unless TableEntry.hit?(entry = @tags.usable(entry, options))
 
         @table.count_remote_hits(1)
-        LiveEntry.new(fill(lease, entry, term.within(ttl), options, seen), entry.expires_at, entry.version)
+        LiveEntry.new(keep(fill, 0, entry, ttl, seen), entry.expires_at, entry.version)
       ensure
-        # One that an interrupt leaves behind is only a placeholder, which the key's next fill uses.
-        lease&.release
+        fill&.release
       end
 
       def read_and_fill_all(wanted, options)
         return [] if wanted.empty?
 
-        keys = options.fetch(:local, true) ? wanted.map { _1[1] }.tap { @feed.start(_1.first) } : []
-        leases = keys.map { take_lease(_1) }
-        terms = @feed.terms_for(keys)
-        answers = usable(@source.read_multi(wanted, options, with_ttl: terms.any?(&:tracked)), options)
-        values = Array.new(answers.size) { keep(answers[_1], leases[_1], terms[_1], options) }
+        fill = begin_fill(options.fetch(:local, true) ? wanted.map { _1[1] } : [], options)
+        values = keep_all(fill, wanted, *@source.read_multi(wanted, options, with_ttl: fill.tracked?), options)
         values.tap { @table.count_remote_hits(values.count { !Native::MISS.equal?(_1) }) }
       ensure
-        leases&.each { _1&.release }
+        fill&.release
       end
 
-      def usable(answers, options)
-        void = @tags.void(answers.map { _1&.[](1) }, options)
-        void.empty? ? answers : answers.map { _1 unless void.include?(_1&.[](1)) }
-      end
-
-      def take_lease(key) = (lease = @table.lease(key)).is_a?(Symbol) ? nil : lease
-
-      def keep(answer, lease, term, options)
-        return Native::MISS unless answer
-
-        value, entry, ttl = answer
-        lease&.fill_absence(term) if entry.nil? && ttl == NO_SUCH_KEY && term.tracked
-        entry && lease ? fill(lease, entry, term.within(ttl), options, nil) : value
+      def keep_all(fill, wanted, entries, ttls, options)
+        void = @tags.void(entries, options)
+        Array.new(wanted.size) do |index|
+          entry = entries[index]
+          fill.keep_absence(index, ttls[index]) unless entry
+          is_hit = TableEntry.hit?(entry, wanted[index][2]) && !void.include?(entry)
+          is_hit ? keep(fill, index, entry, ttls[index], nil) : Native::MISS
+        end
       end
 
       # Returns the value to give the caller. One that Marshal cannot copy is simply not kept.
-      def fill(lease, entry, term, options, seen)
-        return entry.value unless lease
-
-        parts = TableEntry.parts_of(entry)
-        parts[1] = parts[3] || parts[1] || (term.remote_deadline if options[:raw])
-        lease.fill(parts, options, term, seen)
+      def keep(fill, index, entry, ttl, seen)
+        entry.instance_of?(Source::BareEntry) ? entry.value : fill.keep(index, TableEntry.parts_of(entry), ttl, seen)
       rescue TypeError, SystemStackError
         entry.value
       end

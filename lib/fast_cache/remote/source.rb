@@ -9,6 +9,9 @@ module FastCache
   module Remote
     # Reads and writes the truth: any Rails store, reached through its own hooks.
     class Source
+      # A hit of a multi read whose deadline and version could not be told, so that no copy may be kept.
+      BareEntry = Class.new(TableEntry)
+
       # The remote shortens long keys for itself, unless +max_key_size+ says that memory must do so too.
       attr_reader :store, :request_cache, :max_key_size, :health, :on_event
 
@@ -30,21 +33,8 @@ module FastCache
         Envelope.open(calling(key) { @hook.call(:read_entry, remote_key(key), **options) })
       end
 
-      # For each name, key and version: nil for a miss, or else its value, and its entry where that can be told.
-      def read_multi(wanted, options, **)
-        calling do |call|
-          call.loaded = []
-          values = request_cache.bypass { @hook.call(:read_multi_entries, wanted.map(&:first), **options) }
-          entries = by_value(call.loaded)
-          may_have_tags = call.loaded.empty? || call.loaded.any? { TableEntry.extended?(_1) }
-          wanted.map do |name, key, version|
-            next unless values.key?(name)
-
-            entry = entries[values[name]]
-            entry || !may_have_tags ? [values[name], entry] : read_alone(key, version, options)
-          end
-        end
-      end
+      # The entry or nil for each name, key and version, and then whatever TTLs are known.
+      def read_multi(wanted, options, **) = [entries_for(wanted, options), []]
 
       def write(key, entry, options)
         entry, options = Envelope.seal(entry, options)
@@ -66,6 +56,9 @@ module FastCache
       end
 
       def count(operation, name, amount, options) = calling { store.public_send(operation, name, amount, **options) }
+
+      # The same for a key that is already normalised, when nobody would see the call.
+      def count_at(key, operation, amount, options) = count(operation, key, amount, { **options, namespace: nil })
 
       def clear(options) = calling { store.clear(options) }
 
@@ -99,8 +92,18 @@ module FastCache
         Scope.open(call) { yield call }
       end
 
-      def read_alone(key, version, options)
-        read(key, options).then { [_1.value, _1] if TableEntry.hit?(_1, version) }
+      def entries_for(wanted, options)
+        calling do |call|
+          call.loaded = []
+          values = request_cache.bypass { @hook.call(:read_multi_entries, wanted.map(&:first), **options) }
+          entries = by_value(call.loaded)
+          may_have_tags = call.loaded.empty? || call.loaded.any? { TableEntry.extended?(_1) }
+          wanted.map do |name, key|
+            next unless values.key?(name)
+
+            entries[values[name]] || (may_have_tags ? read(key, options) : BareEntry.new(values[name], nil, nil))
+          end
+        end
       end
 
       def remote_key(key) = @hook.call(:normalize_key, key, { namespace: nil })

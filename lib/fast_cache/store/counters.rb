@@ -13,7 +13,7 @@ module FastCache
         return change_remote_count(operation, name, amount, options) if @remote
 
         change = operation == :increment ? amount : -amount
-        return add_to_count(name, change, options) unless Gate::Subscribers::EVENT_NAMES.key?(operation)
+        return add_to_count(name, change, options) if Gate::Subscribers::SILENT.include?(operation)
 
         key = EVENT_HAS_WHOLE_KEY ? normalize_key(name, options&.dup || {}) : name
         instrument(operation, key, { amount: }) { add_to_count(name, change, options) }
@@ -22,7 +22,7 @@ module FastCache
       def change_remote_count(operation, name, amount, options)
         options = with_fixed_namespace(merged_options(options))
         listed_tags({ **options, raw: true }) if options[:tags]
-        @remote.count(normalize_key(name, options), operation, name, amount, options)
+        @remote.count(normalize_key(name, options)) { _1.count(operation, name, amount, options) }
       end
 
       def add_to_count(name, amount, options)

@@ -25,6 +25,10 @@ module FastCache
 
       def delete_through(key, options) = @remote.delete(key, merged_options(options))
 
+      def count_through(key, operation, amount, options)
+        @remote.count(key) { _1.count_at(key, operation, amount, merged_options(options)) }
+      end
+
       def remote_value(key, version, options, race:)
         entry = @remote.reader.missing_entry(key, options)
         return entry.value if TableEntry.hit?(entry, version)

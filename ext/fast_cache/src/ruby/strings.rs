@@ -53,6 +53,11 @@ pub fn has_bytes(string: RString, expected: &[u8]) -> bool {
     unsafe { with_bytes(string, |bytes| bytes == expected) }
 }
 
+pub fn is_prefix_of(string: RString, whole: &[u8]) -> bool {
+    // SAFETY: only compares.
+    unsafe { with_bytes(string, |bytes| whole.starts_with(bytes)) }
+}
+
 /// `None` for any other. Every Ruby gives these three the indexes that are their discriminants.
 #[inline(always)]
 pub fn encoding(string: RString) -> Option<Encoding> {

@@ -45,6 +45,11 @@ impl Parts {
         RArray::from_value(self.stamps).map_or(Ok(()), |stamps| self.extend(stamps, builder))
     }
 
+    /// When it expires, whether or not it is then kept as an old value.
+    pub fn fresh_until(&self) -> Result<f64, Error> {
+        Ok(Option::try_convert(self.fresh_until)?.unwrap_or(self.deadline))
+    }
+
     #[cold]
     fn extend(&self, stamps: RArray, builder: &mut RecordBuilder) -> Result<(), Error> {
         let stamps = ruby::elements(stamps).map(|stamp| {

@@ -1,6 +1,7 @@
 # frozen_string_literal: true
 
 require_relative "own_commands"
+require_relative "pipeline"
 require_relative "servers"
 
 module FastCache
@@ -67,12 +68,13 @@ module FastCache
           end
         end
 
-        # The same for each key, in order.
+        # The payloads and the TTLs, each in the order of the keys.
         def read_multi_with_ttl(keys)
           groups = shards(keys)
           return read_shard(keys) if groups.one?
 
-          groups.flat_map { _1.zip(read_shard(_1)) }.to_h.then { |replies| keys.map(&replies) }
+          replies = groups.flat_map { |group| group.zip(*read_shard(group)) }.to_h { |key, *reply| [key, reply] }
+          keys.map(&replies).transpose
         end
 
         # Returns how many of the keys there were. What the block gives for each key goes first, uncounted.
@@ -87,8 +89,8 @@ module FastCache
         def read_shard(keys)
           with_node(keys.first) do |node|
             is_current = current?(node)
-            payloads, *ttls = with_ttls(node, keys.map { ["PTTL", _1] }.unshift(["MGET"].concat(keys)))
-            payloads.zip(is_current ? ttls : Array.new(keys.size, 0))
+            replies = with_ttls(node, keys.map { ["PTTL", _1] }.unshift(["MGET"].concat(keys)))
+            [replies.shift, is_current ? replies : Array.new(keys.size, 0)]
           end
         end
 

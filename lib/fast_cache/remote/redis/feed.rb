@@ -15,7 +15,8 @@ module FastCache
           @prefix = (namespace.is_a?(String) || namespace.is_a?(Symbol) ? "#{namespace}:" : "").b
           @complaint = Complaint.new(source.health, (table if @shared), @max_staleness)
           @lock = Mutex.new
-          @servers = @listener = nil
+          @unserved = Outlook.new(@max_staleness, -Float::INFINITY).freeze
+          @servers = @listener = @fixed = nil
         end
 
         # Something else may have killed the listener's thread.
@@ -40,11 +41,11 @@ module FastCache
           super
         end
 
-        def term_for(key) = present_term.tap { _1.tracked &&= covers?(key) }
+        def outlook(keys)
+          return @unserved unless (view = @servers&.view)
+          return outlook_from(view, nil) unless @source.hears_of?(keys)
 
-        def terms_for(keys)
-          present = present_term
-          keys.map { |key| present.dup.tap { _1.tracked &&= covers?(key) } }
+          view.asked_at ? outlook_from(view, @prefix) : @fixed ||= outlook_from(view, @prefix)
         end
 
         def stats = super.tap { _1[:listener_error] ||= complaint }
@@ -54,15 +55,9 @@ module FastCache
 
         def complaint = (@complaint.text unless state == :listening)
 
-        # With Sentinel, a reply is only as new as the answer that its server is the master.
-        def present_term
-          state = self.state
-          return term(nil, Native.uptime, false) unless (view = @servers&.view)
-
-          term(state, view.asked_at || Native.uptime, state == :listening && @table.servers_heard == view.digest)
+        def outlook_from(view, prefix)
+          Outlook.new(@max_staleness, @untracked.max_local_age, view.digest, prefix, view.asked_at)
         end
-
-        def covers?(key) = (key.ascii_only? ? key : key.b).start_with?(@prefix) && @source.hears_of?(key)
 
         # Runs the block, unless another caller is at it or has started a listener meanwhile.
         def alone

@@ -64,7 +64,7 @@ module FastCache
         def wait(bell, key, pause, is_worth_it)
           start = Native.uptime
           while is_worth_it.call
-            is_heard = bell && @feed.term_for(key).tracked
+            is_heard = bell && @table.tracks?(key, @feed.outlook([key]))
             waited = Native.uptime - start
             break if (is_heard && !bell.held?) || waited >= (is_heard ? PAUSE_WITH_NOTICES : pause)
 

@@ -6,9 +6,9 @@ module FastCache
       # Entries to and from the bytes of Rails' own coder, without the layers that a store puts round it. Their
       # format is fixed, since every Rails from 7.1 on must read it.
       class Packing
-        SIGNATURE = "\x00\x11"
-        # The type, the deadline and the version's length. The last two are negative for none.
-        HEADER = "@2CEl<"
+        SIGNATURE = 0x0011
+        # The signature, the type, the deadline and the version's length. The last two are negative for none.
+        HEADER = "nCEl<"
         HEADER_BYTES = 15
         STRINGS = { 2 => Encoding::UTF_8, 3 => Encoding::BINARY, 4 => Encoding::US_ASCII }.freeze
         COMPRESSED = 0x80
@@ -35,23 +35,26 @@ module FastCache
 
         # The entry, or nil if its value cannot be loaded. What is unusual is left to the block.
         def unpack(payload)
-          payload = payload.b
-          return yield unless payload.bytesize >= HEADER_BYTES && payload.start_with?(SIGNATURE)
+          signature, type, expires_at, length = payload.unpack(HEADER)
+          return yield unless length && signature == SIGNATURE
 
-          type, expires_at, length = payload.unpack(HEADER)
-          version = payload.byteslice(HEADER_BYTES, length) unless length.negative?
+          version = payload.byteslice(HEADER_BYTES, length).force_encoding(Encoding::BINARY) unless length.negative?
           body = payload.byteslice(HEADER_BYTES + (version ? length : 0), payload.bytesize)
           return yield if body.nil? || version&.start_with?(MARSHALLED)
 
-          Values::LoadFailures.to_nil do
-            TableEntry.new(value_of(type, body), (expires_at unless expires_at.negative?),
-                           version&.force_encoding(Encoding::UTF_8))
-          end
+          entry_of(type, body, (expires_at unless expires_at.negative?), version&.force_encoding(Encoding::UTF_8))
         end
 
         private
 
+        def entry_of(type, body, expires_at, version)
+          return TableEntry.new(body.force_encoding(STRINGS[type]), expires_at, version) if STRINGS.key?(type)
+
+          Values::LoadFailures.to_nil { TableEntry.new(value_of(type, body), expires_at, version) }
+        end
+
         def value_of(type, body)
+          body.force_encoding(Encoding::BINARY)
           body = @compressor.inflate(body) if type >= COMPRESSED
           encoding = STRINGS[type & ~COMPRESSED]
           encoding ? body.force_encoding(encoding) : @serializer.load(body)

@@ -57,7 +57,7 @@ module FastCache
         def id_of(node) = node.server_url
         def client_of(node) = (node if node.is_a?(RedisClient))
 
-        def pipeline(node, commands) = node.pipelined { |batch| commands.each { batch.call_v(_1) } }
+        def pipeline(node, commands) = Pipeline.run(node, commands)
       end
     end
   end

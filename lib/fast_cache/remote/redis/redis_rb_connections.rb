@@ -76,7 +76,7 @@ module FastCache
         def pipeline(node, commands)
           return commands.map { |name, *keys| node.public_send(name.downcase, *keys) } unless client_of(node)
 
-          node.__send__(:synchronize) { |client| client.pipelined { |batch| commands.each { batch.call_v(_1) } } }
+          node.__send__(:synchronize) { Pipeline.run(_1, commands) }
         rescue RedisClient::Error => e
           ::Redis::Client.translate_error!(e)
         end

@@ -19,7 +19,7 @@ module FastCache
         READ_HOOKS = %i[read_entry read_serialized_entry read_multi_entries].freeze
         # While these are Rails' own, their work is done here, in fewer steps.
         SKIPPED_HOOKS = %i[write_entry write_serialized_entry delete_entry delete_multi_entries serialize_entry
-                           deserialize_entry failsafe].freeze
+                           deserialize_entry increment decrement failsafe].freeze
         DELETE = ActiveSupport.version >= Gem::Version.new("8.1.0.a") ? "UNLINK" : "DEL"
         FAILED_WRITE = (false if ActiveSupport.version < Gem::Version.new("7.2.0.a"))
         # Rails keeps an entry this many seconds longer, for its race window.
@@ -61,8 +61,8 @@ module FastCache
         def place = @connections.place
         def description = ["Redis", @connections.addresses.join(" and ").presence].compact.join(" at ")
 
-        # Whether a notice of a change to this key would name it as memory does.
-        def hears_of?(key) = !@may_rename || remote_key(key).b == key.b
+        # Whether a notice of a change to these keys would name them as memory does.
+        def hears_of?(keys) = !@may_rename || keys.all? { remote_key(_1).b == _1.b }
 
         # From Rails 8.2 on, its own read takes +delete+.
         def read(key, options)
@@ -73,17 +73,18 @@ module FastCache
         def read_with_ttl(key, options)
           reply = guarded(:read_entry) { @connections.read_with_ttl(remote_key(key)) } or return
           note_refusal unless reply[1]
-          [load(key, reply[0], options), reply[1]]
+          reply[0] = load(key, reply[0], options)
+          reply
         end
 
-        # Each hit also has its TTL if asked, in one round trip to each server.
+        # With TTLs it is still one round trip to each server.
         def read_multi(wanted, options, with_ttl:)
           return super unless with_ttl
 
           keys = wanted.map { remote_key(_1[1]) }
-          replies = guarded(:read_multi_entries, {}) { @connections.read_multi_with_ttl(keys) }
+          payloads, ttls = guarded(:read_multi_entries, {}) { @connections.read_multi_with_ttl(keys) }
           note_refusal if @connections.pttl_refusal
-          Array.new(keys.size) { answer(replies[_1], wanted[_1][2], options) }
+          ttls ? [payloads.map! { load(nil, _1, options) }, ttls] : [[], []]
         end
 
         # Sends what Rails' own hook would, and keeps its request cache in step as that does.
@@ -98,6 +99,14 @@ module FastCache
           end
           request_cache.current&.then { stored ? _1.write_entry(key, payload) : _1.delete_entry(key) }
           stored
+        end
+
+        def count_at(key, operation, amount, options)
+          return super if @is_patched || !store.respond_to?(:change_counter, true)
+
+          key = remote_key(key)
+          request_cache.current&.delete_entry(key)
+          changing(operation) { @hook.call(:change_counter, key, operation == :increment ? amount : -amount, options) }
         end
 
         # A delete also takes away the key's Lock, which is how a flight on another host learns of it.
@@ -152,11 +161,6 @@ module FastCache
         end
 
         def load_as_rails(key, payload, options) = calling(key) { deserialize(payload, options.slice(:raw)) }
-
-        def answer((payload, ttl), version, options)
-          entry = load(nil, payload, options)
-          TableEntry.hit?(entry, version) ? [entry.value, entry, ttl] : ([Native::MISS, nil, ttl] unless payload)
-        end
 
         def ttl_of(options)
           return unless (seconds = options[:expires_in]&.to_f)

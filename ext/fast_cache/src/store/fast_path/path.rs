@@ -110,7 +110,7 @@ impl FastPath {
         Ok(operation(&call)?.into_value_with(vm))
     }
 
-    /// For a call that goes to Rails whenever its kind is observed. With a remote, most kinds have no
+    /// For a call that goes to Rails whenever its kind is observed. With a remote, some kinds have no
     /// shorter way than Rails' own, and that is not counted against them.
     #[inline(always)]
     pub fn run<T: IntoValue>(
@@ -124,7 +124,9 @@ impl FastPath {
         if verdict.observed.get().has(kind) {
             return Ok(self.decline(vm));
         }
-        let is_remote_only = self.has_remote && !matches!(kind, CallKind::Write | CallKind::Delete);
+        use CallKind::{Decrement, Delete, Increment, Write};
+        let is_remote_only =
+            self.has_remote && !matches!(kind, Write | Delete | Increment | Decrement);
         if is_remote_only && verdict.mode.get() == Mode::Open {
             return Ok(vm.get_inner(&DECLINED));
         }

@@ -60,6 +60,9 @@ impl Call {
     /// Takes 64-bit Integers only. MemoryStore creates a counter through its public `write`.
     #[inline(always)]
     fn count(&self, name: Value, amount: Value, sign: i64) -> Result<Value, NotTaken> {
+        if self.has_remote {
+            return self.count_through(name, amount, sign);
+        }
         let amount = Fixnum::from_value(amount).ok_or(NotTaken::Unusual)?.to_i64() * sign;
         let builder = &mut self.table.scratch.lend().builder;
         self.normalize(name, builder)?;
@@ -76,6 +79,17 @@ impl Call {
             Counted::Stalled => Ok(ruby::nil(&self.vm())),
             Counted::Unchanged => Err(NotTaken::Unusual),
         }
+    }
+
+    #[inline(never)]
+    fn count_through(&self, name: Value, amount: Value, sign: i64) -> Result<Value, NotTaken> {
+        static THROUGH: LazyId = LazyId::new("count_through");
+        if self.options.has_tags {
+            return Err(NotTaken::Observed);
+        }
+        let operation = self.vm().sym_new(if sign > 0 { "increment" } else { "decrement" });
+        let arguments = (self.key(name)?, operation, amount, self.given_options);
+        Ok(self.keys.store.funcall(*THROUGH, arguments)?)
     }
 }
 

@@ -79,7 +79,7 @@ fn hearing(vm: &Ruby, table: This<Table>, max_staleness: f64) -> StaticSymbol {
     vm.sym_new(match mark.hearing() {
         Hearing::Idle => "idle",
         Hearing::Connecting => "connecting",
-        Hearing::Listening if uptime() - mark.at() < max_staleness => "listening",
+        Hearing::Listening if mark.is_listening(uptime(), max_staleness) => "listening",
         Hearing::Listening => "late",
         Hearing::Untracked => "untracked",
     })
@@ -87,10 +87,6 @@ fn hearing(vm: &Ruby, table: This<Table>, max_staleness: f64) -> StaticSymbol {
 
 pub fn init(vm: &Ruby, native: RModule, table: RClass) -> Result<(), Error> {
     table.define_method("hearing", method!(hearing, 1))?;
-    table.define_method(
-        "servers_heard",
-        method!(|table: This<Table>| table.watch.servers(table.operations.table()), 0),
-    )?;
     table.define_method("take_post", method!(Post::take, 1))?;
 
     let class = native.define_class("Post", vm.class_object())?;
