@@ -78,7 +78,7 @@ module FastCache
 
           node.__send__(:synchronize) { Pipeline.run(_1, commands) }
         rescue RedisClient::Error => e
-          ::Redis::Client.translate_error!(e)
+          raise ::Redis::Client::ERROR_MAPPING.values_at(*e.class.ancestors).compact.fetch(0, e.class), e.message
         end
       end
     end
