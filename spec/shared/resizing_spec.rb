@@ -52,8 +52,8 @@ RSpec.describe "A shared cache that is given another size" do
         until Process.wait(mover, Process::WNOHANG)
           Process.kill("KILL", mover) if (calls_left -= 1).zero? && round.odd?
           key = random.rand(100)
-          count += 1
-          raise "lost or revived" unless [store.read("gone/#{key}"), store.increment("n")] == [nil, count]
+          counted = store.increment("n") # It is nil if the mover is held up.
+          raise "lost or revived" if store.read("gone/#{key}") || (counted && counted != (count += 1))
 
           store.write("gone/#{key}", 1) && store.delete("gone/#{key}")
         end

@@ -7,6 +7,7 @@
 
 use std::ops::Deref;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use crate::memory::TOTALS;
 use crate::memory::copied::Copied;
@@ -17,7 +18,9 @@ use crate::region::{Region, words_for};
 use crate::worth::{Selection, Summary};
 
 /// A move that is called off this often is given up.
-const TRIES: usize = 3;
+const TRIES: u32 = 3;
+/// What called it off is most likely a member that was held up, so each try waits this much longer.
+const PAUSE: Duration = Duration::from_millis(300);
 /// The mover shows that it is at work after so many slots, and after each record.
 const BEAT_EVERY: usize = 4096;
 
@@ -67,7 +70,8 @@ pub fn carry<W: Word, M: Deref<Target = [W]>, P: Member>(
         |it| it.length <= layout.max_record_bytes && selection.takes(&unchained(it)),
         || true,
     )?;
-    for _ in 0..TRIES {
+    for tries in 0..TRIES {
+        to.member().pause(PAUSE * tries);
         mover.pass(|_| true, || true)?;
         let mut gate = Gate::of(from.words()).close()?;
         if from.outwait_writers() && mover.pass(|_| true, || gate.beat()).is_some() {
