@@ -3,8 +3,8 @@
 RSpec.describe "Garbage collection" do
   workload = %(require "#{__dir__}/../support/workload"; cache = build(max_entries: 70); work = Workload.new(cache))
 
-  for_each Caches::ALL do |name|
-    it "keeps young values written into an old cache, under GC.stress", thorough: name.match?(/remote|general/) do
+  for_each Caches::ALL, thorough: /remote|general/ do
+    it "keeps young values written into an old cache, under GC.stress" do
       expect(Integer(run_with_cache(<<~RUBY))).to be >= 60
         #{workload}
         work.run(500)

@@ -24,7 +24,7 @@ RSpec.describe "Odd input", :linux do
   doubling = 'doubled = 40.times.inject(["x"]) { |inner, _| [inner, inner] }'
   cyclic = "cyclic = [1]; cyclic << cyclic"
 
-  for_each Caches::ALL do
+  for_each Caches::ALL, thorough: /shared store with/ do
     it "takes or refuses a value nested 200,000 deep" do
       setup = "#{deep}; frozen = 200_000.times.inject(nil) { |inner, _| [inner].freeze }"
       calls = %w[array hash frozen].map { "2.times { cache.fetch('k') { #{_1} } }" }
@@ -52,7 +52,7 @@ RSpec.describe "Odd input", :linux do
     end
   end
 
-  for_each Caches::STORES do |name|
+  for_each Caches::STORES, thorough: /store with/ do |name|
     it "refuses a key that is cyclic, nested 200,000 deep or doubles at each of 40 levels" do
       calls = %w[array hash doubled cyclic].product(
         ["cache.read(%s, nil)", "cache.write(%s, 1)", "cache.read_multi(%s, 1)", "cache.increment(%s)",

@@ -17,9 +17,10 @@ module Caches
   ALL = { **STORES, "FastCache::Cache" => CACHE }.freeze
 
   # Defines +build+, +cache+ and +run_with_cache+ in a context for each kind.
-  def for_each(kinds, &)
+  # Those whose names match +thorough+ are left to the release check.
+  def for_each(kinds, thorough: nil, &examples)
     kinds.each do |name, source|
-      context "with #{name}" do
+      context "with #{name}", *(:thorough if thorough&.match?(name)) do
         include Helpers
         let(:source) { source }
         let(:url) { RedisServer.shared.tap { _1.call("FLUSHALL") }.url if source.include?("url") }
@@ -27,7 +28,7 @@ module Caches
         let(:cache) { build }
 
         after { built.each { _1.try(:close) } }
-        class_exec(name, &)
+        class_exec(name, &examples)
       end
     end
   end
