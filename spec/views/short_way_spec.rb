@@ -36,6 +36,24 @@ RSpec.describe "views: true", :views do
       .to eq(["&lt;a&gt;1new10c3", "&lt;a&gt;11new12c13."])
   end
 
+  it "makes Rails' version of any Time that a database gives, in whatever form the app has chosen" do
+    random = Random.new(RSpec.configuration.seed)
+    times = Array.new(200) { Time.at(random.rand((-2**36)..(2**38)), random.rand(10**random.rand(1..6)), :usec) }
+    records = -> { times.each_with_index.map { Item.instantiate("id" => _2, "updated_at" => _1) } }
+    expect_hits = lambda do
+      records.call.each { store.write(["views", _1], "hit") }
+      page = "<% items.each do |item| %><% cache item, skip_digest: true do %>miss<% end %><% end %>"
+      expect(render(controller, page, items: records.call)).to eq("hit" * 200)
+    end
+    expect_hits.call
+    stub_const("Time::DATE_FORMATS", Time::DATE_FORMATS.merge(usec: "%s%6N"))
+    expect_hits.call
+  end
+
+  it "raises as Rails does for a record that was loaded without its timestamp" do
+    expect { render(controller, loop_page, items: Item.select(:id, :name)) }.to raise_error(/missing.*updated_at/)
+  end
+
   it "sees a model's new method on the next request" do
     stub_const("Reloaded", Class.new(ActiveRecord::Base) { self.table_name = "items" })
     ask = -> { render(controller, loop_page, items: [Reloaded.last]) }

@@ -2,42 +2,43 @@
 
 module FastCache
   module Views
-    # Stands for the store while Rails renders a collection with our keys.
+    # Stands for the store while Rails renders one collection. Rails hashes each key many times, and otherwise only
+    # hands it back, so it is given each member's number instead.
     class Collection
-      # Equal to another when Rails' own keys would be, which takes far longer to work out.
-      class Key
-        # +spared+ is the key to read with.
-        attr_reader :name, :spared, :hash
-
-        # The block gives Rails' own key.
-        def initialize(name, spared, &plain)
-          @name = name
-          @spared = spared
-          @plain = plain
-          @hash = (spared.is_a?(Records::StandIn) ? spared.cache_key : name).hash
-        end
-
-        def eql?(other) = @name.eql?(other.name)
-        def plain = @plain.call
-      end
-
       def initialize(store)
         @store = store
+        @names = []
+        @spared = []
+        @plain = []
+        @numbers_by_hash = {}
       end
 
-      def read_multi(*keys)
+      # Members have the same number when Rails' own keys would be equal. +spared+ is the key to read with, and the
+      # block gives Rails' own.
+      def number_for(name, spared, &plain)
+        alike = @numbers_by_hash[(spared.is_a?(Records::StandIn) ? spared.cache_key : name).hash] ||= []
+        alike.find { @names[_1].eql?(name) } || alike.push(add(name, spared, plain)).last
+      end
+
+      def read_multi(*numbers)
         access = Views.access_to(@store)
-        hits = access.fast.read_labelled(keys.map(&:spared), keys, access.request_cache&.seen)
-        Native::DECLINED.equal?(hits) ? read_as_rails(keys) : hits
+        hits = access.fast.read_labelled(numbers.map { @spared[_1] }, numbers, access.request_cache&.seen)
+        Native::DECLINED.equal?(hits) ? read_as_rails(numbers) : hits
       end
 
       # As in Rails, a record gives its key and version anew once it has been rendered.
-      def write_multi(entries, *, **) = @store.write_multi(entries.transform_keys(&:plain), *, **)
+      def write_multi(entries, *, **) = @store.write_multi(entries.transform_keys { @plain[_1].call }, *, **)
 
       private
 
-      def read_as_rails(keys)
-        by_plain = keys.index_by(&:plain)
+      def add(name, spared, plain)
+        @spared << spared
+        @plain << plain
+        @names.push(name).size - 1
+      end
+
+      def read_as_rails(numbers)
+        by_plain = numbers.index_by { @plain[_1].call }
         @store.read_multi(*by_plain.keys).transform_keys(by_plain)
       end
     end

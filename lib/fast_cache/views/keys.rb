@@ -33,14 +33,14 @@ module FastCache
         @records.spared(key)
       end
 
-      # For one member of a collection.
-      def member(name, digest_path)
+      # The number of one member of a collection.
+      def member(collection, name, digest_path)
         if fixed?(name)
-          return Collection::Key.new(name, whole(name, start_at(digest_path))) { plain(name, digest_path:) }
+          return collection.number_for(name, whole(name, start_at(digest_path))) { plain(name, digest_path:) }
         end
 
         key = plain(name, digest_path:)
-        Collection::Key.new(key, @records.spared(key)) { key }
+        collection.number_for(key, @records.spared(key)) { key }
       end
 
       # For jbuilder, whose key is one String with the version in it.

@@ -41,12 +41,13 @@ module FastCache
         Native::DECLINED.equal?(content) ? content : as_html(content)
       end
 
-      def collections?(renderer, store)
-        @is_ordinary && (Views.access_to(store)&.fast&.unobserved?(true) || false) &&
-          Gate::Checked.all?(renderer, RENDERER)
+      # nil if the renderer must use the store itself.
+      def collection(renderer, store)
+        is_unobserved = @is_ordinary && Views.access_to(store)&.fast&.unobserved?(true)
+        Collection.new(store) if is_unobserved && Gate::Checked.all?(renderer, RENDERER)
       end
 
-      def collection_key(name, digest_path) = keys.member(name, digest_path)
+      def collection_key(collection, name, digest_path) = keys.member(collection, name, digest_path)
 
       def json?(builder)
         return false unless @is_ordinary && Views.access_to(::Rails.cache)

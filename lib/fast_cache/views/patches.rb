@@ -23,14 +23,14 @@ module FastCache
 
       # For ActionView::CollectionCaching, whose own code then runs on keys that are made once.
       module Collections
-        def collection_cache = @fast_cache_keys ? Collection.new(super) : super
+        def collection_cache = @fast_cache_collection || super
 
         private
 
         def expanded_cache_key(name, view, *, digest_path)
           page = Page.of(view)
-          @fast_cache_keys = page.collections?(self, collection_cache) if @fast_cache_keys.nil?
-          @fast_cache_keys ? page.collection_key(name, digest_path) : super
+          @fast_cache_collection = page.collection(self, collection_cache) || false if @fast_cache_collection.nil?
+          @fast_cache_collection ? page.collection_key(@fast_cache_collection, name, digest_path) : super
         end
       end
 

@@ -8,6 +8,9 @@ module FastCache
       METHODS = %i[cache_key cache_version cache_key_with_version can_use_fast_cache_version?
                    raw_timestamp_to_cache_version].freeze
       VERSION_DIGITS = 20
+      # Shows whether the app has left the usual form of a version alone.
+      SAMPLE = Time.utc(2001, 2, 3, 16, 5, 6, 7.5r).freeze
+      FOUR_DIGITS = 1000..9999
       DEEPEST = 8
       TIME_TYPE = /\AActiveRecord::(Type|ConnectionAdapters::PostgreSQL::OID)::(DateTime|Timestamp\w*)\z/
 
@@ -51,13 +54,13 @@ module FastCache
 
       private
 
-      # nil if its class makes keys in any other way.
+      # nil if its class has no versions, or makes keys in any other way.
       def model_of(record, kind)
         return unless defined?(ActiveRecord::Integration) && ActiveRecord::Integration === record
-        return if kind.singleton_class? || !Gate::Checked.all_in?(kind, METHODS)
+        return if kind.singleton_class? || !Gate::Checked.all_in?(kind, METHODS) || !kind.has_attribute?("updated_at")
 
         zone = kind.connection_db_config.configuration_hash[:default_timezone] || ActiveRecord.default_timezone
-        Model.new(zone.to_sym == :utc, keeps_instant?(kind))
+        Model.new(zone.to_sym == :utc, keeps_instant?(kind) && SAMPLE.to_fs(:usec) == digits_of(SAMPLE))
       end
 
       # Whether +updated_at+ gives the very instant that the database did.
@@ -70,19 +73,27 @@ module FastCache
       end
 
       def version_of(record, model)
-        return unless record.cache_versioning && record.has_attribute?("updated_at")
+        return unless record.cache_versioning && (stamp = record.updated_at_before_type_cast)
 
-        stamp = record.updated_at_before_type_cast
-        version = uncast_version(stamp, record.cache_timestamp_format, model) unless record.updated_at_came_from_user?
-        version || record.cache_version
+        is_usual = record.cache_timestamp_format == :usec && !record.updated_at_came_from_user?
+        (uncast_version(stamp, model) if is_usual) || record.cache_version
       end
 
-      def uncast_version(stamp, format, model)
+      def uncast_version(stamp, model)
         if stamp.is_a?(String)
-          stamp.delete("- :.").ljust(VERSION_DIGITS, "0") if model.takes_text && format == :usec
+          stamp.delete("- :.").ljust(VERSION_DIGITS, "0") if model.takes_text
         elsif model.takes_time && stamp.instance_of?(Time)
-          (stamp.utc? ? stamp : stamp.getutc).to_fs(format)
+          digits_of(stamp.utc? ? stamp : stamp.getutc)
         end
+      end
+
+      # +strftime+ takes several times as long.
+      def digits_of(time)
+        return unless FOUR_DIGITS.cover?(year = time.year)
+
+        day = (year * 10_000) + (time.mon * 100) + time.day
+        second = (time.hour * 10_000) + (time.min * 100) + time.sec
+        "#{day}#{((second * 1_000_000) + time.usec).to_s.rjust(12, "0")}"
       end
     end
   end
