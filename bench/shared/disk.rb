@@ -44,9 +44,9 @@ module Bench
         (size / 1000).times { store.write(_1, ROW[0, 1000]) }
         { "usage" => -> { store.usage }, "delete_matched" => -> { store.delete_matched(/none/) },
           "resize" => -> { lookup(:fast_cache_store, shared: store.options[:shared], size: size + 4096).close },
-          "clear" => -> { store.clear } }.each do |name, call|
+          "moving to the resized file" => -> { store.read(0) }, "clear" => -> { store.clear } }.each do |name, call|
           seconds, pause = with_longest_pause { Bench.time(&call) }
-          report.row(name, seconds, pause, name == "resize" ? "" : "10#{" MISSED" if pause > 10}")
+          report.row(name, seconds, pause, name.include?("resize") ? "" : "10#{" MISSED" if pause > 10}")
         end
       end
     end

@@ -57,9 +57,17 @@ fn each_expired_key(table: This<Table>) -> Result<(), Error> {
     each_key(table, |held| now.has_reached(held.deadline), |_| Ok(true))
 }
 
+/// Ruby will not let go of its lock while an interrupt is pending, and its timer leaves one after as
+/// little work as moving to a new file.
+fn prepare_for_long_work(table: &Table) -> Result<(), Error> {
+    table.shared().inspect(|shared| shared.look_at_path());
+    ruby::vm().thread_check_ints()
+}
+
 /// A private table has one user, so all of it goes.
 fn clear_under(table: This<Table>, prefix: RString) -> Result<(), Error> {
     let prefix = ruby::to_bytes(prefix)?;
+    prepare_for_long_work(&table)?;
     match table.shared().filter(|_| !prefix.is_empty()) {
         Some(shared) => {
             shared.clear_under(&prefix);
@@ -73,6 +81,7 @@ fn clear_under(table: This<Table>, prefix: RString) -> Result<(), Error> {
 /// Every expired entry goes, whatever `bytes` is.
 fn evict_to(table: This<Table>, bytes: f64) -> Result<(), Error> {
     table.catch_up()?;
+    prepare_for_long_work(&table)?;
     table.operations.table().evict_to(bytes as usize, Clock::now()?.seconds());
     table.let_go();
     Ok(())

@@ -14,6 +14,11 @@ const WAIT_FOR_CREATOR: Duration = Duration::from_millis(200);
 const MAX_NOTICES: usize = 16;
 
 impl SharedTable {
+    /// Does now what the next call would begin with.
+    pub fn look_at_path(&self) {
+        self.attached();
+    }
+
     /// For work that never pauses.
     #[inline(always)]
     pub(super) fn attached(&self) -> Ref<'_, Option<Arc<Attachment>>> {
