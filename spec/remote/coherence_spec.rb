@@ -158,7 +158,8 @@ RSpec.describe "The remote tier's promise" do
     freeze_time
     written = [peer, cache].map do |store|
       options.product(["v", "long" * 1000]).map do |given, value|
-        [store.delete("k"), store.write("k", value, given), server.call("GET", "k"), server.call("TTL", "k")].drop(1)
+        store.delete("k")
+        store.write("k", value, given) && [server.call("GET", "k"), server.call("TTL", "k")]
       end
     end
     expect(written.last).to eq(written.first)
