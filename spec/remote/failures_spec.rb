@@ -23,10 +23,11 @@ RSpec.describe "The remote tier, when things fail" do
     expect([cache.read("k"), cache.read_multi("k"), cache.fetch("k") { 2 }, cache.increment("n")])
       .to eq([nil, {}, 2, nil])
     expect(errors).to eq(%i[read_entry read_multi_entries read_entry write_entry increment])
-    expect(cache.stats).to include(entries: 0, listener_error: a_string_matching(/Error/))
+    eventually { cache.stats in { entries: 0, listener_error: /Error/ } }
     server.start
     expect(listening(cache).read("k")).to be_nil
     warm_key
+    eventually { log.string.include?("is back") }
     expect(log.string.lines).to match([/cannot be reached/, /is back/])
   end
 
