@@ -57,7 +57,8 @@ module Bench
       watchers = Array.new([busy, 1].max) { Thread.new { watch(cache, keys, served, busy.zero?) } }
       written = Bench.isolated { keys.map { |key| sleep(rand * 0.01) && Bench.now.tap { server.call("SET", key, 1) } } }
       watchers.each(&:join)
-      served.zip(written).map { [_1 - _2, 0.0].max }.tap { Bench.check(_1.max.positive?, "no copy served") }
+      Bench.check(served.max.positive?, "no copy served")
+      served.zip(written).map { [_1 - _2, 0.0].max }
     end
 
     # Notes when each key's copy was last served. Notices come in order, so that is no sooner than for the key
