@@ -16,7 +16,7 @@ module FastCache
           LEASES[leases] = leases
         end
 
-        def lease_key(key) = LEASE_PREFIX + (key.ascii_only? ? key : key.b)
+        def lease_key(key) = LEASE_PREFIX + key.b
 
         # Leases end first, so that a holder who still has one after its write knows that it came first.
         def making(keys, &)
