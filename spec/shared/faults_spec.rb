@@ -44,11 +44,11 @@ RSpec.describe "A shared cache whose members are killed or stopped" do
   it "lets other threads run while a write waits" do
     stopped_holder(store)
     seen = a_member_that do |other|
-      waiter = Thread.new { other.write("k", 2) }
+      waiter = Thread.new { other.write("j", 2) }
       eventually { waiter.stop? }
-      [waiter.alive?, waiter.value].then { _1 if _1.first }
+      [waiter.alive?, store.read("k"), waiter.value].then { _1 if _1.first }
     end
-    expect(seen).to eq([true, false])
+    expect(seen).to eq([true, 1, false])
   end
 
   it "lets a Timeout end the wait" do
