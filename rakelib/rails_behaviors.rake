@@ -1,8 +1,11 @@
 # frozen_string_literal: true
 
-desc "Run Rails' own cache tests from the source tree in RAILS_SRC"
+# Rails' tests are in its source tree, and not in its gems.
+def rails_source = ENV.fetch("RAILS_SRC") { IO.popen(%w[bin/toolchain rails-source], &:read).chomp }
+
+desc "Run Rails' own cache tests, from the source tree in RAILS_SRC or else Debian's"
 task rails_behaviors: :compile do
-  source = ENV.fetch("RAILS_SRC") { abort "Set RAILS_SRC to the folder that holds Rails' activesupport/." }
+  source = rails_source
   FileList["spec/rails_behaviors/*_test.rb"].each do |file|
     ruby "-Ilib", "-I#{source}/activesupport/lib", "-I#{source}/activesupport/test", file
   end
@@ -14,9 +17,9 @@ VIEW_TESTS = {
   "actionpack" => %w[controller/caching_test controller/log_subscriber_test]
 }.freeze
 
-desc "Run Rails' own tests of fragment caching from RAILS_SRC, with views: true"
+desc "Run Rails' own tests of fragment caching from the same source, with views: true"
 task rails_views: :compile do
-  source = ENV.fetch("RAILS_SRC") { abort "Set RAILS_SRC to the folder that holds Rails' actionview/." }
+  source = rails_source
   libraries = %w[activesupport activemodel activerecord actionview actionpack].map { "-I#{source}/#{_1}/lib" }
   VIEW_TESTS.each do |framework, names|
     names.map { "#{source}/#{framework}/test/#{_1}.rb" }.select { File.exist?(_1) }.each do |test|

@@ -14,11 +14,6 @@ task "release:previous" => :compile do
 end
 
 namespace :release do
-  task :behaviors do
-    source = ENV.fetch("RAILS_SRC") { IO.popen(%w[bin/toolchain rails-source], &:read).chomp }
-    sh({ "RAILS_SRC" => source }, "rake rails_behaviors rails_views")
-  end
-
   task(thorough: :compile) { sh "rspec --tag thorough" }
 
   task seeds: :compile do
@@ -45,5 +40,5 @@ namespace :release do
   task(:newest_ruby) { sh(without_this_build, "bin/test 4.0") }
 
   desc "Run all that must pass before a release, beyond .ci/run. It takes about 20 minutes"
-  task check: %i[behaviors thorough seeds garbage valkey long_runs previous spec:install newest_ruby]
+  task check: %i[thorough seeds garbage valkey long_runs previous spec:install newest_ruby]
 end

@@ -28,6 +28,14 @@ jobs:
           cargo-cache: true
       - run: sudo apt-get update && sudo apt-get install -y redis-server memcached prometheus
       - run: bin/test
+      - id: rails
+        run: echo "version=$(bundle exec ruby -ractive_support/version -e 'print ActiveSupport.version')" >> "$GITHUB_OUTPUT"
+      - uses: actions/checkout@v4
+        with:
+          repository: rails/rails
+          ref: v${{ steps.rails.outputs.version }}
+          path: tmp/rails
+      - run: RAILS_SRC=$PWD/tmp/rails bundle exec rake rails_behaviors
 
   lint:
     runs-on: ubuntu-latest

@@ -104,7 +104,7 @@ RSpec.describe "The store beside MemoryStore" do
   end
 
   # Seed 74 opens a race window with unless_exist.
-  seeds = ENV.key?("SEED") ? [Integer(ENV.fetch("SEED"))] : [*1..Integer(ENV.fetch("SEEDS", 8))] | [74]
+  seeds = ENV.key?("SEED") ? [Integer(ENV.fetch("SEED"))] : [*1..Integer(ENV.fetch("SEEDS", 14))] | [74]
   seeds.product(%w[private shared]) do |seed, table|
     options = configurations[seed % configurations.size]
 
