@@ -12,6 +12,8 @@ module FastCache
   class Backend
     # Marks on a key, which say that its block has failed or is running.
     MARK_PREFIXES = %i[pause race].to_h { [_1, "\xFF#{_1}:".b.freeze] }.freeze
+    WILDCARD = /[*?\[]/
+    REGEXP_SYNTAX = /[$()|+{\\]|(?<!\[)\^|\.[*?]/
 
     def initialize(table, shared:)
       @table = table
@@ -51,7 +53,7 @@ module FastCache
     # The new count, +:stalled+, or nil if the counter is missing or is no 64-bit Integer.
     def count(key, version, amount) = @table.count(key.to_s, version, amount)
 
-    # Yields the keys under +prefix+ whose remainder matches. A String is read both as a glob and as regexp source.
+    # Yields the keys under +prefix+ whose remainder matches.
     def each_matching(prefix, matcher, &)
       return @table.each_matching_key(prefix, regexp: matcher, &) if matcher.is_a?(Regexp)
 
@@ -69,8 +71,10 @@ module FastCache
 
     def entry_of(found) = found.is_a?(Array) ? TableEntry.new(*found) : found
 
+    # A String is a glob, as in Redis. One that cannot be meant so is also regexp source, as in MemoryStore.
     def as_regexp(source)
-      Regexp.new(source)
+      unescaped = source.b.gsub(/\\[*?\[\]]/n, "_")
+      Regexp.new(source) if !unescaped.match?(WILDCARD) || unescaped.match?(REGEXP_SYNTAX)
     rescue RegexpError
       nil
     end

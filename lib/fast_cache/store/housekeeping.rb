@@ -43,7 +43,7 @@ module FastCache
       end
 
       # Deletes the keys in the namespace that match, without their namespace.
-      # @param matcher [Regexp, String] in memory, a String is read both as a glob and as regexp source
+      # @param matcher [Regexp, String] a String is a Redis glob, or in memory also regexp source if it looks like that
       # @return [void]
       def delete_matched(matcher, options = nil)
         options = merged_options(options)
