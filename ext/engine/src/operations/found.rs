@@ -66,12 +66,11 @@ impl<'a, O: Copy + PartialEq> Found<'a, O> {
         }
     }
 
-    pub fn detached(&self) -> Found<'static, O> {
-        let record = match &self.bytes {
+    pub fn to_owned_record(&self) -> OwnedRecord {
+        match &self.bytes {
             Bytes::Lent(record) => OwnedRecord::copy_of(*record),
             Bytes::Owned(record) => record.clone(),
-        };
-        Found::from_owned(record, self.deadline, self.object)
+        }
     }
 
     /// Two writes of the same thing are alike to every reader, so they need not be told apart.

@@ -5,7 +5,10 @@ use std::sync::OnceLock;
 
 use magnus::gc::Marker;
 use magnus::value::{LazyId, Opaque, ReprValue};
-use magnus::{Error, Fixnum, Module, RHash, RModule, RRational, RString, Ruby, TryConvert, Value};
+use magnus::{
+    Error, Fixnum, Module, RHash, RModule, RRational, RString, Ruby, StaticSymbol, TryConvert,
+    Value,
+};
 
 use super::NotTaken;
 use crate::ruby::{self, Kind};
@@ -45,7 +48,7 @@ known_options!(
 
 const COUNT: usize = NAMES.len();
 
-static SYMBOLS: OnceLock<[usize; COUNT]> = OnceLock::new();
+static SYMBOLS: OnceLock<[Opaque<StaticSymbol>; COUNT]> = OnceLock::new();
 
 /// The options that a Hash mentions.
 struct Given {
@@ -344,8 +347,9 @@ pub fn init(vm: &Ruby) {
     SYMBOLS.get_or_init(|| {
         std::array::from_fn(|index| {
             let symbol = vm.sym_new(NAMES[index]);
+            // One that was first made from a String is an object, which compaction could move.
             vm.gc_register_mark_object(symbol);
-            ruby::address(symbol)
+            symbol.into()
         })
     });
 }

@@ -4,7 +4,7 @@ use std::ffi::{c_int, c_long};
 
 use magnus::rb_sys::{AsRawValue, protect};
 use magnus::value::{Opaque, ReprValue};
-use magnus::{Error, RArray, RHash, Ruby, Value};
+use magnus::{Error, RArray, RHash, Ruby, StaticSymbol, Value};
 use rb_sys::VALUE;
 
 use super::callback::Callback;
@@ -101,19 +101,24 @@ pub fn each_pair(hash: RHash, visit: impl FnMut(Value, Value)) -> Result<(), Err
     protect(|| unsafe { walk(hash, visit) }).map(drop)
 }
 
-/// Copies out the values whose keys have these addresses, and returns a bit for each that it found.
+/// Copies out the values of these keys, and returns a bit for each that it found.
 #[inline(always)]
-pub fn pick<const N: usize>(hash: RHash, keys: &[usize; N], values: &mut [Value; N]) -> u32 {
-    let mut found = 0u32;
+pub fn pick<const N: usize>(
+    hash: RHash,
+    keys: &[Opaque<StaticSymbol>; N],
+    values: &mut [Value; N],
+) -> u32 {
+    let (vm, mut found) = (super::vm_of(hash), 0u32);
     // Walking costs as much as many lookups, and most calls have only an option or two of the first few.
     let (length, absent) = (hash.len() as u32, rb_sys::Qundef as VALUE);
     for index in 0..if length <= 2 { 3.min(N) } else { 0 } {
         if found.count_ones() == length {
             break;
         }
-        // SAFETY: the key is a live Symbol, looking one up runs no Ruby code, and a value is the Hash's.
+        let key = vm.get_inner(keys[index]);
+        // SAFETY: a static Symbol is never freed, looking one up runs no Ruby code, and a value is the Hash's.
         unsafe {
-            let value = rb_sys::rb_hash_lookup2(hash.as_raw(), keys[index] as VALUE, absent);
+            let value = rb_sys::rb_hash_lookup2(hash.as_raw(), key.as_raw(), absent);
             if value != absent {
                 (found, values[index]) = (found | 1 << index, cast(value));
             }
@@ -125,7 +130,9 @@ pub fn pick<const N: usize>(hash: RHash, keys: &[usize; N], values: &mut [Value;
     // SAFETY: it only compares and copies.
     unsafe {
         walk(hash, |key, value| {
-            if let Some(index) = keys.iter().position(|&known| known == super::address(key)) {
+            if let Some(index) =
+                keys.iter().position(|&known| super::same(vm.get_inner(known), key))
+            {
                 (found, values[index]) = (found | 1 << index, value);
             }
         })

@@ -1,21 +1,20 @@
-//! The one place where the GVL is released.
+//! The one place where the GVL is released. Any thread may call these, with the GVL or without.
 
-use std::cell::Cell;
 use std::ffi::c_void;
 use std::ptr::null_mut;
 use std::time::Duration;
 
+use magnus::Ruby;
+
 /// Getting the GVL back from a busy thread takes far longer than a shorter sleep.
 const WORTH_RELEASING: Duration = Duration::from_millis(1);
-
-thread_local!(static IS_ASIDE: Cell<bool> = const { Cell::new(false) });
 
 /// Does `work` while other threads run. Nothing of Ruby's is `Send`, so it cannot touch that. It
 /// handles no interrupt, so it runs no Ruby code on this thread.
 pub fn aside(work: &mut (dyn FnMut() + Send)) {
     let mut work = Some(work);
-    if !IS_ASIDE.get() {
-        // SAFETY: `run` touches nothing of Ruby's, and `work` outlives the call.
+    if Ruby::get().is_ok() {
+        // SAFETY: this thread has the GVL, `run` touches nothing of Ruby's, and `work` outlives the call.
         unsafe {
             rb_sys::rb_thread_call_without_gvl2(Some(run), (&raw mut work).cast(), None, null_mut())
         };
@@ -27,9 +26,7 @@ pub fn aside(work: &mut (dyn FnMut() + Send)) {
 extern "C" fn run(work: *mut c_void) -> *mut c_void {
     // SAFETY: it is `aside`'s variable.
     let work = unsafe { &mut *work.cast::<Option<&mut (dyn FnMut() + Send)>>() };
-    IS_ASIDE.set(true);
     work.take().into_iter().for_each(|work| work());
-    IS_ASIDE.set(false);
     null_mut()
 }
 
@@ -41,6 +38,7 @@ pub fn pause(time: Duration) {
 
 /// Whether this thread has an exception or a signal to see to.
 pub fn is_interrupted() -> bool {
-    // SAFETY: this thread has the GVL.
-    !IS_ASIDE.get() && unsafe { rb_sys::rb_thread_interrupted(rb_sys::rb_thread_current()) != 0 }
+    // SAFETY: the call is made only with the GVL.
+    Ruby::get().is_ok()
+        && unsafe { rb_sys::rb_thread_interrupted(rb_sys::rb_thread_current()) != 0 }
 }

@@ -107,29 +107,14 @@ impl Roots {
     }
 }
 
-/// A value that a record holds by reference. Two are equal when they are one object.
+/// A value that a record holds by reference. Two are equal when they are one object. Like a `Value`,
+/// it cannot be sent, and so cannot be kept in a wrapped struct or a static: that takes a [`Root`].
 #[derive(Clone, Copy)]
-pub struct Referent(Opaque<Value>);
-
-impl Referent {
-    #[inline(always)]
-    pub fn new(value: Value) -> Self {
-        Self(value.into())
-    }
-
-    #[inline(always)]
-    pub fn value(self, vm: &Ruby) -> Value {
-        vm.get_inner(self.0)
-    }
-
-    pub fn mark(self, marker: &Marker) {
-        marker.mark(self.0);
-    }
-}
+pub struct Referent(pub Value);
 
 impl PartialEq for Referent {
     fn eq(&self, other: &Self) -> bool {
-        same(self.value(&vm()), other.value(&vm()))
+        same(self.0, other.0)
     }
 }
 
@@ -142,8 +127,9 @@ impl Keeper for Roots {
 
     #[inline(always)]
     fn object(&self, root: &Root) -> Referent {
-        let (page, slot) = self.0.borrow().place(&vm(), root);
-        Referent(page.0[slot].get())
+        let vm = vm();
+        let (page, slot) = self.0.borrow().place(&vm, root);
+        Referent(vm.get_inner(page.0[slot].get()))
     }
 
     #[inline(always)]

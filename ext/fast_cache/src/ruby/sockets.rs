@@ -1,20 +1,26 @@
 //! A socket that Ruby has opened, for use by a thread that is not Ruby's.
 
 use std::fs::File;
-use std::io;
 use std::mem::MaybeUninit;
-use std::os::fd::{AsRawFd, FromRawFd, RawFd};
+use std::os::fd::{AsRawFd, BorrowedFd};
 use std::time::Duration;
 
-/// Another descriptor for the same connection.
-pub fn duplicate(number: RawFd) -> io::Result<File> {
-    // SAFETY: `fcntl` checks the number, and the one that it gives is new, so nothing else owns it.
-    unsafe {
-        match libc::fcntl(number, libc::F_DUPFD_CLOEXEC, 3) {
-            -1 => Err(io::Error::last_os_error()),
-            new => Ok(File::from_raw_fd(new)),
-        }
-    }
+use fast_cache_shared::Descriptor;
+use magnus::rb_sys::{AsRawValue, protect};
+use magnus::{Error, Value};
+
+/// Another descriptor for the connection of an open IO.
+pub fn duplicate(io: Value) -> Result<Descriptor, Error> {
+    let mut number = -1;
+    protect(|| {
+        // SAFETY: protected. It raises unless `io` is an IO that is open.
+        number = unsafe { rb_sys::rb_io_descriptor(io.as_raw()) };
+        io.as_raw()
+    })?;
+    // SAFETY: nothing can close the IO before this thread lets go of the GVL.
+    let open = unsafe { BorrowedFd::borrow_raw(number) };
+    Descriptor::own(|| open.try_clone_to_owned().map(File::from))
+        .map_err(|error| Error::new(super::vm_of(io).exception_io_error(), error.to_string()))
 }
 
 /// Returns once any of them can be read or has closed, or the time is up.

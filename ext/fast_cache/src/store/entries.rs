@@ -63,8 +63,12 @@ fn read_copy(
     let scratch = &mut *table.scratch.lend();
     version::start_record(key, ruby::nil(vm), &mut scratch.builder)?;
     let demand = Demand { is_raw: options.raw, max_staleness, trust: table.trust() };
-    match find_copy(&table, seen.as_deref(), (scratch.builder.key(), &demand), &mut scratch.found)?
-    {
+    match find_copy(
+        &table,
+        seen.map(|seen| seen.0),
+        (scratch.builder.key(), &demand),
+        &mut scratch.found,
+    )? {
         Some(copy) if copy.is_absence() => Ok(Some(vm.qfalse().as_value())),
         copy => copy.map_or(Ok(None), |copy| load(vm, &table, &copy)),
     }

@@ -167,9 +167,9 @@ impl Fill {
             return Ok(packed.object.unwrap_or(entry.value));
         };
         let found = (seen.is_some() || freeze)
-            .then(|| Found::from_owned(copy.clone(), deadline, packed.object.map(Referent::new)));
+            .then(|| Found::from_owned(copy.clone(), deadline, packed.object.map(Referent)));
         if let Some((seen, found)) = seen.zip(found.as_ref()) {
-            seen.remember(found)?;
+            Seen::remember(seen.0, found)?;
         }
         if terms.until > 0.0 {
             place.fill(table, copy, Table::root(table, &packed)?, (deadline, clock));

@@ -23,7 +23,7 @@ pub fn value_of(
     let copy =
         copies.read(key, |held| held.filter(|held| held.record.version() == version)?.object);
     if let Some(copy) = copy {
-        return Ok(Some(copy.value(&ruby::vm())));
+        return Ok(Some(copy.0));
     }
     let mut builder = RecordBuilder::default();
     builder.restart_with(Lookup::new(key, version)).map_err(ruby::no_memory)?;

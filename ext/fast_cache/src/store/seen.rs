@@ -2,10 +2,11 @@
 
 use std::cell::RefCell;
 
-use fast_cache_engine::{Demand, Extras, Found, Lookup};
+use fast_cache_engine::{Demand, Extras, Found, Keeper, Lookup, OwnedRecord};
 use fast_cache_formats::tokens;
 use foldhash::HashMap;
 use magnus::gc::Marker;
+use magnus::typed_data::Obj;
 use magnus::value::Opaque;
 use magnus::{
     DataTypeFunctions, Error, Module, Object, RModule, RString, Ruby, StaticSymbol, TypedData,
@@ -14,11 +15,15 @@ use magnus::{
 
 use super::table::Table;
 use crate::ruby::clock::Clock;
-use crate::ruby::roots::Referent;
+use crate::ruby::roots::{Owner, Referent, Root, Roots};
 use crate::ruby::{self, This};
 
 enum Known {
-    Copy(Found<'static, Referent>),
+    Copy {
+        record: OwnedRecord,
+        deadline: f64,
+        root: Option<Root>,
+    },
     /// Only Ruby knows what it means.
     Note(Opaque<StaticSymbol>),
 }
@@ -26,16 +31,27 @@ enum Known {
 /// It has no write barrier, so every collection marks it afresh.
 #[derive(Default, TypedData)]
 #[magnus(class = "FastCache::Native::Seen", free_immediately, mark)]
-pub struct Seen(RefCell<HashMap<Box<[u8]>, Known>>);
+pub struct Seen {
+    keys: RefCell<HashMap<Box<[u8]>, Known>>,
+    roots: Roots,
+}
 
 impl DataTypeFunctions for Seen {
     fn mark(&self, marker: &Marker) {
-        for known in self.0.borrow().values() {
-            match known {
-                Known::Copy(copy) => copy.object.into_iter().for_each(|object| object.mark(marker)),
-                Known::Note(note) => marker.mark(*note),
+        self.roots.mark(marker);
+        for known in self.keys.borrow().values() {
+            if let Known::Note(note) = known {
+                marker.mark(*note);
             }
         }
+    }
+}
+
+// SAFETY: `mark` is just above.
+#[allow(unsafe_code)]
+unsafe impl Owner for Seen {
+    fn roots(&self) -> &Roots {
+        &self.roots
     }
 }
 
@@ -43,7 +59,7 @@ impl DataTypeFunctions for Seen {
 #[inline(always)]
 pub fn find_copy<'s>(
     table: &Table,
-    seen: Option<&Seen>,
+    seen: Option<Obj<Seen>>,
     wanted: (&[u8], &Demand),
     scratch: &'s mut Vec<u8>,
 ) -> Result<Option<Found<'s, Referent>>, Error> {
@@ -58,7 +74,7 @@ pub fn find_copy<'s>(
 #[inline(never)]
 fn tags_stand(
     table: &Table,
-    seen: Option<&Seen>,
+    seen: Option<Obj<Seen>>,
     copy: &Found<Referent>,
     demand: &Demand,
 ) -> Result<bool, Error> {
@@ -78,46 +94,62 @@ fn tags_stand(
 #[inline(always)]
 fn seen_or_served<'s>(
     table: &Table,
-    seen: Option<&Seen>,
+    seen: Option<Obj<Seen>>,
     (key, demand): (&[u8], &Demand),
     scratch: &'s mut Vec<u8>,
 ) -> Result<Option<Found<'s, Referent>>, Error> {
     let (lookup, clock) = (Lookup { copies: Some(demand), ..Lookup::new(key, &[]) }, Clock::now()?);
     if let Some(seen) = seen {
-        match seen.0.borrow().get(lookup.key) {
+        match seen.keys.borrow().get(lookup.key) {
             Some(Known::Note(_)) => return Ok(None),
-            Some(Known::Copy(copy)) if demand.repeats(copy, &clock) => {
-                return Ok(Some(copy.clone()));
+            Some(Known::Copy { record, deadline, root }) => {
+                let object = root.as_ref().map(|root| seen.roots.object(root));
+                let copy = Found::from_owned(record.clone(), *deadline, object);
+                if demand.repeats(&copy, &clock) {
+                    return Ok(Some(copy));
+                }
             }
-            _ => {}
+            None => {}
         }
     }
     let Some(copy) = table.operations.find(lookup, &clock, scratch) else { return Ok(None) };
     if let Some(seen) = seen {
-        seen.remember(&copy)?;
+        Seen::remember(seen, &copy)?;
     }
     table.operations.profile_read(lookup.key, true, &clock);
     Ok(Some(copy))
 }
 
 impl Seen {
-    pub fn remember(&self, copy: &Found<Referent>) -> Result<(), Error> {
-        self.insert(copy.record().key().into(), Known::Copy(copy.detached()))
+    pub fn remember(this: Obj<Self>, copy: &Found<Referent>) -> Result<(), Error> {
+        let root = copy.object.map(|object| Roots::hold(this, object.0)).transpose()?;
+        let known = Known::Copy { record: copy.to_owned_record(), deadline: copy.deadline, root };
+        this.insert(copy.record().key().into(), known)
     }
 
     fn insert(&self, key: Box<[u8]>, known: Known) -> Result<(), Error> {
-        let reserved = self.0.borrow_mut().try_reserve(1);
+        let reserved = self.keys.borrow_mut().try_reserve(1);
         reserved.map_err(ruby::no_memory)?;
-        self.0.borrow_mut().insert(key, known);
+        self.keys.borrow_mut().insert(key, known).into_iter().for_each(|old| self.let_go(old));
         Ok(())
+    }
+
+    fn let_go(&self, known: Known) {
+        if let Known::Copy { root: Some(root), .. } = known {
+            self.roots.release(root);
+        }
+    }
+
+    fn clear(this: This<Self>) {
+        this.keys.take().into_values().for_each(|known| this.let_go(known));
     }
 
     /// The key's note, `:copy` or nil.
     fn get(vm: &Ruby, this: This<Self>, key: RString) -> Result<Option<StaticSymbol>, Error> {
         let key = ruby::to_bytes(key)?;
-        let note = this.0.0.borrow().get(&key).map(|known| match known {
+        let note = this.keys.borrow().get(&key).map(|known| match known {
             Known::Note(note) => Some(vm.get_inner(*note)),
-            Known::Copy(_) => None,
+            Known::Copy { .. } => None,
         });
         Ok(note.map(|note| note.unwrap_or_else(|| vm.sym_new("copy"))))
     }
@@ -128,7 +160,7 @@ impl Seen {
 
     fn delete(this: This<Self>, key: RString) -> Result<(), Error> {
         let key = ruby::to_bytes(key)?;
-        this.0.0.borrow_mut().remove(&key);
+        this.keys.borrow_mut().remove(&key).into_iter().for_each(|old| this.let_go(old));
         Ok(())
     }
 }
@@ -139,5 +171,5 @@ pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     class.define_method("[]", method!(Seen::get, 1))?;
     class.define_method("[]=", method!(Seen::set, 2))?;
     class.define_method("delete", method!(Seen::delete, 1))?;
-    class.define_method("clear", method!(|this: This<Seen>| this.0.0.borrow_mut().clear(), 0))
+    class.define_method("clear", method!(Seen::clear, 0))
 }

@@ -31,7 +31,7 @@ module FastCache
           nil
         end
 
-        # Returns the descriptor for Rust, which also reads the answer to the last command here.
+        # Returns the socket for Rust, which also reads the answer to the last command here.
         def track(prefix)
           @connection = @config.new_client.pubsub
           @stream = %i[@raw_connection @io @io].inject(@connection) { _1.instance_variable_get(_2) }
@@ -43,7 +43,7 @@ module FastCache
 
           @connection.call_v(%w[CLIENT TRACKING ON BCAST] + (prefix.empty? ? [] : ["PREFIX", prefix]))
           @near, @far = UNIXSocket.pair unless @stream.is_a?(IO)
-          (@far || @stream).tap { _1.nonblock = true }.fileno
+          (@far || @stream).tap { _1.nonblock = true }
         end
 
         # PTTL is tried because tracked reads need it.

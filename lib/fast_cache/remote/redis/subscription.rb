@@ -64,7 +64,7 @@ module FastCache
         # Rust's thread has the other end of a pipe, which so becomes readable when that ends.
         def start(sockets, canary)
           @ended, lifeline = IO.pipe
-          @native = Native::Listener.start(post: @post, sockets:, lifeline: lifeline.fileno, canary:, patience:,
+          @native = Native::Listener.start(post: @post, sockets:, lifeline:, canary:, patience:,
                                            servers: @view.digest, vouched_at: @view.asked_at || Float::INFINITY,
                                            ping_every: @servers.ping_every)
         ensure

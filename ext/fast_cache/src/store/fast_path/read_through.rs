@@ -55,7 +55,12 @@ impl<'a> ReadThrough<'a> {
     #[inline(always)]
     fn in_memory(&self, lookup: Lookup, scratch: &mut Vec<u8>) -> Result<Option<Value>, NotTaken> {
         let wanted = (lookup.key, &self.demand);
-        let answer = match find_copy(&self.call.table, self.seen.as_deref(), wanted, scratch)? {
+        let answer = match find_copy(
+            &self.call.table,
+            self.seen.as_ref().map(|seen| seen.0),
+            wanted,
+            scratch,
+        )? {
             Some(copy) if copy.is_absence() => return self.unless_left(Some(self.miss)),
             Some(copy) if lookup.agrees_with(copy.record()) => self.call.load(&copy)?,
             Some(_) => Some(self.miss),

@@ -1,7 +1,6 @@
 //! `Native::Listener`: a thread that reads every server's notices, and says on the board how far it
 //! has got. Ruby opens the connections and sends the canary. Any failure ends it.
 
-use std::os::fd::RawFd;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -10,8 +9,8 @@ use fast_cache_engine::{Hearing, Mark};
 use fast_cache_shared::Descriptor;
 use magnus::typed_data::Obj;
 use magnus::{
-    DataTypeFunctions, Error, Module, Object, RHash, RModule, RString, Ruby, TypedData, function,
-    method,
+    DataTypeFunctions, Error, Module, Object, RArray, RHash, RModule, RString, Ruby, TypedData,
+    Value, function, method,
 };
 
 use super::line::Line;
@@ -107,20 +106,18 @@ impl DataTypeFunctions for Listener {}
 
 impl Listener {
     fn start(vm: &Ruby, arguments: RHash) -> Result<Self, Error> {
-        named!(arguments => post: Obj<Post>, sockets: Vec<RawFd>, lifeline: RawFd, canary: RString, servers: u64,
+        named!(arguments => post: Obj<Post>, sockets: RArray, lifeline: Value, canary: RString, servers: u64,
             vouched_at: f64, ping_every: f64, patience: f64);
         let failed = |error: std::io::Error| Error::new(vm.exception_io_error(), error.to_string());
-        let open = |number| Descriptor::own(|| sockets::duplicate(number)).map_err(failed);
         let progress = Arc::<Progress>::default();
         progress.vouched_at.store(vouched_at.to_bits(), SeqCst);
         let work = Work {
             tenure: post.0.clone(),
             progress: progress.clone(),
-            lines: sockets
-                .into_iter()
-                .map(|number| open(number).map(Line::new))
+            lines: ruby::elements(sockets)
+                .map(|socket| sockets::duplicate(socket).map(Line::new))
                 .collect::<Result<_, _>>()?,
-            _lifeline: open(lifeline)?,
+            _lifeline: sockets::duplicate(lifeline)?,
             canary: ruby::to_bytes(canary)?,
             servers,
             ping_every: Duration::from_secs_f64(ping_every),
