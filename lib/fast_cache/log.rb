@@ -11,6 +11,12 @@ module FastCache
       (target = logger) ? target.warn(line) : $stderr.puts(line) # rubocop:disable Style/StderrPuts
     end
 
+    # For an error that its caller will not see.
+    def self.report(error)
+      ActiveSupport.error_reporter&.report(error, handled: true, severity: :warning, source: "fast_cache")
+      nil
+    end
+
     # Keys can come from visitors, and must not be able to forge a line or drive a terminal.
     def self.escape(key)
       shown = key[0, LONGEST_KEY].inspect.gsub(/[\p{C}\p{Zl}\p{Zp}]/) { _1.dump[1..-2] }

@@ -41,15 +41,16 @@ RSpec.describe "Dumping and loading among threads" do
       expect { Fiber.new { cache.read("k") }.tap(&:resume).raise(deadline) }.to raise_error(deadline)
     end
 
-    it "takes a load that fails by itself for a miss, after one try, whatever was sent before" do
-      expect { Thread.current.raise(deadline) }.to raise_error(deadline)
-      cache.write("k", Hooked.new)
-      loads = 0
-      Hooked.on_load = -> { (loads += 1) && raise(deadline) }
-      expect([cache.fetch("k") { 1 }, loads]).to eq([1, 1])
+    [ArgumentError, TypeError, NoMethodError].each do |error|
+      it "takes a load's #{error} for a miss, after one try" do
+        cache.write("k", Hooked.new)
+        loads = 0
+        Hooked.on_load = -> { (loads += 1) && raise(error) }
+        expect([cache.fetch("k") { 1 }, loads]).to eq([1, 1])
+      end
     end
 
-    [LoadError, NotImplementedError].each do |error|
+    [IOError, RuntimeError, LoadError, NotImplementedError].each do |error|
       it "raises a load's #{error} and keeps the entry, as Rails' stores do" do
         [ActiveSupport::Cache::MemoryStore.new, ActiveSupport::Cache::FileStore.new(folder), cache].each do |store|
           store.write("k", Hooked.new)
@@ -60,6 +61,10 @@ RSpec.describe "Dumping and loading among threads" do
         end
       end
     end
+  end
+
+  it "leaves Thread#raise and Fiber#raise alone" do
+    expect([Thread, Fiber].map { _1.instance_method(:raise).owner }).to eq([Thread, Fiber])
   end
 
   it "passes on an error sent while a frozen copy is made" do

@@ -2,7 +2,6 @@
 
 mod decode;
 mod encode;
-mod failures;
 mod freeze;
 mod names;
 mod objects;
@@ -18,7 +17,6 @@ use magnus::value::ReprValue;
 use magnus::{Error, Module, Object, RHash, RModule, RString, Ruby, Value, function};
 
 use self::decode::decode;
-use self::failures::LoadStart;
 use self::names::Names;
 pub use self::objects::Objects;
 pub use self::packing::{Holding, Packed};
@@ -67,7 +65,7 @@ impl Codec {
     #[inline(always)]
     pub fn unpack(&self, vm: &Ruby, found: &Found<Referent>) -> Result<Option<Value>, Error> {
         if let Some(object) = found.object {
-            return Ok(Some(object.value(vm)));
+            return Ok(Some(object.0));
         }
         match found.serial() {
             Some(serial) => self.unpack_large(vm, found.record(), serial),
@@ -94,9 +92,8 @@ impl Codec {
         payload: &[u8],
         serial: Option<u64>,
     ) -> Result<Option<Value>, Error> {
-        let start = LoadStart::now();
         let loaded = self.load(vm, flags, payload, serial).map(Some);
-        loaded.or_else(|error| self.objects.judge_failure(error, start, false).map(|()| None))
+        loaded.or_else(|error| self.objects.judge_failure(error, false).map(|()| None))
     }
 
     #[inline(always)]
@@ -159,7 +156,6 @@ fn load_payload(vm: &Ruby, objects: Value, payload: RString, how: RHash) -> Resu
 }
 
 pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
-    failures::init(native)?;
     native.define_class("Pins", vm.class_object())?;
     native.define_singleton_method("dump_payload", function!(dump_payload, 2))?;
     native.define_singleton_method("load_payload", function!(load_payload, 3))

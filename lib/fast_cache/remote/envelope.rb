@@ -29,6 +29,8 @@ module FastCache
 
           text, separator, version = sealed.delete_prefix(START).partition("\n")
           Values::LoadFailures.to_nil { unsealed(entry, (version unless separator.empty?), *JSON.parse(text)) }
+        rescue JSON::ParserError => e
+          Log.report(e)
         end
 
         private

@@ -76,8 +76,11 @@ module FastCache
 
       # Under String keys, which our own never are. Those matter most when the remote is down.
       def stats
-        found = Values::LoadFailures.to_nil { store.try(:stats) }
+        found = store.try(:stats)
         found.is_a?(Hash) ? found.transform_keys(&:to_s) : {}
+      rescue StandardError => e
+        Log.report(e)
+        {}
       end
 
       def place = Identity.of_store(store)

@@ -67,7 +67,7 @@ module FastCache
 
       def note_failure(miss, error)
         mark(miss, :pause, PAUSE, again: true)
-        Values::LoadFailures.report(error)
+        Log.report(error)
       end
 
       def refresh_later(miss)

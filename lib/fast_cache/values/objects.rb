@@ -54,9 +54,9 @@ module FastCache
 
         def deep_frozen?(value) = Ractor.shareable?(value)
 
-        def judge_failure(error, start, freezing)
-          raise error if LoadFailures.sent_since?(start)
-          return LoadFailures.report(error) unless freezing
+        def judge_failure(error, freezing)
+          return LoadFailures.to_nil { raise error } unless freezing
+          raise error unless [*LoadFailures::ERRORS, FrozenError].any? { error.is_a?(_1) }
 
           raise TypeError, "freeze: true needs a value that can be copied and frozen (#{error.class}: #{error.message})"
         end

@@ -3,7 +3,6 @@
 use magnus::value::{LazyId, Opaque, ReprValue};
 use magnus::{ArgList, Error, RArray, RHash, RString, TryConvert, Value};
 
-use super::failures::LoadStart;
 use crate::ruby;
 
 #[derive(Clone, Copy)]
@@ -69,19 +68,13 @@ impl Objects {
         Ok(value.is_frozen() && call!(self, "deep_frozen?", value)?)
     }
 
-    /// Raises `error` again unless the load was its cause. Otherwise it is reported, or with `freezing`
-    /// raised as a TypeError.
+    /// Raises `error` again unless it says that the value cannot be loaded. Then it is reported, or
+    /// with `freezing` raised as a TypeError.
     #[cold]
-    pub(super) fn judge_failure(
-        self,
-        error: Error,
-        start: LoadStart,
-        freezing: bool,
-    ) -> Result<(), Error> {
+    pub(super) fn judge_failure(self, error: Error, freezing: bool) -> Result<(), Error> {
         if !error.is_kind_of(ruby::vm().exception_standard_error()) {
             return Err(error);
         }
-        call!(self, "judge_failure", ruby::exception_of(&error)?, start.0, freezing)
-            .map(drop::<Value>)
+        call!(self, "judge_failure", ruby::exception_of(&error)?, freezing).map(drop::<Value>)
     }
 }

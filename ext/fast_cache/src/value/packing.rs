@@ -7,7 +7,6 @@ use magnus::{Error, Value};
 
 use super::Codec;
 use super::encode::{Encoded, encode, start_plain_string};
-use super::failures::LoadStart;
 use crate::ruby::{self, Weight, weigh};
 
 /// How a write holds its value.
@@ -197,8 +196,7 @@ impl Codec {
     }
 
     fn frozen_or_miss(&self, flags: Flags, payload: &[u8]) -> Result<Option<Value>, Error> {
-        let start = LoadStart::now();
         let loaded = self.load_frozen(flags, payload).map(Some);
-        loaded.or_else(|error| self.objects.judge_failure(error, start, true).map(|()| None))
+        loaded.or_else(|error| self.objects.judge_failure(error, true).map(|()| None))
     }
 }
