@@ -20,7 +20,7 @@ module Bench
   race.row "fetch hit, with two tags", 15, "cache.fetch(key, tags: Bench::TAGS) { value }"
   race.row "the same, for a reader that does not name them", 15,
            "cache.fetch(key) || (cache.write(key, value, tags: Bench::TAGS) && value)"
-  race.row "write, with two tags", nil, "cache.write(key, value, tags: Bench::TAGS)", &stored
+  race.row "write, with two tags", 8, "cache.write(key, value, tags: Bench::TAGS)", &stored
   race.row "fetch hit, namespace", 15, FETCH, namespace: "app"
   race.row "fetch hit, Array key", 15, FETCH, keys: Array.new(1024) { [:products, _1, "summary"] }
   race.row "fetch hit, 10 kB of HTML", 10, FETCH, value: Values::HTML
@@ -28,8 +28,12 @@ module Bench
            value: Values::HTML, keys: MANY_KEYS.first(20_000), size: 256.megabytes
   race.row "write, a 237 kB String", 0.5, "cache.write(key, value)", value: "x" * 237_000, keys: KEYS.first(64), &stored
   race.row "write", 15, "cache.write(key, value)", &stored
+  race.row "write, with stale_if_error on the store", 15, "cache.write(key, value)", stale_if_error: 3600, &stored
   race.row "write, evicting", 15, "cache.write(key, value)", **full, &stored
   race.row "fetch miss, evicting", 15, FETCH, **full
+  race.row "fetch miss, evicting, with two tags", 4, "cache.fetch(key, tags: Bench::TAGS) { value }", **full
+  race.row "fetch miss, evicting, with a window", 10, "cache.fetch(key, stale_if_error: 3600) { value }", **full
+  race.row "fetch miss, evicting, with single_flight", 4, "cache.fetch(key, single_flight: true) { value }", **full
   race.row "increment", 20, "cache.increment(key)", &counted
   race.row "read_multi, 50 keys", 10, "cache.read_multi(*key)", keys: GROUPS, &all_found
   race.row "fetch_multi, 50 keys", 10, "cache.fetch_multi(*key) { value }", keys: GROUPS, &all_found

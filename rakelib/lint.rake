@@ -17,7 +17,7 @@ desc "Validate sig/, and check it against the calls that a part of the specs mak
 task types: :compile do
   sh "rbs -I sig validate"
   specs = %w[cache/interface store/{explain,operations,usage,values} reliability/leases remote/{instrument,operations}
-             staleness/tags]
+             staleness/{stale_values,tags}]
   sh "rspec", "--require", "./spec/runtime_types.rb", "--tag", "~untyped", *FileList[specs.map { "spec/#{_1}_spec.rb" }]
 end
 

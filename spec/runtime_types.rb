@@ -8,7 +8,6 @@ require "rbs/test"
 require "fast_cache/figures/ledger"
 require "fast_cache/metrics"
 require "fast_cache/remote"
-require "fast_cache/store/remote_methods"
 require "fast_cache/tasks"
 require "fast_cache/views"
 
@@ -26,6 +25,6 @@ FastCache::Gate::Origin.then do |origin|
 end
 
 # These run while Ruby defines a method or raises, as the wrappers themselves do.
-names.grep_v(/::(Clock|Changes|Sending)\b/).each do |name|
+names.grep_v(/::(Clock|Changes)\b/).each do |name|
   tester.install!(Object.const_get(name), sample_size: 10, unchecked_classes: [])
 end

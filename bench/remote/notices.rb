@@ -64,10 +64,10 @@ module Bench
     # Notes when each key's copy was last served. Notices come in order, so that is no sooner than for the key
     # before. It looks only in memory, since a read that went on to Redis would let go of the GVL.
     def watch(cache, keys, served, is_idle)
-      reader = cache.instance_variable_get(:@remote).reader
+      backend = cache.instance_variable_get(:@backend)
       keys.each_with_index do |key, index|
         served[index] = [served[index] || 0.0, index.zero? ? 0.0 : served[index - 1]].max
-        while (asked = Bench.now) && reader.copy(key, { raw: true })
+        while (asked = Bench.now) && backend.peek(key, { raw: true })
           served[index] = [served[index], asked].max
           sleep 0.0001 if is_idle
         end

@@ -15,9 +15,9 @@ module Bench
       end
 
       def unobserved?(_) = true
-      def try_read(key, options, _) = @store.read(key, options)
+      def read(key, options) = @store.read(key, options)
 
-      def read_labelled(names, labels, _)
+      def read_multi(names, labels)
         hits = @store.read_multi(*names)
         names.zip(labels).filter_map { |name, label| [label, hits[name]] if hits.key?(name) }.to_h
       end
@@ -48,7 +48,7 @@ module Bench
       return unless patched
 
       %w[active_support/cache/fast_cache_store fast_cache/views].each { require _1 }
-      FastCache.const_get(:Views).serve(Rails.cache, AnyStore.new(Rails.cache), nil)
+      FastCache.const_get(:Views).serve(Rails.cache, AnyStore.new(Rails.cache))
     end
 
     def time(page)

@@ -1,75 +1,125 @@
 # frozen_string_literal: true
 
-require_relative "table_entry"
+require_relative "entry"
+require_relative "single_flight/host_lock"
+require_relative "single_flight/process_lock"
 
 module FastCache
-  # Within a namespace, a tag's key starts so.
-  TAG_PREFIX = "fast_cache:tag:"
-  private_constant :TAG_PREFIX
-
-  # Where the general path keeps a store's entries: a table, private or shared. Keys arrive normalised.
-  # Remote::Backend stands in its place when the table only holds copies.
+  # Where a store's entries are: a table, private or shared. Remote::Backend has the same methods, for a table
+  # that holds only copies. Keys arrive normalised.
+  #
+  # MemoryStore does some of its work through hooks that an app may override. For those methods the store gives
+  # a block that does so, which this backend runs and a remote does without.
   class Backend
-    # Marks on a key, which say that its block has failed or is running.
-    MARK_PREFIXES = %i[pause race].to_h { [_1, "\xFF#{_1}:".b.freeze] }.freeze
     WILDCARD = /[*?\[]/
     REGEXP_SYNTAX = /[$()|+{\\]|(?<!\[)\^|\.[*?]/
 
-    def initialize(table, shared:)
+    # +locks+ make those that a SingleFlight::Waiter needs.
+    attr_reader :table, :locks
+
+    # The block turns a coder's output into an entry.
+    def initialize(table, settings, &load_entry)
       @table = table
-      @shared = shared
+      @settings = settings
+      @load_entry = load_entry
+      @locks = [SingleFlight::ProcessLock.maker, *(SingleFlight::HostLock.maker(table) if settings[:shared])]
     end
 
-    # The entry, which may have expired. The block turns a coder's output into one.
-    def read(key, _options, &) = entry_of(@table.read(key.to_s, &))
+    # The entry, if its tags hold. It may have expired, but is stale only if that is asked for.
+    def read(key, _options, takes_stale: false)
+      parts = @table.read(key.to_s, takes_stale) { decode(_1) }
+      Entry.new(*parts) if parts
+    end
 
-    # The same for one that has not expired, or is kept as an old value.
-    def read_old(key, _options, &) = entry_of(@table.read_old(key.to_s, &))
+    # The same, from memory alone.
+    def peek(key, options) = read(key, options)
 
-    # Each tag's key with its present number. One that has none is given one.
-    def stamps(keys) = keys.map { [_1, @table.stamp(_1)] }
+    # The same, stale or not, and never from a copy. A ticket first gets a lease on the key.
+    def read_latest(key, options, ticket = nil)
+      ticket&.lease = @table.lease(key.to_s)
+      read(key, options, takes_stale: true)
+    end
+
+    # The values of the hits, by name. +lookups+ makes a Lookup of each name.
+    def read_multi(_names, _options, _lookups, **) = yield
 
     # +:stored+, +:conflict+, +:refused+ or +:stalled+. For +unless_exist+, the block says whether it does.
     def write(key, entry, options, lease, &)
-      parts = TableEntry.parts_of(entry)
-      return @table.write_coded(key.to_s, parts, options, lease, &) if entry.instance_of?(CodedEntry)
+      return @table.write_coded(key.to_s, entry.parts, options, lease, &) if entry.instance_of?(CodedEntry)
 
-      @table.write(key.to_s, parts, options, lease, &)
+      @table.write(key.to_s, Entry.of(entry).parts, options, lease, &)
     end
+
+    # +entries+ makes them, with their tags and windows.
+    def write_multi(_entries, _options) = yield
 
     def delete(key, _options) = @table.delete(key.to_s)
-    def delete_multi(keys, options) = keys.count { delete(_1, options) }
 
-    # Removes an expired entry, or keeps it if Rails gives it back. False if it has been renewed.
-    def retire(key, entry, options)
-      return @table.renew_coded(key.to_s, TableEntry.parts_of(entry)) if entry.instance_of?(CodedEntry)
+    def delete_multi(keys, options) = block_given? ? yield : keys.count { delete(_1, options) }
 
-      @table.retire(key.to_s, entry ? options[:race_condition_ttl].to_i : 0)
+    # Removes an entry that was read expired, or keeps it for its race window. False if it has been replaced.
+    # The block is as for a write.
+    def retire(key, entry, race_ttl, options)
+      return false if race_ttl.positive? && options[:unless_exist] && block_given? && yield
+
+      (entry.stale? && !entry.expired?) || @table.retire(key.to_s, race_ttl)
     end
 
-    # A lease, or +:refused+ or +:stalled+.
-    def lease(key) = @table.lease(key.to_s)
+    # The version that each tag holds, by its key. One that has none is given one.
+    def tag_versions(keys, _options) = keys.to_h { [_1, @table.tag_version(_1)] }
+
+    # A whole +increment+ or +decrement+, with its event.
+    def count(_operation, _name, _amount, _options, _lookups) = yield
 
     # The new count, +:stalled+, or nil if the counter is missing or is no 64-bit Integer.
-    def count(key, version, amount) = @table.count(key.to_s, version, amount)
+    def count_at(lookup, operation, amount, _options)
+      @table.count(lookup.key.to_s, lookup.version, operation == :increment ? amount : -amount)
+    end
 
-    # Yields the keys under +prefix+ whose remainder matches.
-    def each_matching(prefix, matcher, &)
-      return @table.each_matching_key(prefix, regexp: matcher, &) if matcher.is_a?(Regexp)
-
-      @table.each_matching_key(prefix, glob: matcher, regexp: as_regexp(matcher), &)
+    # Yields a Proc, which yields each key whose part after a prefix matches.
+    def delete_matched(matcher, _options)
+      pattern = case matcher
+                when Regexp then { regexp: matcher }
+                when String then { glob: matcher, regexp: as_regexp(matcher) }
+                else raise TypeError, "delete_matched takes a Regexp or a String, not #{matcher.class}"
+                end
+      yield ->(prefix, &each) { @table.each_matching_key(prefix, **pattern, &each) }
     end
 
     # Other apps may use a shared cache, so that keeps to the prefix that the block gives.
-    def clear = @table.clear_under(@shared ? yield : "")
+    def clear(_options)
+      @table.clear_under(@settings[:shared] ? yield : "")
+      0
+    end
+
+    def cleanup(_options) = yield
+
+    # The entry as the store's own coder makes it.
+    def encode(_entry) = yield
+    def serialize(_entry, _options) = yield
+    def deserialize(_payload, _options) = yield
+
+    # Whether readers are given the very object that was written.
+    def by_reference? = @settings.by_reference?
+
+    def max_key_size = nil
+    def shorten(key) = key
+    def request_cache = nil
+    def remote_status = nil
+
+    # Modules to extend the store with.
+    def store_methods(_store) = []
 
     def stats = @table.stats
-
     def close = @table.close
 
     private
 
-    def entry_of(found) = found.is_a?(Array) ? TableEntry.new(*found) : found
+    # The table's deadline counts, since a race window moves that one alone.
+    def decode(parts)
+      entry = @load_entry.call(parts[0])
+      [entry.value, parts[1], entry.version, parts[3], parts[4]] if entry
+    end
 
     # A String is a glob, as in Redis. One that cannot be meant so is also regexp source, as in MemoryStore.
     def as_regexp(source)

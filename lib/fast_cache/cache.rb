@@ -163,7 +163,7 @@ module FastCache
     end
 
     def marshal_dump
-      [(instance_variables - %i[@table @flights @leases]).to_h { [_1, instance_variable_get(_1)] }, @table.snapshot]
+      [(instance_variables - %i[@table @locks @leases]).to_h { [_1, instance_variable_get(_1)] }, @table.snapshot]
     end
 
     def marshal_load((variables, snapshot))
@@ -172,7 +172,7 @@ module FastCache
     end
 
     def open_table(snapshot = [])
-      @flights = SingleFlight::Flights.new
+      @locks = [SingleFlight::ProcessLock.maker]
       @leases = SingleFlight::ObjectLeases.new
       @table = Native::ObjectTable.new(@max_size, @expire_interval)
       snapshot.each_slice(3) { |key, value, deadline| @table.restore(key, value, deadline) }
@@ -198,13 +198,8 @@ module FastCache
     end
 
     def fill_once(key, ttl)
-      look = -> { @table.peek(key, MISS) }
-      @flights.share(look:, keep: ->(value) { -> { value } }) do |passenger|
-        @leases.with(key) do |lease|
-          value = look.call
-          MISS.equal?(value) ? passenger.board(lease, nil) { @table.fill_leased(key, yield, ttl, lease.number) } : value
-        end
-      end
+      miss = @leases.miss(@table, key)
+      SingleFlight::Waiter.new(@locks, miss).call { @table.fill_leased(key, yield, ttl, miss.number) }
     end
   end
 end

@@ -21,9 +21,9 @@ module FastCache
 
     attr_reader :table, :remote, :settings
 
-    def initialize(table, remote, settings)
-      @table = table
-      @remote = remote
+    def initialize(backend, settings)
+      @table = backend.table
+      @remote = backend.remote_status
       @settings = settings
       return unless settings[:metrics] && !settings[:shared]
 
@@ -36,11 +36,11 @@ module FastCache
 
     # The table's own, which are the host's if it is shared.
     def own
-      stats = @remote ? @remote.own_stats : @table.stats
+      stats = (@remote || @table).stats
       failure, = @table.failure
       troubles = [*("The shared cache #{@table.path} #{failure}." if failure), *@remote&.causes]
       Sample.new(stats.slice(*COUNTERS), stats.slice(*GAUGES), @table.block_times, [*stats[:listener]], troubles,
-                 @remote && @remote.source.health.error.nil?, failure.nil?, stats.fetch(:members, 1))
+                 @remote && @remote.outage.nil?, failure.nil?, stats.fetch(:members, 1))
     end
 
     # Runs a block that sets the table's totals to zero. The host's go on.
@@ -53,7 +53,7 @@ module FastCache
       size = Config::Units.size(@table.stats[:max_bytes])
       size = "no limit" if @settings[:size] == Config::Setting::NO_LIMIT
       where = @settings[:shared] ? "shared on this host, in #{Log.escape(@table.path)}" : "private to each process"
-      "#{size}, #{where}#{", in front of #{@remote.source.description}" if @remote}"
+      "#{size}, #{where}#{", in front of #{@remote.description}" if @remote}"
     end
 
     def inspect = "#<fast_cache figures>"

@@ -1,90 +1,91 @@
 # frozen_string_literal: true
 
 module FastCache
-  # State that must pass through one of Rails' methods on its way to a hook. Each fiber has at most one
-  # scope at a time, so a call made inside another does not see the outer one's.
+  # State that must pass through one of Rails' methods. Each fiber has at most one scope at a time, so a call
+  # made inside another does not see the outer one's. That of a write is its ticket, and that of a +write_multi+
+  # is a Hash of tickets by key.
   module Scope
     KEY = :fast_cache_scope
 
-    # One read. Rails removes an expired entry, or writes it back for its race window, in a second step.
-    # This remembers what the first step found, so that the second cannot undo somebody else's write.
+    # One call that reads through the hooks, and what they have found for it.
     class Reading
-      # +quiet+ is a try at a hit in memory, which must count and change nothing.
-      attr_reader :quiet
-      # Whether Rails is dealing with an expired entry, and whether that turned out to have been replaced.
-      attr_accessor :retiring, :renewed
+      # +purpose+ is :read, :fetch, :latest, or :quiet for a try at a hit in memory that counts and changes nothing.
+      attr_reader :purpose
+      # The last that was read, before any override saw it. +tags+ has those of each key that may be a hit.
+      attr_reader :key, :entry, :tags
+      # An expired entry that is left for Fetch.
+      attr_reader :deferred
+      # Whether one that Rails went to remove had been replaced.
+      attr_accessor :renewed
 
-      def initialize(backend, quiet)
+      def initialize(backend, purpose, ticket = nil)
         @backend = backend
-        @quiet = quiet
-        @key = @expires_at = nil
+        @purpose = purpose
+        @ticket = ticket
+        @key = @entry = @expires_at = @tags = @deferred = @renewed = nil
       end
 
-      def found(backend, key, expires_at)
-        return unless @backend.equal?(backend)
+      def of?(backend) = @backend.equal?(backend)
 
+      # The ticket is to have a lease on the first key that reaches the backend, which an override may have renamed.
+      def take_ticket = @ticket.tap { @ticket = nil }
+
+      def found(key, entry)
         @key = key
-        @expires_at = expires_at
+        @entry = entry
+        @expires_at = entry&.expires_at # Rails changes the entry's own for a race window.
+        (@tags ||= {})[key] = entry.tags if entry&.tags
       end
 
-      def found_expired?(backend, key)
-        @backend.equal?(backend) && @key == key && !@expires_at.nil? && Native.reached?(@expires_at)
+      def missed(key = @key) = @tags&.delete(key)
+
+      # The key's entry if it was found expired, which Rails goes on to remove or write back. It is given once.
+      def take_expired(key)
+        return unless @key == key && @expires_at && Native.reached?(@expires_at)
+
+        entry = Entry.new(@entry.value, @expires_at, *@entry.parts.drop(2))
+        @expires_at = nil
+        entry
+      end
+
+      def defer(shown)
+        @deferred = restore(shown)
+        @expires_at = nil
+      end
+
+      # What the hooks have made of the last entry, with the window and tags that they were not shown.
+      def restore(shown)
+        Entry.new(shown.value, shown.expires_at, shown.version, @entry&.kept_until, @entry&.tags) if shown
       end
     end
 
-    # The write that follows a +fetch+ block. +stamps+ are its tags', from before that block ran.
-    class Writing
-      attr_accessor :stamps
-    end
-
-    # A read that takes a lease on its key, and then a write that is made under it. The key is the one
-    # that reaches the backend, which an override may have renamed.
-    class Leasing < Writing
-      # +lease+ is nil if none could be had. +outcome+ is the backend's answer to the write.
-      attr_reader :lease
-      attr_accessor :outcome
-
-      def initialize(backend)
-        super()
-        @backend = backend
-      end
-
-      def take(backend, key)
-        return unless @key.nil? && @backend.equal?(backend)
-
-        @key = key
-        taken = backend.lease(key)
-        taken.is_a?(Symbol) ? @outcome = taken : @lease = taken
-      end
-
-      # Only the first write to the key is under the lease.
-      def covers?(backend, key) = @outcome.nil? && @backend.equal?(backend) && @key == key
-    end
+    # The way from a block to the public +write+ or +write_multi+ of its value. +tickets+ are by name.
+    Saving = Struct.new(:table, :tickets)
 
     # A call to a remote store. +key+ is that of a single read, and +loaded+ collects a multi read's entries.
     RemoteCall = Struct.new(:source, :key, :loaded)
 
-    # Holds a fiber's scope. Setting a variable of this is several times cheaper than setting a fiber-local.
-    class Slot
-      attr_accessor :scope
+    def self.current = Thread.current[KEY]
+
+    def self.reading(backend)
+      scope = current
+      scope if scope.is_a?(Reading) && scope.of?(backend)
     end
 
-    def self.current = Thread.current[KEY]&.scope
-
-    def self.quiet? = (scope = current).is_a?(Reading) && scope.quiet
-
-    # As Cleanup.ensuring, without its closure: every read on the general path comes through here.
+    # As Cleanup.ensuring, without its closure: every call on the general path comes through here.
     def self.open(scope)
-      slot = Thread.current[KEY] ||= Slot.new
-      outer = slot.scope
+      thread = Thread.current
+      outer = thread[KEY]
       begin
-        slot.scope = scope
+        is_open = true
+        thread[KEY] = scope
         yield
       ensure
-        slot.scope = outer
+        thread[KEY] = outer
+        is_open = false
       end
     ensure
-      slot.scope = outer if scope && slot&.scope.equal?(scope)
+      thread[KEY] = outer if is_open
     end
   end
   private_constant :Scope

@@ -69,7 +69,7 @@ module FastCache
     def changing
       check_reach
       done = yield
-      outage = @figures.remote&.source&.health&.cause
+      outage = @figures.remote&.outage
       outage ? raise(Refusal, outage) : [done, *(ALONE if alone?)]
     end
 

@@ -1,20 +1,19 @@
 # frozen_string_literal: true
 
 require "objspace"
+require_relative "views/access"
 require_relative "views/patches"
 
 module FastCache
   # The short way for fragment caching, which a store with +views: true+ turns on. Each patch first asks its
   # view's Page, and runs Rails' own method unless that knows that the outcome would be the same.
   module Views
-    # What a Page needs of a store.
-    Access = Data.define(:fast, :request_cache)
     # Stores are told by identity, since a copy has a fast path of its own.
     ACCESS = :@fast_cache_views
 
     class << self
-      def serve(store, fast, request_cache)
-        store.instance_variable_set(ACCESS, Access.new(fast, request_cache))
+      def serve(store, access)
+        store.instance_variable_set(ACCESS, access)
         return if @is_installed
 
         @is_installed = true

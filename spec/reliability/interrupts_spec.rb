@@ -85,7 +85,7 @@ RSpec.describe "An interrupt" do
       cache = remote_store(remote:, max_staleness: 600)
       number = 0
       at_every_point(-> { cache.write("k", number += 1) }) do
-        expect([cache.read("k"), Thread.current[:fast_cache_scope]&.scope]).to eq([remote.read("k"), nil])
+        expect([cache.read("k"), Thread.current[:fast_cache_scope]]).to eq([remote.read("k"), nil])
       end
     end
 

@@ -12,7 +12,7 @@ RSpec.describe "single_flight among hosts" do
   def runs = server.call("GET", "runs").to_i
   def once(name) = eventually { RedisClient.new(url: server.url).call("GET", name) }
   def count_run = RedisClient.new(url: server.url).call("INCR", "runs")
-  def waiting_for_fleet(&) = Thread.new(&).tap { |thread| eventually { thread.backtrace&.any?(/fleet\.rb.*wait/) } }
+  def waiting_for_fleet(&) = Thread.new(&).tap { |own| eventually { own.backtrace&.any?(/fleet_lock\.rb.*wait/) } }
 
   def holder(**options)
     start { host.fetch("k", options) { count_run && once("go") && "theirs" } }.tap { eventually { runs == 1 } }

@@ -58,7 +58,7 @@ RSpec.describe "single_flight among processes" do
     held = Thread::Queue.new
     ahead = run.call
     waiter = waiter { store.fetch("k") { :own } }
-    TracePoint.new(:call) { held.pop if _1.method_id == :with_lease }.enable(target_thread: waiter) do
+    TracePoint.new(:call) { held.pop if _1.method_id == :look_under_lease }.enable(target_thread: waiter) do
       2.times do
         eventually { waiting?(waiter) }
         (fail_now << nil) && ahead.join && eventually { held.num_waiting == 1 }

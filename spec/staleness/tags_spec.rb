@@ -32,6 +32,57 @@ RSpec.describe "Tags" do
       expect([leader.value, follower.value, cache.read("k")]).to eq(%w[before after after])
     end
 
+    it "passes tags outwards from whatever is read or made, at any depth" do
+      uses = [-> { cache.fetch("made", tags: "t") { 1 } }, -> { cache.write("made", 1, tags: "t") },
+              -> { cache.fetch("k") { raise } }, -> { cache.read("k") }, -> { cache.exist?("k") },
+              -> { cache.read_multi("k", "absent") }, -> { cache.fetch_multi("k") { raise } },
+              -> { Thread.new { cache.read("k") }.value }, -> { Enumerator.new { _1 << cache.read("k") }.next }]
+      left = uses.map do |use|
+        cache.write("k", 1, tags: "t")
+        cache.fetch("page") { cache.fetch_multi("list", "other") { |name| name == "list" && use.call } }
+        held = -> { cache.read_multi("page", "list", "other").keys }
+        [held.call, cache.delete_tagged("t"), held.call]
+      end
+      expect(left).to all(eq([%w[page list other], nil, ["other"]]))
+    end
+
+    it "passes on none from an entry that missed, from another thread's reads, or from another cache" do
+      cache.write("k", 1, tags: "t", version: 1)
+      other = new_store.tap { _1.write("k", 1, tags: "u") }
+      go = Thread::Queue.new
+      elsewhere = Thread.new { go.pop && cache.read("k") }
+      cache.fetch("page") do
+        [cache.read("k", version: 2), cache.read_multi("k", version: 2), other.read("k"), (go << 1) && elsewhere.value]
+      end
+      cache.delete_tagged("t")
+      expect(cache.read("page")).to eq([nil, {}, 1, 1])
+    end
+
+    it "keeps nothing that was built from an entry whose tag has since been given a new version" do
+      cache.write("k", "old", tags: "t")
+      cache.fetch("page") { [cache.read("k"), cache.delete_tagged("t"), cache.fetch("k", tags: "t") { "new" }] }
+      expect(cache.read_multi("page", "k")).to eq("k" => "new")
+    end
+
+    it "passes on the tags of a value that a waiter is given" do
+      gate = Thread::Queue.new
+      make = -> { cache.fetch("k", single_flight: true, skip_nil: true) { gate.pop || cache.read("source") } }
+      cache.write("source", nil, tags: "t")
+      leader = Thread.new(&make)
+      eventually { gate.num_waiting == 1 }
+      follower = waiter { cache.fetch("page") { [make.call] } }
+      gate.close
+      [leader, follower].each(&:join)
+      expect([cache.read("page"), cache.delete_tagged("t"), cache.read("page")]).to eq([[nil], nil, nil])
+    end
+
+    it "misses an entry that lacks a tag which the call names" do
+      cache.write("k", "old", tags: "a")
+      expect([cache.read("k", tags: "a"), cache.read("k", tags: %w[a b]), cache.exist?("k", tags: "b"),
+              cache.read_multi("k", tags: "b"), cache.fetch("k", tags: "b") { "new" }])
+        .to eq(["old", nil, false, {}, "new"])
+    end
+
     it "keeps an entry's tags through a race window" do
       cache.write("k", "old", tags: "t", expires_in: 60, race_condition_ttl: 10) && advance(61)
       seen = cache.fetch("k", race_condition_ttl: 10) { [cache.read("k"), cache.delete_tagged("t") || cache.read("k")] }
@@ -46,6 +97,20 @@ RSpec.describe "Tags" do
       cache.write("k", 1, tags: "t") && cache.delete_tagged("t")
       expect([counts, cache.write("k", 2, unless_exist: true)]).to eq([[1, 2, nil, 1], true])
     end
+  end
+
+  it "stores nothing with more than 1,000 tags, and says so" do
+    cache = new_store
+    build = ->(count) { cache.fetch(["page", count]) { count.times { cache.write(_1, 1, tags: _1) } } }
+    allow(FastCache.const_get(:Log)).to receive(:warn_once)
+    expect([1000, 1001].map { build.call(_1) && cache.exist?(["page", _1]) }).to eq([true, false])
+    expect(FastCache.const_get(:Log)).to have_received(:warn_once).with(/more than 1000 tags/)
+  end
+
+  it "passes tags between two stores on one file" do
+    one, other = Array.new(2) { shared_store }
+    one.fetch("page") { other.fetch("k", tags: "t") { 1 } }
+    expect([one.read("page"), other.delete_tagged("t"), one.read("page")]).to eq([1, nil, nil])
   end
 
   it "serves a tagged hit on the fast path, and never lists a tag as an entry" do
@@ -92,6 +157,21 @@ RSpec.describe "Tags" do
       in_child { remote_store.delete_tagged("b") }
       eventually { cache.read("k").nil? }
       expect(cache.read_multi("k")).to eq({})
+    end
+
+    it "stores no raw value that was built from a tagged entry" do
+      cache.write("k", 1, tags: "t")
+      expect([cache.fetch("raw", raw: true) { cache.read("k") }, server.call("EXISTS", "raw")]).to eq([1, 0])
+    end
+
+    it "keeps nothing that a request built from a copy whose tag another host has deleted" do
+      cache.write("price", 1, tags: "t") && warm(cache, "price")
+      cache.with_local_cache do
+        cache.read("price")
+        in_child { remote_store.then { [_1.delete_tagged("t"), _1.write("menu", 0, tags: "t")] } }
+        cache.fetch("page", tags: "t") { cache.read("price") }
+      end
+      expect(cache.read("page", local: false)).to be_nil
     end
 
     it "gives Rails' own store the value or a miss" do

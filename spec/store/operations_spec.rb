@@ -13,7 +13,8 @@ RSpec.describe "Operations" do
     end
 
     {
-      /\Ara/ => %w[ra:1 ra:2], /^ra:1|xtr/ => %w[ra:1 extra], /app/ => [], "ra:?" => %w[ra:1 ra:2], "r*" => %w[ra:1 ra:2],
+      /\Ara/ => %w[ra:1 ra:2], /^ra:1|xtr/ => %w[ra:1 extra], /app/ => [], "ra:?" => %w[ra:1 ra:2],
+      "r*" => %w[ra:1 ra:2],
       "ra" => %w[ra:1 ra:2 extra], "a:.*" => %w[ra:1 ra:2], "(?:xt|ke)r*a" => %w[extra], "ra:[1]" => %w[ra:1],
       "*:[^2]" => %w[ra:1], "^ra:\\d" => %w[ra:1 ra:2], /keep/ => ["keep", "\xFFkeep"]
     }.each do |matcher, deleted|
@@ -27,7 +28,8 @@ RSpec.describe "Operations" do
     context "beside Redis" do
       include_context "with Redis"
 
-      ["user:1:*", "u*", "*:name", "user:?:name", "user:1[0-2]:*", "user:[^1]*", "*@a.b", "a+b@*", "*\\**"].each do |glob|
+      ["user:1:*", "u*", "*:name", "user:?:name", "user:1[0-2]:*", "user:[^1]*", "*@a.b", "a+b@*",
+       "*\\**"].each do |glob|
         it "deletes the same keys for #{glob}" do
           keys = %w[user:1:name user:12:name user:2:lock _session:u a+b@a.b c@axb a*b]
           left = [store, peer].map do |cache|

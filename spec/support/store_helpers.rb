@@ -38,7 +38,7 @@ module StoreHelpers
   def pass_uptime(seconds) = FastCache.const_get(:Native).advance_uptime(seconds)
 
   # Whether the thread waits for another's block, and not for Redis.
-  def waiting?(thread) = thread.stop? && thread.backtrace&.any?(%r{single_flight/(flight|host)\.rb.*wait})
+  def waiting?(thread) = thread.stop? && thread.backtrace&.any?(%r{single_flight/(flight|host_lock)\.rb.*wait})
 
   def waiter(&) = Thread.new(&).tap { |thread| eventually { waiting?(thread) } }
 

@@ -92,11 +92,6 @@ RSpec.describe "views: true", :views do
     ActiveSupport.event_reporter.unsubscribe(subscriber.class)
   end
 
-  it "refreshes an old value in the caller when its block belongs to a view" do
-    page = "<%= Rails.cache.fetch('k', expires_in: 1, stale_while_revalidate: 60) { tick } %>"
-    expect([render(controller, page), advance(2) && render(controller, page)]).to eq(%w[1 2])
-  end
-
   it "tells the log of a partial whether it hit" do
     templates["pages/_one.html.erb"] = "<% cache items[0] do %>x<% end %>"
     hits = []

@@ -4,6 +4,7 @@
 //! [`PrivateTable`] is one process's table, built on [`lru::Lru`], which `FastCache::Cache` also uses.
 #![forbid(unsafe_code)]
 
+mod dependencies;
 pub mod lru;
 mod operations;
 mod private_table;
@@ -13,13 +14,16 @@ mod table;
 mod time;
 mod trust;
 
+pub use dependencies::{Dependencies, Flaw};
 pub use operations::{
     Batch, Condition, Counted, Demand, Found, Leased, Lookup, Misses, Operations, Profile,
-    ReadsRow, Usage, UsageRow, Written,
+    ReadsRow, Usage, UsageRow, Written, race_deadline,
 };
 pub use private_table::{Keeper, PrivateTable};
 pub use profile::{MIN_PROFILE_WORDS, PROFILE_WORDS, Profiler};
-pub use record::{CopyKind, Extras, Flags, Lease, OwnedRecord, Record, RecordBuilder, Role, Terms};
+pub use record::{
+    CopyKind, Extras, Flags, Lease, OwnedRecord, Record, RecordBuilder, Role, Tags, Terms,
+};
 pub use table::{Change, Cursor, Held, Purpose, Stats, Table, Total, Updated};
 pub use time::{NEVER, Now};
 pub use trust::{BOARD_WORDS, Board, Hearing, Holder, Mark, SERVERS_BITS, Trust};

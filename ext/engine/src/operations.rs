@@ -18,33 +18,36 @@ pub use found::Found;
 pub use keys::Batch;
 pub use leases::Leased;
 pub use profiling::{Profile, ReadsRow};
-pub use reads::Misses;
+pub use reads::{Misses, race_deadline};
 pub use usage::{Usage, UsageRow};
 pub use writes::{Condition, Counted, Written};
 
-use crate::{Held, Now, Profiler, Record, Role, Table};
+use crate::{Held, Now, Profiler, Record, Role, Table, Tags};
 
 /// What a call asks for. An empty version is none.
 #[derive(Clone, Copy, Debug)]
 pub struct Lookup<'a> {
     pub key: &'a [u8],
     pub version: &'a [u8],
+    /// Those that the entry must have, whatever their versions.
+    pub tags: Tags<'a>,
     /// With this, only copies of a remote's entries are shown. Without it, none are.
     pub copies: Option<&'a Demand>,
-    /// Whether an entry that is kept as an old value will do.
-    pub takes_old: bool,
+    /// Whether an entry that is kept as a stale value will do.
+    pub takes_stale: bool,
 }
 
 impl<'a> Lookup<'a> {
     #[inline(always)]
     pub fn new(key: &'a [u8], version: &'a [u8]) -> Self {
-        Self { key, version, copies: None, takes_old: false }
+        Self { key, version, tags: Tags::default(), copies: None, takes_stale: false }
     }
 
     /// Versions disagree only when there are two.
     #[inline(always)]
     pub fn agrees_with(self, record: Record) -> bool {
-        self.version.is_empty() || record.version().is_empty() || record.version() == self.version
+        (self.version.is_empty() || record.version().is_empty() || record.version() == self.version)
+            && (self.tags.is_empty() || self.tags.iter().all(|(tag, _)| record.tags().has(tag)))
     }
 }
 
@@ -88,17 +91,16 @@ impl<T: Table> Operations<T> {
     fn shows(&self, lookup: Lookup, held: &Held<T::Object>, now: &impl Now) -> bool {
         match held.record.role() {
             Role::Entry | Role::Leased => {
-                let is_old =
-                    || held.record.extras().is_some_and(|it| now.has_reached(it.fresh_until));
+                let is_stale = || held.record.fresh_until().is_some_and(|at| now.has_reached(at));
                 lookup.copies.is_none()
-                    && (!held.record.is_extended() || lookup.takes_old || !is_old())
+                    && (!held.record.is_extended() || lookup.takes_stale || !is_stale())
             }
             Role::Copy => lookup.copies.is_some_and(|demand| demand.is_met_by(held, now)),
             Role::Placeholder => false,
         }
     }
 
-    /// What a hit is, but for its tags, which cannot be looked at while the record is held.
+    /// What a hit is, but for whether its tags hold, which cannot be looked at while the record is held.
     #[inline(always)]
     fn answers(&self, lookup: Lookup, held: &Held<T::Object>, now: &impl Now) -> bool {
         self.shows(lookup, held, now)

@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use fast_cache_formats::buffer::{Buffer, OutOfMemory, boxed};
 use fast_cache_heap::footprint;
 
-pub use self::extras::Extras;
+pub use self::extras::{Extras, Tags};
 
 const HEADER: usize = 1 + 2 * size_of::<u32>();
 
@@ -94,6 +94,11 @@ impl Role {
 /// A number that stays under a key until the key is next written or removed, and is never used again.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Lease(pub u64);
+
+impl Lease {
+    /// No key ever has it.
+    pub const NONE: Self = Self(0);
+}
 
 /// What decides when a copy may be served. Its times are uptimes.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -186,6 +191,17 @@ impl<'a> Record<'a> {
     }
 
     #[inline(always)]
+    pub fn tags(self) -> Tags<'a> {
+        self.extras().map_or(Tags::default(), |extras| extras.tags)
+    }
+
+    /// When its value becomes stale, if it is kept after that.
+    #[inline(always)]
+    pub fn fresh_until(self) -> Option<f64> {
+        self.extras().map(|extras| extras.fresh_until).filter(|&at| at < crate::NEVER)
+    }
+
+    #[inline(always)]
     fn version_and_extras(self) -> &'a [u8] {
         let (key, version) = self.lengths();
         &self.0[HEADER + key..][..version]
@@ -260,14 +276,15 @@ impl OwnedRecord {
         boxed(&[&header, key, &lease.0.to_le_bytes()]).map(Self::from_bytes)
     }
 
-    /// The same entry under another lease, or none.
-    pub(crate) fn leased(entry: Record, lease: Option<Lease>) -> Option<Self> {
+    /// The same entry with this payload, under this lease or none.
+    #[inline(always)]
+    pub(crate) fn amended(entry: Record, payload: &[u8], lease: Option<Lease>) -> Option<Self> {
         let role = if lease.is_some() { Role::Leased } else { Role::Entry };
         let (key, version) = (entry.key(), entry.version_and_extras());
         let extended = if entry.is_extended() { EXTENDED } else { 0 };
         let header = header(entry.flags(), role, key.len(), version.len() | extended);
         let number = lease.map_or(0, |lease| lease.0).to_le_bytes();
-        boxed(&[&header, key, version, entry.payload(), &number[..role.trailing_bytes()]])
+        boxed(&[&header, key, version, payload, &number[..role.trailing_bytes()]])
             .map(Self::from_bytes)
     }
 
@@ -364,12 +381,12 @@ impl RecordBuilder {
     }
 
     /// Call it once the lookup has ended, and before there is a payload.
-    pub fn extend(
+    pub fn extend<'t>(
         &mut self,
         fresh_until: f64,
-        stamps: &[(Box<[u8]>, Lease)],
+        tags: impl Iterator<Item = (&'t [u8], Lease)>,
     ) -> Result<(), OutOfMemory> {
-        Extras::append(&mut self.bytes, self.version_end - self.key_end, fresh_until, stamps);
+        Extras::append(&mut self.bytes, self.version_end - self.key_end, fresh_until, tags);
         self.extended = EXTENDED;
         self.end_lookup(self.key_end)
     }

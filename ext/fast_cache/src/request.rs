@@ -3,6 +3,7 @@
 pub mod key;
 pub mod key_size;
 pub mod options;
+pub mod tags;
 mod text;
 pub mod version;
 mod versioned_parts;
@@ -14,8 +15,7 @@ use magnus::{Error, RModule, Ruby};
 pub enum NotTaken {
     /// Only Rails' own code knows what the call means.
     Unusual,
-    /// The call is understood, but something is waiting for what Rails' code does with it, or the
-    /// store's hooks have a part in it.
+    /// The call is understood, but something is waiting for what Rails' code does with it.
     Observed,
     Raised(Error),
 }
@@ -34,5 +34,6 @@ impl From<OutOfMemory> for NotTaken {
 
 pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     options::init(vm);
+    tags::init(native)?;
     key_size::init(native)
 }

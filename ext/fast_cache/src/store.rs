@@ -1,12 +1,14 @@
 //! The native half of `ActiveSupport::Cache::FastCacheStore`.
 //!
 //! [`table::Table`] joins the engine's operations to Ruby's values. [`fast_path`] runs whole Store
-//! calls on it. The backends reach it through [`entries`], [`leases`], [`fill`] and [`housekeeping`].
+//! calls on it, and gives a [`ticket`] for a miss that Ruby must finish. The backends reach it through
+//! [`entries`], [`leases`], [`fill`] and [`housekeeping`].
 
 mod block_times;
 mod claim;
 mod commands;
 mod compressor;
+mod detour;
 mod entries;
 mod epoch;
 mod fast_path;
@@ -22,6 +24,7 @@ mod seen;
 mod statistics;
 mod table;
 mod tables;
+mod ticket;
 
 use magnus::{Error, Module, RModule, Ruby};
 
@@ -29,13 +32,15 @@ pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     let table = native.define_class("Table", vm.class_object())?;
     epoch::init(native)?;
     opening::init(table)?;
-    entries::init(table)?;
+    entries::init(native, table)?;
     leases::init(vm, native, table)?;
     fill::init(vm, native, table)?;
     feed::init(vm, native, table)?;
     housekeeping::init(table)?;
     block_times::init(table)?;
     statistics::init(table)?;
+    detour::init(vm, native)?;
+    ticket::init(vm, native, table)?;
     seen::init(vm, native)?;
     claim::init(vm, native)?;
     commands::init(native)?;

@@ -8,8 +8,8 @@ module FastCache
   #
   #   config.cache_store = :fast_cache_store, { size: 64.megabytes }
   #
-  # Each method first offers the call to the fast path, which runs it whole in Rust. If that declines,
-  # Rails' own method runs, and reaches the same entries through FastCache::Store::Entries.
+  # Each method first offers the call to the fast path, which runs it in Rust. That answers with the result, or with
+  # what Ruby needs to finish the call. If it declines, Rails' own method runs, and comes to FastCache::Store::Entries.
   class ::ActiveSupport::Cache::FastCacheStore < ActiveSupport::Cache::Store # rubocop:disable Style/ClassAndModuleChildren
     include Gate::Changes::SingletonMethods
     include Store::Backports unless method_defined?(:read_counter)
@@ -18,11 +18,10 @@ module FastCache
     include Store::Keys
     include Store::Entries
     include Store::Coding
-    include Store::ReadThrough
+    include Store::Reading
     include Store::QuietReads
+    include Store::Writing
     include Store::Fetching
-    include Store::Regenerating
-    include Store::OldValues
     include Store::Tags
     include Store::Counters
     include Store::Events
@@ -31,7 +30,8 @@ module FastCache
 
     DECLINED = Native::DECLINED
     MISS = Native::MISS
-    private_constant :DECLINED, :MISS
+    Detour = Native::Detour
+    private_constant :DECLINED, :MISS, :Detour
 
     # @return [true] Active Record may keep a record's version out of its key
     def self.supports_cache_versioning?
@@ -47,8 +47,8 @@ module FastCache
     # @option options [Boolean] :profile sample the traffic, for {#usage} and {#report}
     # @option options [Boolean] :freeze share one deep-frozen copy of each value among its readers
     # @option options [Boolean] :single_flight of callers that miss a key together, only one runs its block
-    # @option options [Numeric] :stale_if_error how long after expiry +fetch+ gives the old value if its block raises
-    # @option options [Numeric] :stale_while_revalidate for how long it does so at once, and refreshes in the background
+    # @option options [Numeric] :stale_if_error how long after expiry +fetch+ gives the stale value if its block raises
+    # @option options [Numeric] :stale_while_revalidate for how long it does so while one caller refreshes it
     # @option options [Boolean] :views take a short way for fragment caching
     # @option options [Boolean, :misses] :instrument which calls emit events: all, all but hits in memory, or none
     # @option options [String, Array<String>] :url the Redis to stand in front of, with RedisCacheStore's other options
@@ -66,42 +66,52 @@ module FastCache
     # (see ActiveSupport::Cache::Store#fetch)
     def fetch(name, options = nil)
       seen = @request_cache&.seen
-      value = block_given? ? @fast.fetch(name, options, seen) : @fast.fetch_without_block(name, options, seen)
-      return super if DECLINED.equal?(value)
-      return value unless MISS.equal?(value)
+      answer = block_given? ? @fast.fetch(name, options, seen) : @fast.fetch_without_block(name, options, seen)
+      return answer unless Detour === answer
 
-      pending = pending_write(options)
-      write_generated(name, timed { yield(name, pending) }, pending)
+      case answer
+      when MISS
+        given = pending_write(options)
+        save_result(name, given.run(@table) { yield name, given }, given, given.ticket)
+      when Native::Ticket
+        block_given? ? fetch_with(answer, name, options) { |pending| yield name, pending } : read_with(answer, options)
+      else fetch_as_rails(answer, name, options) { super }
+      end
     end
 
     # (see ActiveSupport::Cache::Store#read)
     def read(name, options = nil)
-      value = @fast.read(name, options, @request_cache&.seen)
-      DECLINED.equal?(value) ? super : value
+      answer = @fast.read(name, options, @request_cache&.seen)
+      answer = finish_read(answer, name, options) { super } if Detour === answer
+      open_fragment(name, options) if nil.equal?(answer) && Fragments.name?(name)
+      answer
     end
 
     # (see ActiveSupport::Cache::Store#write)
     def write(name, value, options = nil)
-      stored = @fast.write(name, value, options)
-      DECLINED.equal?(stored) ? super : stored
+      save(name, value, options, ticket_of(name)) { super }
     end
 
     # (see ActiveSupport::Cache::Store#delete)
     def delete(name, options = nil)
-      deleted = @fast.delete(name, options)
-      DECLINED.equal?(deleted) ? super : deleted
+      answer = @fast.delete(name, options)
+      return @backend.delete(answer, merged_options(options)) if String === answer
+
+      DECLINED.equal?(answer) ? super : answer
     end
 
     # (see ActiveSupport::Cache::Store#exist?)
     def exist?(name, options = nil)
-      found = @fast.exist?(name, options)
-      DECLINED.equal?(found) ? super : found
+      answer = @fast.exist?(name, options)
+      DECLINED.equal?(answer) ? reading(:read) { super } : answer
     end
 
     # (see ActiveSupport::Cache::Store#read_multi)
     ruby2_keywords def read_multi(*names)
       hits = @fast.read_multi(names, false, @request_cache&.seen)
-      DECLINED.equal?(hits) ? super : hits
+      hits = finish_read_multi(hits, names) { super } unless Hash === hits
+      open_collection(names.reject { hits.key?(_1) }) if hits.size < names.size && Fragments.name?(names.first)
+      hits
     end
 
     # (see ActiveSupport::Cache::Store#fetch_multi)
@@ -109,16 +119,17 @@ module FastCache
       return super unless block
 
       hits = @fast.read_multi(names, true, @request_cache&.seen)
-      return fetch_multi_as_rails(names, block) { |arguments, each| super(*arguments, &each) } if DECLINED.equal?(hits)
+      return fetch_multi_as_rails(hits, names, block) { |given, each| super(*given, &each) } if Detour === hits
 
+      hits = finish_read_multi(hits, names) unless Hash === hits
       options = names.extract_options!
-      hits.size == names.size ? hits : generate_missing(names, hits, options, &block)
+      hits.size == names.size ? hits : fetch_missing(names, hits, options, block)
     end
 
     # (see ActiveSupport::Cache::Store#write_multi)
     # @return [Hash, nil] +hash+, or nil if the remote failed
     def write_multi(hash, options = nil)
-      hash if !DECLINED.equal?(@fast.write_multi(hash, options)) || super
+      hash if save_multi(hash, options) { super(_1, options) }
     end
 
     # (see ActiveSupport::Cache::Store#delete_multi)
@@ -132,8 +143,8 @@ module FastCache
     def increment(name, amount = 1, options = nil)
       return increment(name, 1, amount) if amount.is_a?(Hash)
 
-      count = @fast.increment(name, amount, options)
-      DECLINED.equal?(count) ? change_count(:increment, name, amount, options) : count
+      answer = @fast.increment(name, amount, options)
+      Integer === answer ? answer : finish_count(answer, :increment, name, amount, options)
     end
 
     # Atomically subtracts from a counter, as {#increment} adds.
@@ -141,8 +152,8 @@ module FastCache
     def decrement(name, amount = 1, options = nil)
       return decrement(name, 1, amount) if amount.is_a?(Hash)
 
-      count = @fast.decrement(name, amount, options)
-      DECLINED.equal?(count) ? change_count(:decrement, name, amount, options) : count
+      answer = @fast.decrement(name, amount, options)
+      Integer === answer ? answer : finish_count(answer, :decrement, name, amount, options)
     end
 
     # Runs the block. With a remote, reads inside it repeat, as with Rails' own stores.

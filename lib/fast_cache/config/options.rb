@@ -32,6 +32,7 @@ module FastCache
         row(:stale_if_error, :store, :window, mistakes: %i[stale_on_error]),
         row(:stale_while_revalidate, :store, :window, mistakes: %i[stale_while_refresh]),
         row(:tags, :store, :for_one_call),
+        row(:refresh_later, :store, :for_one_call),
         row(:views, :store, :boolean, default: false, mistakes: %i[view fragments]),
         row(:instrument, :store, :instrument, default: true),
         row(:local, :store, :boolean, default: true),

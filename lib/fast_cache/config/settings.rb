@@ -1,7 +1,9 @@
 # frozen_string_literal: true
 
+require_relative "../backend"
 require_relative "../gate/origin"
 require_relative "../values/objects"
+require_relative "../values/reloading"
 require_relative "arguments"
 require_relative "shared_file"
 
@@ -34,13 +36,12 @@ module FastCache
 
       def by_reference? = !@remote && !@given.fetch(:coder, true)
 
-      # A remote's copies have a file of their own, named after +source+.
-      def open_table(source)
-        path = SharedFile.path(self[:shared], self[:size], self[:profile]) if self[:shared]
-        path = "#{path}-#{@remote.identity(source)}" if path && source
-        Native::Table.new(size: self[:size], is_size_named: @given.key?(:size), max_entries: self[:max_entries],
-                          path:, profile: self[:profile], by_reference: by_reference?,
-                          objects: Values::Objects, log: Log, warns_of_forks: unshared_by_default?)
+      # +on_event+ is given a remote's events, and +load_entry+ the output of the store's own coder.
+      def open_backend(on_event:, load_entry:)
+        return Backend.new(open_table(nil), self, &load_entry) unless @remote
+
+        source = @remote.source(&on_event)
+        @remote.backend(open_table(source), source)
       end
 
       def open_ledger
@@ -51,6 +52,17 @@ module FastCache
       def inspect = "#<fast_cache settings>"
 
       private
+
+      # A remote's copies have a file of their own, named after +source+.
+      def open_table(source)
+        path = SharedFile.path(self[:shared], self[:size], self[:profile]) if self[:shared]
+        path = "#{path}-#{@remote.identity(source)}" if path && source
+        table = Native::Table.new(size: self[:size], is_size_named: @given.key?(:size), max_entries: self[:max_entries],
+                                  path:, origin: source ? @remote.origin : path&.hash, holds_copies: !source.nil?,
+                                  profile: self[:profile], by_reference: by_reference?,
+                                  objects: Values::Objects, log: Log, warns_of_forks: unshared_by_default?)
+        Values::Reloading.watch(table)
+      end
 
       def unshared_by_default? = !@remote && !@given.key?(:shared)
       def addresses = @given.slice(*Options.of(:address))

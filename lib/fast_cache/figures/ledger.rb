@@ -22,7 +22,7 @@ module FastCache
         @table = table
         # An app may have several stores.
         namespace = figures.settings[:namespace].then { _1.respond_to?(:call) ? "proc" : _1 }
-        @prefix = "#{figures.remote&.source&.store&.class}:#{namespace}/"
+        @prefix = "#{figures.remote&.store_class}:#{namespace}/"
         Forks.watch(ALL[self] = self)
         after_fork
       end
@@ -103,12 +103,12 @@ module FastCache
         end
       end
 
-      def total(name) = @table.read("#{@prefix}#{name}") { nil }&.first || 0
+      def total(name) = @table.read("#{@prefix}#{name}", false)&.first || 0
 
       def processes
         entries = []
-        @table.each_matching_key("#{@prefix}process/", glob: "*") { entries << @table.read_old(_1) { nil } }
-        entries.compact.map(&:first)
+        @table.each_matching_key("#{@prefix}process/", glob: "*") { entries << @table.read(_1, false) }
+        entries.compact.map { Entry.new(*_1) }.select(&:hit?).map(&:value)
       end
     end
   end

@@ -42,6 +42,8 @@ module FastCache
         # Whether a tracer notes each key as it is made, for its events. It changes neither keys nor options.
         def traces_keys?(store) = on(store, KEY_TRACER).any? { key_tracer?(_1) }
 
+        def coding?(store) = on(store, %i[serialize_entry deserialize_entry]).any?
+
         # Those put round the base class's public methods, as tracers do.
         def wrappers = PUBLIC_METHODS.flat_map { foreign(BASE.instance_method(_1)) }
 

@@ -4,56 +4,67 @@ require_relative "../forks"
 require_relative "lease"
 require_relative "own_changes"
 require_relative "reader"
+require_relative "status"
+require_relative "store_methods"
 
 module FastCache
   module Remote
-    # The backend of a store with a remote. Reads make copies. Each change goes to the Source alone, and
-    # drops the copies: Redis's notice of the change would drop a new one anyway.
+    # The backend of a store with a remote. FastCache::Backend says what each method is for. Reads make copies.
+    # Each change goes to the Source alone, and drops the copies: Redis's notice of it would drop a new one anyway.
     class Backend
-      # +fleet+ makes +single_flight+ wait for other hosts, if the remote can.
-      attr_reader :source, :reader, :request_cache, :fleet
+      NO_RAW_TAGS = "tags cannot be kept with a raw value in a remote"
 
-      def initialize(table, source, feed, fleet = nil)
+      attr_reader :table, :locks, :request_cache, :remote_status
+
+      def initialize(table, source, feed, fleet_lock = nil)
         @table = table
         @source = source
         @feed = feed
-        @fleet = fleet
+        @locks = [SingleFlight::ProcessLock.maker, *(SingleFlight::HostLock.maker(table) if feed.shared), *fleet_lock]
         @request_cache = source.request_cache
+        @remote_status = Status.new(table, source, feed)
         @reader = Reader.new(table, source, feed)
-        @tags = @reader.tags
         @leases = feed.shared ? table : lease_table
         OwnChanges.watch(copies: table, leases: @leases)
-        Forks.watch(self)
+        Forks.watch(feed)
       end
 
       # From Rails 8.2 on, +delete+ has Redis delete the key as it reads it.
-      def read(key, options)
-        scope = Scope.current
-        return @reader.copy(key, options) || nil if Scope.quiet?
-        return @tags.usable(changing([key]) { @source.read(key, options) }, options) if options[:delete]
-        return @reader.entry(key, options) unless scope.is_a?(Scope::Leasing) && scope.covers?(self, key)
-
-        @reader.uncopied(key, options) { scope.lease.found(_1, options) }
+      def read(key, options, takes_stale: false)
+        entry = options[:delete] ? changing([key]) { @reader.uncopied(key, options) } : @reader.entry(key, options)
+        entry if takes_stale || !entry&.stale?
       end
 
-      # An entry that has not expired, or is kept as an old value. Those are never copied.
-      def read_old(key, options)
-        @tags.usable(@source.read(key, options).then { _1 if TableEntry.hit?(_1) }, options, old: true)
+      def peek(key, options) = @reader.copy(key, options) || nil
+
+      def read_latest(key, options, ticket = nil)
+        ticket&.lease = lease(key)
+        @reader.uncopied(key, options) { ticket&.lease&.found(_1, options) }
       end
 
-      def stamps(keys) = @tags.stamps(keys)
-
-      # The value or MISS for each name, key and version in +wanted+.
-      def read_multi(wanted, options) = @reader.values(wanted, options, quiet: Scope.quiet?)
+      def read_multi(names, options, lookups, quiet: false)
+        options = Namespace.fixed(options)
+        wanted = lookups.call(names, options)
+        wanted.zip(@reader.hits(wanted, options, quiet:)).each_with_object({}) do |(lookup, entry), values|
+          @table.pass_on(entry.tags) if entry&.tags
+          values[lookup.name] = entry.value if entry
+        end
+      end
 
       # +:stored+, +:conflict+ or +:failed+.
       def write(key, entry, options, lease)
+        return :conflict unless Envelope.fits?(entry, options)
+
+        lease = nil unless lease&.key == key
         result = lease ? write_under(lease, entry, options) : changing([key]) { @source.write(key, entry, options) }
         written([key], options) if result
         (result && :stored) || (result.nil? ? :failed : :conflict)
       end
 
       def write_multi(entries, options)
+        entries = entries.call.select { |_, entry| Envelope.fits?(entry, options) }
+        return entries if entries.empty?
+
         changing(entries.keys) { @source.write_multi(entries, options) }.tap { written(entries.keys, options) if _1 }
       end
 
@@ -61,25 +72,34 @@ module FastCache
 
       def delete_multi(keys, options) = changing(keys) { @source.delete_multi(keys, options) }
 
-      # Removes an expired entry, or writes it back for its race window. Neither ends a lease.
-      def retire(key, entry, options)
-        outdating([key]) { entry ? @source.write(key, entry, options) : @source.discard(key, options) }
-          .then { written([key], options) if entry && _1 }
+      # Neither way ends a lease. The remote drops a stale value by itself.
+      def retire(key, entry, race_ttl, options)
+        return true if entry.kept_until
+
+        deadline = Native.race_deadline(entry.expires_at, race_ttl)
+        options = options.merge(expires_in: 2 * race_ttl.to_i) if deadline
+        deadline ? write_back(key, entry, deadline, options) : discard(key, options)
         true
       end
 
-      # The request may have noted the key as absent, which it will not be for long.
-      def lease(key)
-        @request_cache.forget([key])
-        @leases.lease(OwnChanges.lease_key(key)).then { _1.is_a?(Symbol) ? _1 : Lease.new(_1, @source, key) }
+      def tag_versions(keys, options)
+        raise ArgumentError, NO_RAW_TAGS if options[:raw]
+
+        @reader.tags.versions(keys)
       end
 
-      # The block has the Source change the counter, and gives its count.
-      def count(key) = changing([key]) { yield @source }.tap { @table.count_remote_writes(1) if _1 }
+      def count(operation, name, amount, options, lookups)
+        options = Namespace.fixed(options)
+        counting(lookups.call([name], options).first) { @source.count(operation, name, amount, options) }
+      end
 
-      def delete_matched(matcher, options) = changing(nil) { @source.delete_matched(matcher, options) }
+      def count_at(lookup, operation, amount, options)
+        counting(lookup) { @source.count_at(lookup.key, operation, amount, options) }
+      end
 
-      def clear(options) = changing(nil) { @source.clear(options) }
+      def delete_matched(matcher, options) = changing(nil) { @source.delete_matched(matcher, Namespace.fixed(options)) }
+
+      def clear(options) = changing(nil) { @source.clear(Namespace.fixed(options)) }
 
       def cleanup(options)
         @table.evict_to(Float::INFINITY)
@@ -87,13 +107,14 @@ module FastCache
         @source.cleanup(options)
       end
 
-      # Asking the Feed applies any notices that are waiting.
-      def own_stats = @feed.stats.then { @table.stats.merge!(@table.remote_stats, _1) }
-      def stats = own_stats.merge!(@source.stats)
-
-      # Finds out whether the remote can be reached, and counts nothing.
-      def probe(key) = @source.read(key, {})
-      def causes = [*@source.causes, *@feed.cause]
+      def encode(entry) = entry
+      def serialize(entry, options) = @source.serialize(entry, options)
+      def deserialize(payload, options) = @source.deserialize(payload, options)
+      def by_reference? = false
+      def max_key_size = @source.max_key_size
+      def shorten(key) = max_key_size && key.bytesize > max_key_size ? @source.shorten(key) : key
+      def store_methods(store) = StoreMethods.for(store, @source)
+      def stats = @remote_status.stats.merge!(@source.stats)
 
       def close
         @feed.stop
@@ -101,16 +122,34 @@ module FastCache
         @table.close
       end
 
-      def after_fork = @feed.leave_to_parent
-
-      def inspect = "#<fast_cache backend over #{source.store.class}>"
+      def inspect = "#<fast_cache backend over #{@source.store.class}>"
 
       private
 
       # In a private table, copies would soon evict a lease.
       def lease_table
-        Native::Table.new(size: Config::Setting::NO_LIMIT, max_entries: SingleFlight::Flights::MAX_FLIGHTS,
+        Native::Table.new(size: Config::Setting::NO_LIMIT, max_entries: SingleFlight::Flight::MAX_COUNT,
                           objects: Values::Objects, log: Log)
+      end
+
+      # The request may have noted the key as absent, which it will not be for long.
+      def lease(key)
+        @request_cache.forget([key])
+        native = @leases.lease(OwnChanges.lease_key(key))
+        Lease.new(native, @source, key) if native
+      end
+
+      def discard(key, options) = outdating([key]) { @source.discard(key, options) }
+
+      def write_back(key, entry, deadline, options)
+        entry = Entry.new(entry.value, deadline, entry.version, nil, entry.tags)
+        written([key], options) if outdating([key]) { @source.write(key, entry, options) }
+      end
+
+      def counting(lookup, &)
+        raise ArgumentError, NO_RAW_TAGS if lookup.tags
+
+        changing([lookup.key], &).tap { @table.count_remote_writes(1) if _1 }
       end
 
       def changing(keys, &)
@@ -131,7 +170,10 @@ module FastCache
         result = outdating([key]) { @source.write(key, entry, options) }
         is_overtaken = !lease.intact?
         OwnChanges.end_leases([key])
-        is_overtaken ? changing([key]) { @source.discard(key, options) }.then { false } : result
+        return result unless is_overtaken
+
+        changing([key]) { @source.discard(key, options) }
+        false
       end
 
       # A raw value has no deadline of its own, so a request must not keep it past its TTL.

@@ -10,22 +10,25 @@ module FastCache
       START = "fast_cache:1:"
 
       class << self
+        # A raw value has no envelope, and without its tags it would outlive them.
+        def fits?(entry, options) = !(options[:raw] && entry.is_a?(Entry) && entry.tags)
+
         # The entry as the remote is to have it, and the options that keep it there for long enough.
         def seal(entry, options)
-          return [entry, options] unless TableEntry.extended?(entry)
+          return [entry, options] unless entry.is_a?(Entry)
+          return [entry.to_rails, options] if options[:raw] || !entry.extended?
 
-          kept = entry.fresh_until && (entry.expires_at - entry.fresh_until)
-          stamps = entry.stamps.map { |key, number| [[key].pack("m0"), number] }
-          version = "#{START}#{JSON.generate([kept, stamps])}#{"\n#{entry.version}" if entry.version}"
+          kept = entry.kept_until && (entry.kept_until - entry.expires_at)
           options = options.merge(expires_in: options[:expires_in].to_f + kept) if kept && options[:expires_in]
-          expires_at = entry.fresh_until || entry.expires_at
-          [ActiveSupport::Cache::Entry.new(entry.value, version:, expires_at:), options]
+          [Entry.new(entry.value, entry.expires_at, sealed_version(entry, kept)).to_rails, options]
         end
 
         # The reverse, for any entry. One whose envelope cannot be read is a miss.
         def open(entry)
-          sealed = entry&.version
-          return entry unless sealed.is_a?(String) && sealed.start_with?(START)
+          return unless entry
+
+          sealed = entry.version
+          return Entry.of(entry) unless sealed.is_a?(String) && sealed.start_with?(START)
 
           text, separator, version = sealed.delete_prefix(START).partition("\n")
           Values::LoadFailures.to_nil { unsealed(entry, (version unless separator.empty?), *JSON.parse(text)) }
@@ -35,10 +38,15 @@ module FastCache
 
         private
 
-        def unsealed(entry, version, kept, stamps)
-          stamps = stamps.map { |key, number| [key.unpack1("m0").force_encoding(Encoding::UTF_8), Integer(number)] }
-          fresh_until = (entry.expires_at if kept)
-          TableEntry.new(entry.value, fresh_until ? fresh_until + kept : entry.expires_at, version, fresh_until, stamps)
+        def sealed_version(entry, kept)
+          tags = entry.tags.to_a.map { |key, version| [[key].pack("m0"), version] }
+          "#{START}#{JSON.generate([kept, tags])}#{"\n#{entry.version}" if entry.version}"
+        end
+
+        def unsealed(entry, version, kept, tags)
+          tags = tags.to_h { |key, number| [key.unpack1("m0").force_encoding(Encoding::UTF_8), Integer(number)] }
+          kept_until = entry.expires_at + kept if kept && entry.expires_at
+          Entry.new(entry.value, entry.expires_at, version, kept_until, (tags if tags.any?))
         end
       end
     end

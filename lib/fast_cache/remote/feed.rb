@@ -41,10 +41,10 @@ module FastCache
       # A host's copies are still of use to its other processes.
       def stop
         @post&.resign unless @shared
-        leave_to_parent
+        after_fork
       end
 
-      def leave_to_parent
+      def after_fork
         @post = nil
         @table.clear unless @shared
       end

@@ -5,9 +5,8 @@ module FastCache
     # A +single_flight+ lease on a remote's key. This host's changes end the native lease inside it, and
     # another's delete takes away its lock. Other changes show as a difference in what the remote holds.
     class Lease
-      # +state+ is what the remote held when it was taken. +overtaken+ is whether another host's delete has been
-      # found to have ended it.
-      attr_reader :key, :state, :overtaken
+      # +state+ is what the remote held when it was taken.
+      attr_reader :key, :state
       # The fleet's lock, while this caller has it.
       attr_writer :lock
 
@@ -20,13 +19,24 @@ module FastCache
 
       def found(entry, options)
         @options = options
-        @state = state_of(entry)
+        @state = (state_of(entry) unless gone?(entry))
       end
 
-      # Each of these two asks the remote.
-      def unchanged? = state_of(@source.read(@key, @options)) == @state
+      # Each of these three asks the remote.
+      def unchanged?
+        entry = @source.read(@key, @options)
+        @state ? state_of(entry) == @state : gone?(entry)
+      end
+
       def intact? = held? && !(@overtaken ||= @lock&.taken_away?)
 
+      def release_if_changed
+        release if held? && !unchanged?
+      end
+
+      # Whether another host's delete has been found to have ended it.
+      def overtaken? = @overtaken
+      def outcome = @native.outcome
       def number = [@native.number, @state]
       def held? = @native.held?
 
@@ -38,11 +48,18 @@ module FastCache
 
       private
 
+      def race_ttl = @options[:race_condition_ttl].to_i
+
+      # To remove an entry that has expired for good is no change.
+      def gone?(entry)
+        entry.nil? || (entry.expired? && (entry.stale? || !Native.race_deadline(entry.expires_at, race_ttl)))
+      end
+
       # Each renewal of a race window moves the deadline, and is no change.
       def state_of(entry)
         return unless entry
 
-        is_stale = entry.expires_at && Native.reached?(entry.expires_at - @options[:race_condition_ttl].to_i)
+        is_stale = entry.expires_at && Native.reached?(entry.expires_at - race_ttl)
         [entry.version, is_stale ? :stale : entry.expires_at]
       end
     end

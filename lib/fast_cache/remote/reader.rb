@@ -1,16 +1,19 @@
 # frozen_string_literal: true
 
+require_relative "../values/copier"
 require_relative "tags"
 
 module FastCache
   module Remote
     # Answers a read from a copy, from what the request knows, or else from the Source. That last is a fill:
-    # it takes a lease, asks, and keeps a copy if nothing has ended the lease.
+    # it takes a lease, asks, and keeps a copy if nothing has ended the lease. It gives only entries whose tags hold.
     class Reader
-      # An entry that was live when it was found. Were it to expire a moment later, Rails would delete
+      # An entry that was fresh when it was found. Were it to expire a moment later, Rails would delete
       # or rewrite the remote's entry, which may be newer.
-      class LiveEntry < TableEntry
-        def expired? = false
+      class LiveEntry < Entry
+        private
+
+        def reached?(_time) = false
       end
 
       attr_reader :tags
@@ -23,14 +26,17 @@ module FastCache
         @tags = Tags.new(self, source)
       end
 
-      # The entry, which may have expired.
+      # The entry, which may be stale or have expired.
       def entry(key, options)
-        seen = @request_cache.seen
         return uncopied(key, options) unless options.fetch(:local, true)
 
+        seen = @request_cache.seen
         options[:event][:store] = @request_cache.current.class.name if options[:event] && seen&.[](key)
         found = copy(key, options, seen)
-        found ? found.tap { @table.count_local_hits(1) } : (missing_entry(key, options) if found.nil?)
+        return missing_entry(key, options, seen) if found.nil?
+
+        @table.count_local_hits(1) if found
+        found || nil
       end
 
       # What memory has, uncounted. It is false if the key is known to be absent.
@@ -39,9 +45,28 @@ module FastCache
         found && LiveEntry.new(*found)
       end
 
-      # The entry of a key that has no copy.
-      def missing_entry(key, options)
-        seen = @request_cache.seen
+      # The block is shown whatever the remote has.
+      def uncopied(key, options)
+        entry = @source.read(key, options)
+        yield entry if block_given?
+        valid(entry, options).tap { @table.count_remote_hits(1) if _1&.hit? }
+      end
+
+      # The entry or nil for each Lookup. A +quiet+ read looks only in memory, and counts nothing.
+      def hits(wanted, options, quiet: false)
+        seen = (@request_cache.seen if options.fetch(:local, true))
+        entries = wanted.map { copy(_1.key, options, seen) }
+        unless quiet
+          @table.count_local_hits(entries.count(&:itself))
+          fetched = missing_entries(wanted.select.with_index { |_, index| entries[index].nil? }, options, seen)
+          entries.map! { _1.nil? ? fetched.shift : _1 }
+        end
+        entries.zip(wanted).map { |entry, lookup| entry if (entry || nil)&.hit?(lookup.version, lookup.tags) }
+      end
+
+      private
+
+      def missing_entry(key, options, seen)
         case seen&.[](key)
         when RequestCache.absent(options) then nil
         when RequestCache::WRITTEN then written_entry(key, options)
@@ -49,39 +74,22 @@ module FastCache
         end
       end
 
-      # The block is shown whatever the remote has.
-      def uncopied(key, options)
-        entry = @source.read(key, options)
-        yield entry if block_given?
-        @tags.usable(entry, options).tap { @table.count_remote_hits(1) if TableEntry.hit?(_1) }
-      end
+      def missing_entries(wanted, options, seen)
+        return read_and_fill_all(wanted, options) unless seen
 
-      # The value or MISS for each name, key and version. A +quiet+ read looks only in memory, and counts nothing.
-      def values(wanted, options, quiet:)
-        seen = @request_cache.seen
-        copies = wanted.map { copy(_1[1], options, seen) }
-        missing = wanted.select.with_index { |_, index| copies[index].nil? }
-        @table.count_local_hits(copies.count(&:itself)) unless quiet
-        fetched = quiet ? [] : missing_values(missing, options)
-        copies.zip(wanted).map { |copy, request| copy.nil? && !quiet ? fetched.shift : value_of(copy, request[2]) }
-      end
-
-      # The same for keys that have no copies.
-      def missing_values(wanted, options)
-        return read_and_fill_all(wanted, options) unless options.fetch(:local, true) && (seen = @request_cache.seen)
-
-        is_written = wanted.map { seen[_1[1]] == RequestCache::WRITTEN }
+        is_written = wanted.map { seen[_1.key] == RequestCache::WRITTEN }
         fetched = read_and_fill_all(wanted.reject.with_index { |_, index| is_written[index] }, options)
-        wanted.zip(is_written).map do |(_, key, version), written|
-          written ? value_of(written_entry(key, options), version) : fetched.shift
-        end
+        wanted.zip(is_written).map { |lookup, written| written ? written_entry(lookup.key, options) : fetched.shift }
       end
 
-      private
+      def written_entry(key, options) = valid(@source.read_in_request(key, options), options)
 
-      def value_of(entry, version) = entry && TableEntry.hit?(entry, version) ? entry.value : Native::MISS
-
-      def written_entry(key, options) = @tags.usable(@source.read_in_request(key, options), options)
+      # A stale value is never copied, so it is frozen here.
+      def valid(entry, options)
+        entry = @tags.valid([entry], options).first if entry&.tags
+        copier = Values.copier(entry.value) if options[:freeze] && entry&.stale?
+        copier ? entry.with_value(copier.call(true)) : entry
+      end
 
       def max_staleness(options)
         options[:max_staleness].then { _1.nil? ? @feed.max_staleness : Config::Kinds.period(:max_staleness, _1) }
@@ -100,10 +108,8 @@ module FastCache
           seen[key] = RequestCache.absent(options) if seen
           return fill.keep_absence(0, ttl)
         end
-        return entry unless TableEntry.hit?(entry = @tags.usable(entry, options))
-
-        @table.count_remote_hits(1)
-        LiveEntry.new(keep(fill, 0, entry, ttl, seen), entry.expires_at, entry.version)
+        entry = valid(entry, options)
+        entry&.hit? ? keep(fill, 0, entry, ttl, seen) : entry
       ensure
         fill&.release
       end
@@ -111,28 +117,24 @@ module FastCache
       def read_and_fill_all(wanted, options)
         return [] if wanted.empty?
 
-        fill = begin_fill(options.fetch(:local, true) ? wanted.map { _1[1] } : [], options)
-        values = keep_all(fill, wanted, *@source.read_multi(wanted, options, with_ttl: fill.tracked?), options)
-        values.tap { @table.count_remote_hits(values.count { !Native::MISS.equal?(_1) }) }
+        fill = begin_fill(options.fetch(:local, true) ? wanted.map(&:key) : [], options)
+        entries, ttls = @source.read_multi(wanted, options, with_ttl: fill.tracked?)
+        valid = @tags.valid(entries, options)
+        Array.new(wanted.size) do |index|
+          fill.keep_absence(index, ttls[index]) unless entries[index]
+          keep(fill, index, valid[index], ttls[index], nil) if valid[index]&.hit?(wanted[index].version)
+        end
       ensure
         fill&.release
       end
 
-      def keep_all(fill, wanted, entries, ttls, options)
-        void = @tags.void(entries, options)
-        Array.new(wanted.size) do |index|
-          entry = entries[index]
-          fill.keep_absence(index, ttls[index]) unless entry
-          is_hit = TableEntry.hit?(entry, wanted[index][2]) && !void.include?(entry)
-          is_hit ? keep(fill, index, entry, ttls[index], nil) : Native::MISS
-        end
-      end
-
-      # Returns the value to give the caller. One that Marshal cannot copy is simply not kept.
+      # The entry to give the caller. One that Marshal cannot copy is simply not kept.
       def keep(fill, index, entry, ttl, seen)
-        entry.instance_of?(Source::BareEntry) ? entry.value : fill.keep(index, TableEntry.parts_of(entry), ttl, seen)
+        @table.count_remote_hits(1)
+        value = entry.instance_of?(Source::BareEntry) ? entry.value : fill.keep(index, entry.parts, ttl, seen)
+        entry.with_value(value, LiveEntry)
       rescue TypeError, SystemStackError
-        entry.value
+        entry.with_value(entry.value, LiveEntry)
       end
     end
   end

@@ -16,8 +16,11 @@ module FastCache
 
       def self.absent(options) = options[:raw] ? RAW_ABSENT : ABSENT
 
+      # The remote store.
+      attr_reader :store
+
       def initialize(remote)
-        @remote = remote
+        @store = remote
         usable = remote.is_a?(LOCAL_CACHE) && Remote.offers?(remote, NEEDED, "a request's reads do not repeat")
         @key = (remote.__send__(:local_cache_key) if usable)
       end
@@ -39,9 +42,9 @@ module FastCache
       # +keys+ is nil for all of them.
       def forget(keys) = seen&.then { |seen| keys ? keys.each { seen.delete(_1) } : seen.clear }
 
-      def open(&) = @key ? @remote.with_local_cache(&) : yield
+      def open(&) = @key ? @store.with_local_cache(&) : yield
 
-      def use(cache, &) = @remote.__send__(:use_temporary_local_cache, cache, &)
+      def use(cache, &) = @store.__send__(:use_temporary_local_cache, cache, &)
 
       def bypass(&) = current ? use(nil, &) : yield
     end

@@ -4,7 +4,7 @@ require "uri"
 require_relative "backend"
 require_relative "identity"
 require_relative "redis/feed"
-require_relative "redis/fleet"
+require_relative "redis/fleet_lock"
 require_relative "redis/source"
 
 module FastCache
@@ -42,12 +42,15 @@ module FastCache
         Identity.digest(source.place, store_options[:namespace])
       end
 
+      # The same for stores that were given the same remote.
+      def origin = @options.slice(*@addresses, :port, :db).hash
+
       def backend(table, source)
         terms = %i[shared max_staleness max_local_age].to_h { [_1, @options.fetch(_1, Options[_1].default)] }
         return Backend.new(table, source, Feed.new(table, source, **terms)) unless source.is_a?(Redis::Source)
 
         feed = Redis::Feed.new(table, source, namespace: store_options[:namespace], **terms)
-        Backend.new(table, source, feed, Redis::Fleet.new(table, source, feed))
+        Backend.new(table, source, feed, Redis::FleetLock.maker(table, source, feed))
       end
 
       private

@@ -10,7 +10,7 @@ module FastCache
     # Reads and writes the truth: any Rails store, reached through its own hooks.
     class Source
       # A hit of a multi read whose deadline and version could not be told, so that no copy may be kept.
-      BareEntry = Class.new(TableEntry)
+      BareEntry = Class.new(Entry)
 
       # The remote shortens long keys for itself, unless +max_key_size+ says that memory must do so too.
       attr_reader :store, :request_cache, :max_key_size, :health, :on_event
@@ -33,7 +33,7 @@ module FastCache
         Envelope.open(calling(key) { @hook.call(:read_entry, remote_key(key), **options) })
       end
 
-      # The entry or nil for each name, key and version, and then whatever TTLs are known.
+      # The entry or nil for each Lookup, and then whatever TTLs are known.
       def read_multi(wanted, options, **) = [entries_for(wanted, options), []]
 
       def write(key, entry, options)
@@ -98,13 +98,14 @@ module FastCache
       def entries_for(wanted, options)
         calling do |call|
           call.loaded = []
-          values = request_cache.bypass { @hook.call(:read_multi_entries, wanted.map(&:first), **options) }
+          values = request_cache.bypass { @hook.call(:read_multi_entries, wanted.map(&:name), **options) }
           entries = by_value(call.loaded)
-          may_have_tags = call.loaded.empty? || call.loaded.any? { TableEntry.extended?(_1) }
-          wanted.map do |name, key|
-            next unless values.key?(name)
+          may_have_tags = call.loaded.empty? || call.loaded.any?(&:extended?)
+          wanted.map do |lookup|
+            next unless values.key?(lookup.name)
 
-            entries[values[name]] || (may_have_tags ? read(key, options) : BareEntry.new(values[name], nil, nil))
+            value = values[lookup.name]
+            entries[value] || (may_have_tags ? read(lookup.key, options) : BareEntry.new(value, nil, nil))
           end
         end
       end
@@ -122,7 +123,7 @@ module FastCache
         groups = {}.compare_by_identity
         entries.each { (groups[_1.value] ||= []) << _1 }
         groups.transform_values! do |group|
-          next if group.size > 1 && group.any? { TableEntry.extended?(_1) }
+          next if group.size > 1 && group.any?(&:extended?)
 
           group.min_by { _1.expires_at || Float::INFINITY } if group.uniq(&:version).one?
         end

@@ -12,8 +12,10 @@ module FastCache
       ENCLOSING = :fast_cache_flights
       # A runner can be stuck in ways that nothing here can see, so no flight is awaited beyond this age, and no
       # caller waits longer in all.
-      PATIENCE = 30.0
+      TIMEOUT = 30.0
       LONGEST_CHAIN = 1000
+      # This bounds what callers that never return leave behind.
+      MAX_COUNT = 100_000
 
       def self.thread_runner
         Thread.current.thread_variable_get(RUNNER) || Thread.current.thread_variable_set(RUNNER, Runner.new)
@@ -23,35 +25,27 @@ module FastCache
         Fiber.current_scheduler ? Thread.current[RUNNER] ||= Runner.new : thread_runner
       end
 
+      attr_accessor :result
+
       def initialize
         @runner = Flight.runner
         @thread = Thread.current
         @pid = Process.pid
-        @landing = Thread::Queue.new
+        @finished = Thread::Queue.new
         @awaited = false
         @result = nil
       end
 
       def start
-        @deadline = now + PATIENCE
+        @deadline = now + TIMEOUT
         self
       end
 
-      # Runs the block. If anyone waits, +keep+ turns its value into a Proc that gives each their own.
-      def fly(keep)
-        enclosing = Fiber[ENCLOSING]
-        Cleanup.ensuring(-> { Fiber[ENCLOSING] = enclosing }) do
-          Fiber[ENCLOSING] = [*enclosing, self]
-          value = yield
-          @result = keep.call(value) if @awaited
-          value
-        end
-      end
-
-      def land = @landing.close
+      def awaited? = @awaited
+      def finish = @finished.close
 
       # Whether there is nothing left to wait for. A fork leaves other threads' flights behind.
-      def over? = @landing.closed? || @pid != Process.pid || !@thread.alive? || now >= @deadline
+      def over? = @finished.closed? || @pid != Process.pid || !@thread.alive? || now >= @deadline
 
       # Returns false at once if waiting would be a deadlock.
       def wait(give_up_at)
@@ -63,12 +57,10 @@ module FastCache
           next false if needs?(waiter)
 
           @awaited = true
-          @landing.pop(timeout: [[@deadline, give_up_at].min - now, 0].max)
+          @finished.pop(timeout: [[@deadline, give_up_at].min - now, 0].max)
           true
         end
       end
-
-      def result = @result ? @result.call : Native::MISS
 
       protected
 

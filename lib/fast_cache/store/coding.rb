@@ -8,22 +8,20 @@ module FastCache
     module Coding
       private
 
-      def serialize_entry(entry, **options) = @remote ? @remote.source.serialize(entry, merged_options(options)) : super
+      def serialize_entry(entry, **options) = @backend.serialize(entry, merged_options(options)) { super }
 
-      def deserialize_entry(payload, **options) = @remote ? @remote.source.deserialize(payload, options) : super
+      def deserialize_entry(payload, **options) = @backend.deserialize(payload, options) { super }
 
-      def overrides_coding? = Gate::Overrides.on(self, %i[serialize_entry deserialize_entry]).any?
-
-      # The entry as the table is to have it. An override may have dropped the store's own +freeze+.
+      # The entry as the backend is to have it. An override may have dropped the store's own +freeze+.
       def prepared(entry, options)
-        return entry if @remote
-
         options[:freeze] = true if @options[:freeze] && !options.key?(:freeze)
-        return entry unless @settings.custom_coder || (customized? && overrides_coding?)
+        return entry unless @settings.custom_coder || (customized? && Gate::Overrides.coding?(self))
 
-        payload = serialize_entry(entry, **options)
-        rest = TableEntry.parts_of(entry).drop(1)
-        options[:freeze] ? TableEntry.new(deserialize_entry(payload).value, *rest) : CodedEntry.new(payload, *rest)
+        @backend.encode(entry) do
+          payload = serialize_entry(entry.is_a?(Entry) ? entry.to_rails : entry, **options)
+          entry = Entry.of(entry)
+          options[:freeze] ? entry.with_value(deserialize_entry(payload).value) : entry.with_value(payload, CodedEntry)
+        end
       end
 
       # Rails' coder loads a value lazily. Doing it here makes any failure a miss.

@@ -9,58 +9,55 @@ module FastCache
 
       private
 
-      def change_count(operation, name, amount, options)
-        return change_remote_count(operation, name, amount, options) if @remote
+      # +answer+ is nil if the table has stalled, and the key if the counter is not in the table.
+      def finish_count(answer, operation, name, amount, options)
+        return unless answer
 
-        change = operation == :increment ? amount : -amount
-        return add_to_count(name, change, options) if Gate::Subscribers::SILENT.include?(operation)
+        merged = merged_options(options)
+        is_ready = String === answer && !merged[:tags]
+        return @backend.count_at(Lookup.new(name, answer), operation, amount, merged) if is_ready
 
-        key = EVENT_HAS_WHOLE_KEY ? normalize_key(name, options&.dup || {}) : name
-        instrument(operation, key, { amount: }) { add_to_count(name, change, options) }
+        @backend.count(operation, name, amount, merged, method(:lookups)) do
+          next add_to_count(operation, name, amount, merged) if Gate::Subscribers::SILENT.include?(operation)
+
+          key = EVENT_HAS_WHOLE_KEY ? normalize_key(name, options&.dup || {}) : name
+          instrument(operation, key, { amount: }) { add_to_count(operation, name, amount, merged) }
+        end
       end
 
-      def change_remote_count(operation, name, amount, options)
-        options = with_fixed_namespace(merged_options(options))
-        listed_tags({ **options, raw: true }) if options[:tags]
-        @remote.count(normalize_key(name, options)) { _1.count(operation, name, amount, options) }
-      end
-
-      def add_to_count(name, amount, options)
-        options = merged_options(options)
-        key = normalize_key(name, options)
-        version = normalize_version(name, options)
-        count = @backend.count(key, version, amount) unless @settings.custom_coder || customized?
-        count = add_under_lease(name, key, version, amount, options) while count.nil?
+      def add_to_count(operation, name, amount, options)
+        lookup, = lookups([name], options)
+        count = @backend.count_at(lookup, operation, amount, options) unless @settings.custom_coder || customized?
+        count = add_under_lease(lookup, operation == :increment ? amount : -amount, options) while count.nil?
         count unless count == :stalled
       end
 
       # For a sum that only Ruby can work out, or a write that something must see. nil if another change came first.
-      def add_under_lease(name, key, version, amount, options)
-        with_lease(key, options) do |entry, scope|
-          next :stalled if scope.outcome == :stalled
+      def add_under_lease(lookup, amount, options)
+        ticket = Native::Ticket.new([nil] * 3, [0] * 3)
+        Cleanup.ensuring(-> { ticket.lease&.release }) do
+          entry = source.read_latest(lookup.key, options.except(:tags), ticket)
+          next :stalled if ticket.lease&.outcome == :stalled
 
-          count = Scope.open(scope) do
-            TableEntry.hit?(entry, version) ? add_to_entry(key, entry, amount) : start_count(name, amount, options)
-          end
-          next :stalled if scope.outcome == :stalled
-
-          count unless scope.outcome == :conflict && !scope.lease.held?
+          count = add_to_entry(lookup, entry, amount, ticket) if entry&.hit?(lookup.version)
+          settled(count || start_count(lookup, amount, options, ticket), ticket.lease)
         end
       end
 
-      def add_to_entry(key, entry, amount)
-        count = entry.value.to_i + amount
-        sum = if TableEntry.extended?(entry)
-                TableEntry.new(count, *TableEntry.parts_of(entry).drop(1))
-              else
-                ActiveSupport::Cache::Entry.new(count, expires_at: entry.expires_at, version: entry.version)
-              end
-        write_entry(key, sum)
-        count
+      def settled(count, lease)
+        return :stalled if lease&.outcome == :stalled
+
+        count unless lease&.outcome == :conflict && !lease.held?
       end
 
-      def start_count(name, amount, options)
-        write(name, Integer(amount), options)
+      def add_to_entry(lookup, entry, amount, ticket)
+        sum = entry.with_value(entry.value.to_i + amount)
+        Scope.open(ticket) { write_entry(lookup.key, sum.extended? ? sum : sum.to_rails) }
+        sum.value
+      end
+
+      def start_count(lookup, amount, options, ticket)
+        saving(lookup.name => ticket) { write(lookup.name, Integer(amount), options) }
         amount
       end
     end

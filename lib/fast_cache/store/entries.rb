@@ -1,7 +1,5 @@
 # frozen_string_literal: true
 
-require_relative "../scope"
-
 module FastCache
   module Store
     # The private hooks through which Rails' own methods reach the backend.
@@ -9,112 +7,90 @@ module FastCache
       private
 
       def read_entry(key, **options)
-        scope = Scope.current
-        scope.take(@backend, key) if scope.is_a?(Scope::Leasing)
-        entry = @backend.read(key, options) { load_entry(_1) }
-        scope.found(@backend, key, entry&.expires_at) if scope.is_a?(Scope::Reading)
-        return entry unless entry.instance_of?(TableEntry) && !entry.stamps && customized?
-
-        ActiveSupport::Cache::Entry.new(entry.value, expires_at: entry.expires_at, version: entry.version)
+        scope = Scope.reading(@backend)
+        entry = unless_untagged(read_for(scope, key, options), tag_keys(options))
+        scope ? scope.found(key, entry) : entry&.tags&.then { @table.pass_on(_1) }
+        entry && (entry.stale? || customized?) ? entry.to_rails : entry
       end
 
-      def write_entry(key, entry, **options)
-        case (scope = Scope.current)
-        when Scope::Reading
-          return retire_entry(scope, key, entry, options) if scope.retiring && scope.found_expired?(@backend, key)
-        when Scope::Leasing
-          return stored?(scope.outcome = put_entry(key, entry, options, scope.lease)) if scope.covers?(@backend, key)
+      # Rails knows nothing of tags, so it is not shown an entry that lacks one which the call names.
+      def unless_untagged(entry, tags) = (entry unless tags && entry&.hit? && !entry.tagged?(tags))
+
+      def read_for(scope, key, options)
+        case scope&.purpose
+        when :quiet then @backend.peek(key, options)
+        when :latest then @backend.read_latest(key, options, scope.take_ticket)
+        else @backend.read(key, options, takes_stale: scope&.purpose == :fetch && features?(options))
         end
-        stored?(put_entry(key, entry, options, nil))
+      end
+
+      # Rails writes an expired entry back for its race window.
+      def write_entry(key, entry, **options)
+        scope = Scope.current
+        expired = Scope.reading(@backend)&.take_expired(key)
+        return put_entry(key, entry, options, (scope if scope.is_a?(Native::Ticket))) unless expired
+
+        retire_entry(scope, key, expired, options[:race_condition_ttl].to_i, options)
       end
 
       def delete_entry(key, **options)
-        scope = Scope.current
-        return @backend.delete(key, options) unless scope.is_a?(Scope::Reading) && scope.found_expired?(@backend, key)
+        scope = Scope.reading(@backend)
+        expired = scope&.take_expired(key)
+        return @backend.delete(key, options) unless expired
 
         # A quiet read may yet be declined, so it leaves the entry for Rails' own method.
-        !scope.quiet && retire_entry(scope, key, nil, options)
+        scope.purpose != :quiet && retire_entry(scope, key, expired, 0, options)
       end
 
-      def read_multi_entries(names, **options)
-        quiet = Scope.quiet?
-        found = Scope.open(Scope::Reading.new(@backend, quiet)) do
-          @remote ? read_remote_entries(names, options) : super
-        end
-        count_reads(names, found, options) unless quiet
-        found
+      # This cannot undo a write that has come since the read.
+      def retire_entry(scope, key, entry, race_ttl, options)
+        scope.renewed = !@backend.retire(key, entry, race_ttl, options) { taken?(key) }
+        !scope.renewed
       end
-
-      def write_multi_entries(entries, **options)
-        return super unless @remote
-
-        extras = extras_for(options)
-        @remote.write_multi(extras ? entries.transform_values { extended(_1, *extras) } : entries, options)
-      end
-
-      def delete_multi_entries(keys, **options) = @remote ? @remote.delete_multi(keys, options) : super
 
       # Rails before 7.2.3 changes the options it is given, and so the TTL of the new value.
       def handle_expired_entry(entry, key, options)
         return entry unless entry&.expired?
-        return super(entry, key, options.dup) unless (scope = Scope.current).is_a?(Scope::Reading)
-
-        scope.retiring = true
-        super(entry, key, options.dup)
-        scope.retiring = false
-        return unless scope.renewed
+        return super(entry, key, options.dup) unless (scope = Scope.reading(@backend))
+        return scope.defer(entry) if scope.entry&.stale? || (options[:single_flight] && options[:race_condition_ttl])
 
         scope.renewed = false
-        handle_expired_entry(read_entry(key, **options), key, options)
+        super(entry, key, options.dup)
+        handle_expired_entry(read_entry(key, **options), key, options) if scope.renewed
       end
 
-      def put_entry(key, entry, options, lease)
-        extras = extras_for(options) unless TableEntry.extended?(entry)
-        entry = prepared(entry, options)
-        @backend.write(key, extras ? extended(entry, *extras) : entry, options, lease) { taken?(key) }
+      def read_multi_entries(names, **options)
+        quiet = Scope.reading(@backend)&.purpose == :quiet
+        hits = reading(quiet ? :quiet : :read) do |scope|
+          found = @backend.read_multi(names, options, method(:lookups), quiet:) { super }
+          scope.tags&.clear if found.empty?
+          names.each { scope.missed(normalize_key(_1, options)) unless found.key?(_1) } if scope.tags&.any?
+          found
+        end
+        count_reads(names, hits, options) unless quiet
+        hits
       end
 
-      # How long an entry is kept after it expires, and its stamps. nil for an ordinary entry.
-      def extras_for(options)
-        return unless options[:tags] || options[:stale_if_error] || options[:stale_while_revalidate]
+      def write_multi_entries(entries, **options)
+        tickets = Scope.current if Scope.current.is_a?(Hash)
+        @backend.write_multi(-> { extended_entries(entries, options, tickets) }, options) do
+          next super unless tickets
 
-        [time_kept(options), stamps_for(options)]
+          entries.each { |key, entry| Scope.open(tickets[key]) { write_entry(key, entry, **options) } }
+        end
       end
 
-      def extended(entry, kept, stamps)
-        fresh_until = (entry.expires_at if kept.positive?)
-        return entry unless fresh_until || stamps.any?
-
-        kind = entry.instance_of?(CodedEntry) ? CodedEntry : TableEntry
-        kind.new(entry.value, fresh_until ? fresh_until + kept : entry.expires_at, entry.version, fresh_until, stamps)
+      def extended_entries(entries, options, tickets)
+        named = new_tag_versions(options)
+        entries.to_h { |key, entry| [key, extended(entry, options, tickets&.[](key), named)] }
       end
 
-      # MemoryStore settles +unless_exist+ through its public method, which subscribers and overrides see.
-      def taken?(key) = exist?(key, namespace: nil)
+      def delete_multi_entries(keys, **options) = @backend.delete_multi(keys, options) { super }
 
-      # As in Rails, it is nil if a remote failed.
-      def stored?(outcome) = (outcome == :stored unless outcome == :failed)
-
-      def retire_entry(scope, key, entry, options)
-        scope.found(@backend, nil, nil)
-        return false if entry && options[:unless_exist] && !@remote && taken?(key)
-
-        scope.renewed = !@backend.retire(key, entry && prepared(entry, options), options)
-        !scope.renewed
+      # What Fetch and the counters read with. The backend is enough, unless an override may stand in between.
+      def source
+        customized? ? Fetch::Hooks.new(@backend) { |key, options| read_entry(key, **options) } : @backend
       end
-
-      # Runs the block as though a read had just found the key expired.
-      def as_expired(key, &) = Scope.open(Scope::Reading.new(@backend, false).tap { _1.found(@backend, key, 0.0) }, &)
-
-      # Yields the key's entry, and a scope in which a write to the key goes ahead only if nobody has
-      # written or removed it since.
-      def with_lease(key, options)
-        scope = Scope::Leasing.new(@backend)
-        Cleanup.ensuring(-> { scope.lease&.release }) { yield Scope.open(scope) { read_entry(key, **options) }, scope }
-      end
-
-      # Rust asks this before a write, while any lease is out.
-      def leasing? = Scope.current.is_a?(Scope::Leasing)
     end
   end
 end

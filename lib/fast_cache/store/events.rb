@@ -26,7 +26,7 @@ module FastCache
       end
 
       def instrument_multi(operation, keys, options = nil)
-        Scope.open(nil) { @instrument ? super(operation, keys, shown(options)) : yield({}) }
+        @instrument ? super(operation, keys, shown(options)) : yield({})
       end
 
       # Its payload has no key, until Rails 8.2 takes away the method that allows that.
@@ -43,12 +43,11 @@ module FastCache
       # Only the payload says whether a read was a hit.
       def observe(operation, read_key, payload)
         return unless block_given?
-        return Scope.open(nil) { yield payload } if operation == :exist? && Scope.current
-        return timed { yield payload } if operation == :generate
-        return yield payload unless operation == :read
 
-        result = Scope.open(Scope::Reading.new(@backend, false)) { yield payload }
-        @table.count_read(payload[:hit], read_key)
+        result = yield payload
+        @table.count_read(payload[:hit], read_key) if operation == :read
+        is_miss = operation == :read ? !payload[:hit] : operation == :exist? && !result
+        Scope.reading(@backend)&.missed if is_miss
         result
       end
 

@@ -10,23 +10,19 @@ module FastCache
       # Removes every entry: in a private cache, in every namespace; in a shared one or Redis, in its own.
       # @return [void]
       def clear(options = nil)
-        return @remote.clear(with_fixed_namespace(merged_options(options))) if @remote
-
-        @backend.clear { namespace_key("", merged_options(options)) }
-        0
+        options = merged_options(options)
+        @backend.clear(options) { namespace_key("", options) }
       end
 
       # Removes the entries that have expired.
       # @return [void]
       def cleanup(options = nil)
         options = merged_options(options)
-        return @remote.cleanup(options) if @remote
-
-        instrument_cleanup(@table.stats[:entries]) do
-          next @table.evict_to(Float::INFINITY).then { true } unless customized?
-
-          @table.each_expired_key { |key| as_expired(key) { delete_entry(key, **options) } }
-          true
+        @backend.cleanup(options) do
+          instrument_cleanup(@table.stats[:entries]) do
+            customized? ? @table.each_expired_key { delete_expired(_1, options) } : @table.evict_to(Float::INFINITY)
+            true
+          end
         end
       end
 
@@ -47,25 +43,28 @@ module FastCache
       # @return [void]
       def delete_matched(matcher, options = nil)
         options = merged_options(options)
-        return @remote.delete_matched(matcher, with_fixed_namespace(options)) if @remote
-        unless matcher.is_a?(Regexp) || matcher.is_a?(String)
-          raise TypeError, "delete_matched takes a Regexp or a String, not #{matcher.class}"
-        end
-
-        prefix = namespace_key("", options)
-        instrument(:delete_matched, describe_matcher(matcher, prefix)) do
-          deleted = []
-          @backend.each_matching(prefix, matcher) do |key|
-            deleted << key if !own_key?(key, prefix) && delete_entry(key, **options)
+        @backend.delete_matched(matcher, options) do |each_match|
+          prefix = namespace_key("", options)
+          instrument(:delete_matched, describe_matcher(matcher, prefix)) do
+            deleted = []
+            each_match.call(prefix) { |key| deleted << key if !own_key?(key, prefix) && delete_entry(key, **options) }
+            deleted
           end
-          deleted
         end
       end
 
       private
 
+      # As though a read had just found it expired, so that an entry which has replaced it stays.
+      def delete_expired(key, options)
+        reading(:read) do |scope|
+          scope.found(key, Entry.new(nil, 0.0, nil))
+          delete_entry(key, **options)
+        end
+      end
+
       # Tags and marks are no entries of the app's.
-      def own_key?(key, prefix) = key.b.start_with?("#{prefix.b}#{TAG_PREFIX}", *Backend::MARK_PREFIXES.values)
+      def own_key?(key, prefix) = key.b.start_with?("#{prefix.b}#{Native::TAG_PREFIX}") || Fetch::Marks.mark?(key)
 
       # What MemoryStore puts in the event.
       def describe_matcher(matcher, prefix)

@@ -9,7 +9,7 @@ module FastCache
       def normalize_key(key, options = nil)
         namespace = options&.key?(:namespace) ? options[:namespace] : @options[:namespace]
         Native.check_key_size(options[:version]) if options && options[:version]
-        (@fast.normalize_key(key, namespace) unless @gate.traces_keys?) || within_remote_limit(super)
+        (@fast.normalize_key(key, namespace) unless @gate.traces_keys?) || @backend.shorten(super)
       end
 
       def normalize_version(name, options = nil)
@@ -18,15 +18,9 @@ module FastCache
         super if version || !@fast.unversioned?(name)
       end
 
-      def within_remote_limit(key)
-        limit = @remote&.source&.max_key_size
-        limit && key.bytesize > limit ? @remote.source.shorten(key) : key
-      end
-
-      # A namespace Proc is called once, so that memory and the remote use the same keys.
-      def with_fixed_namespace(options)
-        namespace = options[:namespace]
-        options.merge(namespace: namespace.respond_to?(:call) ? namespace.call : namespace)
+      def lookups(names, options)
+        tags = tag_keys(options)
+        names.map { Lookup.new(_1, normalize_key(_1, options).to_s, normalize_version(_1, options), tags) }
       end
 
       # Rust calls this for a whole key that is over the limit.

@@ -2,9 +2,9 @@
 
 module FastCache
   module Store
-    # For +instrument: :misses+, when a read must go through overrides or is too unusual for Rust, which
-    # calls these. Each looks in memory through the hooks, and gives the result of a hit with no event and
-    # no wrapper. Anything else is DECLINED, uncounted, and Rails' own method then runs.
+    # For +instrument: :misses+, when a read must go through overrides or is too unusual for Rust. Each method looks
+    # in memory through the hooks, and gives the result of a hit with no event and no wrapper. Anything else is
+    # DECLINED, uncounted, and Rails' own method then runs.
     module QuietReads
       # What Rails raises for a bad key or value. Its own method will meet these again, and report them.
       REFUSALS = [ArgumentError, NoMethodError, EncodingError, ActiveSupport::Cache::DeserializationError].freeze
@@ -12,27 +12,21 @@ module FastCache
 
       private
 
-      def read_quietly(name, options)
-        quietly do
+      def read_quietly(name, options, fetching: false)
+        quietly do |scope|
           options = merged_options(options)
+          next Native::DECLINED if fetching && options[:force]
+
           key = normalize_key(name, options)
-          entry = read_entry(key, **options)
-          next Native::DECLINED unless TableEntry.hit?(entry, normalize_version(name, options))
+          entry = scope.restore(read_entry(key, **options))
+          is_hit = entry&.hit?(normalize_version(name, options))
+          scope.missed unless is_hit
+          next Native::DECLINED unless is_hit
 
-          value = entry.value
-          @table.count_read(true, (key.to_s if @profiles_reads))
-          @table.count_local_hits(1) if @remote
-          value
+          @table.count_read(true, key.to_s)
+          @table.count_local_hits(1)
+          entry.value
         end
-      end
-
-      def fetch_quietly(name, options)
-        options = merged_options(options)
-        options[:force] ? Native::DECLINED : read_quietly(name, options)
-      end
-
-      def fetch_quietly_without_block(name, options)
-        options && options[:force] ? Native::DECLINED : read_quietly(name, options)
       end
 
       def read_multi_quietly(arguments, fetching: false)
@@ -45,15 +39,13 @@ module FastCache
           next Native::DECLINED unless hits.size == names.size || names.all? { hits.key?(_1) }
 
           count_reads(names, hits, options)
-          @table.count_local_hits(names.size) if @remote
+          @table.count_local_hits(names.size)
           hits
         end
       end
 
-      def fetch_multi_quietly(arguments) = read_multi_quietly(arguments, fetching: true)
-
       def quietly(&)
-        Scope.open(Scope::Reading.new(@backend, true), &)
+        reading(:quiet, &)
       rescue *REFUSALS
         Native::DECLINED
       end

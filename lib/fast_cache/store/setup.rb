@@ -1,12 +1,9 @@
 # frozen_string_literal: true
 
 require "monitor"
-require_relative "../backend"
 require_relative "../config/settings"
 require_relative "../figures"
 require_relative "../gate"
-require_relative "../single_flight/host"
-require_relative "../values/reloading"
 
 module FastCache
   module Store
@@ -47,15 +44,12 @@ module FastCache
         @settings = settings
         @instrument = settings[:instrument]
         @secret_options = settings.secret_options.presence
-        source = settings.remote&.source { |*event, &block| instrument(*event, &block) }
-        @table = Values::Reloading.watch(settings.open_table(source))
-        @remote = settings.remote&.backend(@table, source)
-        @backend = @remote || Backend.new(@table, shared: settings[:shared])
-        @request_cache = @remote&.request_cache
-        # A remote's copies tell the profile of their own reads.
-        @profiles_reads = settings[:profile] && !@remote
-        @flights = SingleFlight::Flights.new([(SingleFlight::Host.new(@table) if settings[:shared]), @remote&.fleet])
-        @figures = Figures.new(@table, @remote, settings)
+        @profiles_reads = settings[:profile]
+        @backend = settings.open_backend(on_event: proc { |*event, &block| instrument(*event, &block) },
+                                         load_entry: method(:load_entry))
+        @table = @backend.table
+        @request_cache = @backend.request_cache
+        @figures = Figures.new(@backend, settings)
         @monitor = Monitor.new
         open_fast_path
       end
@@ -72,27 +66,17 @@ module FastCache
 
       def open_fast_path
         extend FixedExpiry if options[:expires_at]
-        stand_in_for_remote if @remote
+        @backend.store_methods(self).each { extend _1 }
         @gate = Gate.new(self, @settings)
-        @fast = Native::FastPath.new(table: @table, store: self, gate: @gate, remote: !@remote.nil?,
-                                     max_key_size: @max_key_size || @remote&.source&.max_key_size,
+        @fast = Native::FastPath.new(table: @table, store: self, gate: @gate,
+                                     max_key_size: @max_key_size || @backend.max_key_size,
                                      max_staleness: @settings[:max_staleness], quiet_hits: @instrument == :misses)
         serve_views if @settings[:views]
       end
 
       def serve_views
         require_relative "../views"
-        Views.serve(self, @fast, @request_cache)
-      end
-
-      def stand_in_for_remote
-        if overrides_coding?
-          raise ArgumentError, "With a remote, override serialize_entry and deserialize_entry in the remote's class"
-        end
-
-        require_relative "remote_methods"
-        extend RemoteMethods::RequestCache if @request_cache.available?
-        extend RemoteMethods::Redis if @remote.source.is_a?(Remote::Redis::Source)
+        Views.serve(self, Views::Access.new(self, @fast, @request_cache))
       end
 
       def customized? = @fast.customized?

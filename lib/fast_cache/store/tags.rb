@@ -1,16 +1,14 @@
 # frozen_string_literal: true
 
-require "digest"
+require_relative "../namespace"
 
 module FastCache
   module Store
-    # Tags. Each is a key that holds a random number, and an entry is valid while its tags hold the numbers
-    # that it was stamped with.
+    # Tags. Each is a key that holds a random version, and an entry is valid while its tags hold the versions
+    # that they had when it was built.
     module Tags
       MAX_TAGS = 100
-      # Two tags with the same digest would only invalidate each other's entries.
-      TAG_DIGITS = 16
-      private_constant :MAX_TAGS, :TAG_DIGITS
+      private_constant :MAX_TAGS
 
       # Invalidates every entry that was written with any of these tags, however many there are.
       # @param tags [Array] each is anything that can be a key. A record stands for itself whatever its version
@@ -18,36 +16,29 @@ module FastCache
       # @return [nil]
       def delete_tagged(*tags, **options)
         options = merged_options(options)
-        keys = keys_of_tags(tags, options)
+        keys = keys_of_tags(tags.map { text_of_tag(_1) }, options)
         instrument(:delete_tagged, tags, options) { @backend.delete_multi(keys, options) } if keys.any?
         nil
       end
 
       private
 
-      # The stamps for a write. Within a +fetch+, they are those from before its block.
-      def stamps_for(options)
-        return [] unless options[:tags]
-
-        keys = keys_of_tags(listed_tags(options), options)
-        earlier = Scope.current.then { _1.stamps if _1.is_a?(Scope::Writing) }
-        earlier&.map(&:first) == keys ? earlier : @backend.stamps(keys)
+      # The keys of those that a call names. nil if there are none.
+      def tag_keys(options)
+        keys_of_tags(texts_of_tags(options[:tags]), options).presence if options[:tags]
       end
 
-      def stamps_stand?(stamps) = stamps.nil? || @backend.stamps(stamps.map(&:first)) == stamps
+      def keys_of_tags(texts, options)
+        options = Namespace.fixed(options).slice(:namespace)
+        texts.map { normalize_key(Native.tag_name(_1), options.dup).to_s }.uniq
+      end
 
-      def listed_tags(options)
-        tags = options[:tags].then { _1.is_a?(Set) ? _1.to_a : Array.wrap(_1) }
+      # Rust calls this too, for any but the plainest.
+      def texts_of_tags(option)
+        tags = option.is_a?(Set) ? option.to_a : Array.wrap(option)
         raise ArgumentError, "tags must be at most #{MAX_TAGS} (got #{tags.size})" if tags.size > MAX_TAGS
-        raise ArgumentError, "tags cannot be kept with a raw value in a remote" if @remote && options[:raw] && tags.any?
 
-        tags
-      end
-
-      def keys_of_tags(tags, options)
-        options = with_fixed_namespace(options).slice(:namespace)
-        digests = tags.map { Digest::SHA256.hexdigest(text_of_tag(_1))[0, TAG_DIGITS] }
-        digests.uniq.map { normalize_key(TAG_PREFIX + _1, options.dup).to_s }
+        tags.map { text_of_tag(_1) }
       end
 
       def text_of_tag(tag)

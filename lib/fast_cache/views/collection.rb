@@ -21,8 +21,7 @@ module FastCache
       end
 
       def read_multi(*numbers)
-        access = Views.access_to(@store)
-        hits = access.fast.read_labelled(numbers.map { @spared[_1] }, numbers, access.request_cache&.seen)
+        hits = Views.access_to(@store).read_multi(numbers.map { @spared[_1] }, numbers)
         Native::DECLINED.equal?(hits) ? read_as_rails(numbers) : hits
       end
 

@@ -34,16 +34,15 @@ module FastCache
       # What to put in the page, nil for a miss, or DECLINED.
       def fragment(name, options, template)
         access = Views.access_to(@controller.cache_store) if @is_ordinary && @controller.perform_caching
-        return Native::DECLINED unless access&.fast&.unobserved?(false) && options.instance_of?(Hash) && reads?
+        return Native::DECLINED unless access&.unobserved?(false) && options.instance_of?(Hash) && reads?
 
-        key = keys.fragment(name, options, template)
-        content = access.fast.try_read(key, options, access.request_cache&.seen)
+        content = access.read(keys.fragment(name, options, template), options)
         Native::DECLINED.equal?(content) ? content : as_html(content)
       end
 
       # nil if the renderer must use the store itself.
       def collection(renderer, store)
-        is_unobserved = @is_ordinary && Views.access_to(store)&.fast&.unobserved?(true)
+        is_unobserved = @is_ordinary && Views.access_to(store)&.unobserved?(true)
         Collection.new(store) if is_unobserved && Gate::Checked.all?(renderer, RENDERER)
       end
 

@@ -68,5 +68,6 @@ fn placeholder(key: &[u8], lease: Lease) -> Option<Change<OwnedRecord>> {
 }
 
 fn amended<O>(entry: &Held<O>, lease: Option<Lease>) -> Option<Change<OwnedRecord>> {
-    OwnedRecord::leased(entry.record, lease).map(|record| Change::Put(record, entry.deadline))
+    OwnedRecord::amended(entry.record, entry.record.payload(), lease)
+        .map(|record| Change::Put(record, entry.deadline))
 }

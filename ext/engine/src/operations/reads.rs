@@ -5,11 +5,16 @@ use crate::{Change, Flags, Now, Purpose, Role, Table, Total};
 /// What a read does about a key that it cannot answer.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Misses {
-    /// Counts the miss, and removes an expired entry. One that expired at most `race_ttl` seconds
-    /// ago is kept that long again instead, for other readers, while this one regenerates it.
+    /// Counts the miss, and removes an expired entry unless that gets a [`race_deadline`].
     Retire { race_ttl: f64 },
     /// Nothing, because the call will be made again in another way.
     Leave,
+}
+
+/// The race window: an entry that expired at most `race_ttl` seconds ago is kept that long again, for
+/// other readers, while one regenerates it.
+pub fn race_deadline(expired_at: f64, race_ttl: f64, now: f64) -> Option<f64> {
+    (race_ttl > 0.0 && now - expired_at <= race_ttl).then_some(now + race_ttl)
 }
 
 impl<T: Table> Operations<T> {
@@ -42,16 +47,18 @@ impl<T: Table> Operations<T> {
     /// Whether a read would find a record. It loads and counts nothing.
     #[inline(always)]
     pub fn holds(&self, lookup: Lookup, now: &impl Now) -> bool {
-        self.flags_of_hit(lookup, now).is_some()
+        self.traits_of_hit(lookup, now).is_some()
     }
 
+    /// Its flags, and whether it has tags.
     #[inline(always)]
-    fn flags_of_hit(&self, lookup: Lookup, now: &impl Now) -> Option<Flags> {
-        let (flags, is_extended) = self.table.read(lookup.key, |held| {
+    fn traits_of_hit(&self, lookup: Lookup, now: &impl Now) -> Option<(Flags, bool)> {
+        let traits = self.table.read(lookup.key, |held| {
             let record = held.filter(|held| self.answers(lookup, held, now))?.record;
-            Some((record.flags(), record.is_extended()))
-        })?;
-        (!is_extended || self.find(lookup, now, &mut Vec::new()).is_some()).then_some(flags)
+            Some((record.flags(), !record.tags().is_empty()))
+        });
+        traits
+            .filter(|&(_, has_tags)| !has_tags || self.find(lookup, now, &mut Vec::new()).is_some())
     }
 
     /// A record that `load` can make nothing of is removed, and is a miss.
@@ -104,7 +111,8 @@ impl<T: Table> Operations<T> {
         Ok(true)
     }
 
-    /// Whether a read would hit. It counts nothing, and leaves an expired entry in place.
+    /// Whether a read would hit. It counts nothing, and leaves an expired entry in place. `load` is
+    /// given only an entry that has tags, or whose value may not load.
     #[inline(always)]
     pub fn exists<V, E>(
         &self,
@@ -114,11 +122,11 @@ impl<T: Table> Operations<T> {
         load: impl FnOnce(&Found<T::Object>) -> Result<Option<V>, E>,
     ) -> Result<bool, E> {
         let may_not_load = Flags::MARSHAL.with(Flags::CODED).with(Flags::CLASSES);
-        match self.flags_of_hit(lookup, now) {
-            Some(flags) if flags.has(may_not_load) => {
+        match self.traits_of_hit(lookup, now) {
+            Some((flags, has_tags)) if flags.has(may_not_load) || has_tags => {
                 Ok(self.value(lookup, Misses::Leave, now, scratch, load)?.is_some())
             }
-            flags => Ok(flags.is_some()),
+            traits => Ok(traits.is_some()),
         }
     }
 
@@ -180,10 +188,9 @@ impl<T: Table> Operations<T> {
                 is_renewed = held.record.role() != Role::Placeholder;
                 Change::Keep
             }
-            Some(held) if race_ttl > 0.0 && now - held.deadline <= race_ttl => {
-                Change::Postpone(now + race_ttl)
-            }
-            Some(held) => vacated(&held),
+            Some(held) => race_deadline(held.deadline, race_ttl, now)
+                .filter(|_| held.record.fresh_until().is_none())
+                .map_or_else(|| vacated(&held), Change::Postpone),
             None => Change::Keep,
         });
         !is_renewed

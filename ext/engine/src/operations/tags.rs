@@ -1,17 +1,21 @@
-//! A tag's number is a lease on its key that nobody releases. See [`crate::Extras`].
+//! A tag's version is a lease on its key that nobody releases. See [`crate::Extras`].
 
-use super::{Condition, Found, Leased, Operations};
+use super::{Found, Leased, Operations};
 use crate::{Lease, Now, Role, Table};
 
 impl<T: Table> Operations<T> {
-    /// The number that a tag holds, which is `offered` if it had none. `None` if it cannot be given one.
-    pub fn stamp(&self, tag: &[u8], offered: Lease, now: &impl Now) -> Option<Lease> {
-        let held = self.table.read(tag, |held| held?.record.lease());
-        held.or_else(|| match self.lease(tag, offered, now) {
-            Leased::New => Some(offered),
-            Leased::Shared(number) => Some(number),
-            Leased::Refused | Leased::Stalled => None,
+    /// The version that a tag holds, which is `offered` if it had none and can be given one.
+    pub fn tag_version(&self, tag: &[u8], offered: Lease, now: &impl Now) -> Lease {
+        self.lease_on(tag).unwrap_or_else(|| match self.lease(tag, offered, now) {
+            Leased::New => offered,
+            Leased::Shared(version) => version,
+            Leased::Refused | Leased::Stalled => Lease::NONE,
         })
+    }
+
+    #[inline(always)]
+    pub fn lease_on(&self, key: &[u8]) -> Option<Lease> {
+        self.table.read(key, |held| held?.record.lease())
     }
 
     /// `None`, and the entry is removed, if any of its tags has been. A copy's tags are the remote's.
@@ -25,10 +29,8 @@ impl<T: Table> Operations<T> {
 
     #[inline(never)]
     fn keeps(&self, found: &Found<T::Object>) -> bool {
-        let stands = |(tag, number)| self.meets(tag, Condition::Leased(number), &0.0);
         let record = found.record();
-        let is_valid = record.role() == Role::Copy
-            || record.extras().is_some_and(|extras| extras.stamps().all(stands));
+        let is_valid = record.role() == Role::Copy || record.tags().hold(|tag| self.lease_on(tag));
         if !is_valid {
             self.discard(found);
         }

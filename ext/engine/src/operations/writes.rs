@@ -9,8 +9,6 @@ pub enum Condition {
     Anything,
     /// For `unless_exist`.
     NothingLive,
-    /// An entry that has expired.
-    Expired,
     /// This lease, which shows that the key has not been written or removed since it was taken.
     Leased(Lease),
 }
@@ -30,7 +28,7 @@ pub enum Written {
 pub enum Counted {
     To(i64),
     /// The counter would have to be created, or the value or the sum is no 64-bit integer, or
-    /// the entry is extended. Nothing has changed.
+    /// the entry has tags. Nothing has changed.
     Unchanged,
     /// The table could not be had, and the counter is as it was.
     Stalled,
@@ -83,10 +81,6 @@ impl<T: Table> Operations<T> {
         }
     }
 
-    pub fn meets(&self, key: &[u8], condition: Condition, now: &impl Now) -> bool {
-        self.table.read(key, |held| self.is_met(condition, held, now))
-    }
-
     #[inline(always)]
     pub(super) fn is_met(
         &self,
@@ -99,12 +93,11 @@ impl<T: Table> Operations<T> {
             Condition::NothingLive => {
                 held.is_none_or(|held| !self.answers(Lookup::new(&[], &[]), &held, now))
             }
-            Condition::Expired => held.is_some_and(|held| now.has_reached(held.deadline)),
             Condition::Leased(lease) => held.and_then(|held| held.record.lease()) == Some(lease),
         }
     }
 
-    /// Adds to a counter, which keeps its deadline and version. Where a read would miss, one is
+    /// Adds to a counter, which keeps its deadline, version and window. Where a read would miss, one is
     /// created if `new_deadline` gives it a deadline.
     #[inline(always)]
     pub fn count(
@@ -116,18 +109,22 @@ impl<T: Table> Operations<T> {
     ) -> Counted {
         let mut counted = Counted::Unchanged;
         let updated = self.table.update(lookup.key, Purpose::Coordinate, None, now, |held| {
-            let next = match held.filter(|held| self.answers(lookup, held, now)) {
+            let held = held.filter(|held| self.answers(lookup, held, now));
+            let next = match &held {
                 Some(Held { record, deadline, .. }) => (record.flags() == Flags::NONE
-                    && !record.is_extended())
+                    && record.tags().is_empty())
                 .then(|| tokens::sole_integer(record.payload())?.checked_add(amount))
                 .flatten()
-                .map(|sum| (sum, record.version(), deadline)),
-                None => new_deadline().map(|deadline| (amount, lookup.version, deadline)),
+                .map(|sum| (sum, *deadline)),
+                None => new_deadline().map(|deadline| (amount, deadline)),
             };
-            let Some((count, version, deadline)) = next else { return Change::Keep };
+            let Some((count, deadline)) = next else { return Change::Keep };
             counted = Counted::To(count);
             let (payload, length) = tokens::integer(count);
-            let record = OwnedRecord::new(lookup.key, version, &payload[..length]);
+            let record = match held {
+                Some(held) => OwnedRecord::amended(held.record, &payload[..length], None),
+                None => OwnedRecord::new(lookup.key, lookup.version, &payload[..length]),
+            };
             record.map_or(Change::Remove, |record| Change::Put(record, deadline))
         });
         if updated == Updated::Stalled {

@@ -81,10 +81,7 @@ impl Keys {
         parts: Option<&mut VersionedParts>,
         out: &mut Buffer,
     ) -> Result<(), NotTaken> {
-        if namespace.to_bool() {
-            push_interpolated(namespace, out)?;
-            out.push(b':');
-        }
+        push_namespace(namespace, out)?;
         let start = out.len();
         match ruby::kind(name) {
             Kind::String(string) => ruby::append(out, string),
@@ -92,6 +89,16 @@ impl Keys {
         }
         out.check()?;
         if out.len() == start { Err(NotTaken::Unusual) } else { Ok(()) }
+    }
+
+    /// The key for a name that is already expanded. `out` is empty.
+    pub fn of_name(self, name: &[u8], namespace: Value, out: &mut Buffer) -> Result<(), NotTaken> {
+        push_namespace(namespace, out)?;
+        out.extend_from_slice(name);
+        if out.len() > self.max_bytes {
+            self.shorten(out, 0)?;
+        }
+        Ok(out.check()?)
     }
 
     /// The digest is the application's choice, or the remote's, so Ruby does this.
@@ -202,6 +209,15 @@ pub fn resolve_namespace(namespace: Value) -> Result<Value, Error> {
         return Ok(namespace);
     }
     Ok(ask(namespace, &CALL)?.unwrap_or(namespace))
+}
+
+#[inline(always)]
+fn push_namespace(namespace: Value, out: &mut Buffer) -> Result<(), NotTaken> {
+    if namespace.to_bool() {
+        push_interpolated(namespace, out)?;
+        out.push(b':');
+    }
+    Ok(())
 }
 
 /// `value.to_s`.

@@ -37,6 +37,7 @@ known_options!(
     SingleFlight = "single_flight",
     StaleIfError = "stale_if_error",
     StaleWhileRevalidate = "stale_while_revalidate",
+    RefreshLater = "refresh_later",
     Local = "local",
     MaxStaleness = "max_staleness",
     Delete = "delete",
@@ -136,6 +137,11 @@ impl Classes {
             .ok_or(NotTaken::Unusual)
     }
 
+    fn window(&self, value: Value) -> Result<f64, NotTaken> {
+        let seconds = if value.to_bool() { self.number(value)? } else { 0.0 };
+        if seconds >= 0.0 && seconds.is_finite() { Ok(seconds) } else { Err(NotTaken::Unusual) }
+    }
+
     #[inline(always)]
     fn number(&self, mut value: Value) -> Result<f64, NotTaken> {
         static VALUE: LazyId = LazyId::new("@value");
@@ -159,9 +165,12 @@ impl Classes {
 pub struct Options {
     namespace: Opaque<Value>,
     version: Opaque<Value>,
+    tags: Opaque<Value>,
     pub ttl: Option<f64>,
     /// `race_condition_ttl` in whole seconds.
     pub race_ttl: f64,
+    pub stale_if_error: f64,
+    pub stale_while_revalidate: f64,
     pub max_staleness: f64,
     compress_threshold: f64,
     compress: bool,
@@ -170,9 +179,7 @@ pub struct Options {
     pub local: bool,
     pub raw: bool,
     single_flight: bool,
-    pub has_tags: bool,
-    stale_if_error: bool,
-    stale_while_revalidate: bool,
+    refreshes_later: bool,
     pub unless_exist: bool,
 }
 
@@ -182,8 +189,11 @@ impl Options {
         Self {
             namespace: nil,
             version: nil,
+            tags: nil,
             ttl: None,
             race_ttl: 0.0,
+            stale_if_error: 0.0,
+            stale_while_revalidate: 0.0,
             max_staleness: 0.0,
             compress_threshold: 0.0,
             compress: false,
@@ -192,9 +202,7 @@ impl Options {
             local: true,
             raw: false,
             single_flight: false,
-            has_tags: false,
-            stale_if_error: false,
-            stale_while_revalidate: false,
+            refreshes_later: false,
             unless_exist: false,
         }
     }
@@ -246,6 +254,12 @@ impl Options {
         if let Some(ttl) = given.get(Known::RaceConditionTtl) {
             self.race_ttl = if ttl.is_nil() { 0.0 } else { classes.number(ttl)?.trunc() };
         }
+        if let Some(window) = given.get(Known::StaleIfError) {
+            self.stale_if_error = classes.window(window)?;
+        }
+        if let Some(window) = given.get(Known::StaleWhileRevalidate) {
+            self.stale_while_revalidate = classes.window(window)?;
+        }
         if let Some(threshold) = given.get(Known::CompressThreshold) {
             self.compress_threshold = classes.number(threshold)?;
         }
@@ -257,14 +271,12 @@ impl Options {
         }
         self.namespace = given.get(Known::Namespace).map_or(self.namespace, Opaque::from);
         self.version = given.get(Known::Version).map_or(self.version, Opaque::from);
+        self.tags = given.get(Known::Tags).map_or(self.tags, Opaque::from);
         self.compress = given.flag(Known::Compress, self.compress);
         self.force = given.flag(Known::Force, self.force);
         self.freeze = given.flag(Known::Freeze, self.freeze);
         self.single_flight = given.flag(Known::SingleFlight, self.single_flight);
-        self.has_tags = given.flag(Known::Tags, self.has_tags);
-        self.stale_if_error = given.flag(Known::StaleIfError, self.stale_if_error);
-        self.stale_while_revalidate =
-            given.flag(Known::StaleWhileRevalidate, self.stale_while_revalidate);
+        self.refreshes_later = given.flag(Known::RefreshLater, self.refreshes_later);
         self.local = given.is_local(self.local);
         self.raw = given.flag(Known::Raw, self.raw);
         self.unless_exist = given.flag(Known::UnlessExist, self.unless_exist);
@@ -281,16 +293,26 @@ impl Options {
         vm.get_inner(self.version)
     }
 
-    /// Whether a write makes an extended entry, which is for Ruby to do.
     #[inline(always)]
-    pub fn extends(&self) -> bool {
-        self.has_tags | self.stale_if_error | self.stale_while_revalidate
+    pub fn tags(&self, vm: &Ruby) -> Option<Value> {
+        Some(vm.get_inner(self.tags)).filter(|tags| tags.to_bool())
+    }
+
+    #[inline(always)]
+    pub fn has_window(&self) -> bool {
+        self.stale_if_error + self.stale_while_revalidate > 0.0
+    }
+
+    /// How long an entry is kept after it expires. A lock must end on time.
+    #[inline(always)]
+    pub fn time_kept(&self) -> f64 {
+        if self.unless_exist { 0.0 } else { self.stale_if_error.max(self.stale_while_revalidate) }
     }
 
     /// Whether a fetch's miss involves more than its block and a write.
     #[inline(always)]
-    pub fn is_elaborate(&self) -> bool {
-        self.single_flight | self.extends()
+    pub fn has_features(&self, vm: &Ruby) -> bool {
+        self.single_flight | self.refreshes_later | self.has_window() | self.tags(vm).is_some()
     }
 
     #[inline(always)]
@@ -299,7 +321,7 @@ impl Options {
     }
 
     pub fn mark(&self, marker: &Marker) {
-        [self.namespace, self.version].into_iter().for_each(|value| marker.mark(value));
+        [self.namespace, self.version, self.tags].into_iter().for_each(|value| marker.mark(value));
     }
 }
 

@@ -2,11 +2,11 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use magnus::{Error, Module, RClass, method};
+use magnus::{Error, Module, RClass, Value, method};
 
 use super::table::Table;
-use crate::ruby::This;
 use crate::ruby::clock::uptime;
+use crate::ruby::{self, This};
 
 /// The longest time in each bucket but the last, in seconds.
 const BOUNDS: [f64; 12] = [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
@@ -30,8 +30,9 @@ fn with_word<R: Default>(table: &Table, place: usize, work: impl FnOnce(&AtomicU
     }
 }
 
-/// For a block that started at this uptime.
-fn add(table: This<Table>, started: f64) {
+/// For a block that started at this uptime, if it did.
+fn add(table: This<Table>, started: Value) {
+    let Some(started) = ruby::float(started) else { return };
     let seconds = uptime() - started;
     let bucket = BOUNDS.iter().position(|&bound| seconds <= bound).unwrap_or(BOUNDS.len());
     for (place, amount) in [(bucket, 1), (SUM, (seconds * 1e6).round() as u64)] {

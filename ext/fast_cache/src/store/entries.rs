@@ -4,11 +4,13 @@ use fast_cache_engine::{
     Condition, Counted, Demand, Flags, Found, Lookup, Now, RecordBuilder, Written,
 };
 use magnus::value::{LazyId, ReprValue};
-use magnus::{Error, Fixnum, Module, RClass, RString, Ruby, StaticSymbol, Value, method};
+use magnus::{
+    Error, Fixnum, Module, Object, RClass, RModule, RString, Ruby, StaticSymbol, Value, function,
+    method,
+};
 
 use super::leases::Lease;
 use super::parts::Parts;
-use super::scratch::Scratch;
 use super::seen::{Seen, find_copy};
 use super::table::Table;
 use crate::request::options::HookOptions;
@@ -18,14 +20,15 @@ use crate::ruby::roots::Referent;
 use crate::ruby::{self, This};
 use crate::value::{Holding, Packed};
 
-/// The entry's [`Parts`]. A coded value is yielded, and the result is the block's, which is nil if it
-/// cannot be loaded.
+/// The entry's [`Parts`]. Those of a coded one are yielded, and the result is the block's, which is
+/// nil if it cannot be loaded.
 #[inline(always)]
 fn load(vm: &Ruby, table: &This<Table>, found: &Found<Referent>) -> Result<Option<Value>, Error> {
-    let entry = match Table::unpack(table.0, found)? {
-        Some(coded) if found.record().flags().has(Flags::CODED) => vm.yield_value(coded)?,
-        Some(value) => Some(Parts::to_ruby(value, found, table.codec.objects)?),
-        None => None,
+    let value = Table::unpack(table.0, found)?;
+    let parts = value.map(|value| Parts::to_ruby(value, found, table.codec.objects)).transpose()?;
+    let entry = match parts {
+        Some(parts) if found.record().flags().has(Flags::CODED) => vm.yield_value(parts)?,
+        parts => parts.map(ReprValue::as_value),
     };
     if entry.is_none() {
         table.operations.discard(found);
@@ -33,17 +36,17 @@ fn load(vm: &Ruby, table: &This<Table>, found: &Found<Referent>) -> Result<Optio
     Ok(entry)
 }
 
-/// The entry, expired or not. If `OLD`, it is one that has not expired or is kept as an old value.
-fn read<const OLD: bool>(
+/// The entry, expired or not. One that is kept as a stale value is given only if it is asked for.
+fn read(
     vm: &Ruby,
     table: This<Table>,
     key: RString,
+    takes_stale: Value,
 ) -> Result<Option<Value>, Error> {
     let scratch = &mut *table.scratch.lend();
     version::start_record(key, ruby::nil(vm), &mut scratch.builder)?;
-    let (lookup, clock) = (Lookup { takes_old: OLD, ..scratch.builder.lookup() }, Clock::now()?);
-    let found = table.operations.find(lookup, &clock, &mut scratch.found);
-    let found = found.filter(|found| !OLD || !clock.has_reached(found.deadline));
+    let lookup = Lookup { takes_stale: takes_stale.to_bool(), ..scratch.builder.lookup() };
+    let found = table.operations.find(lookup, &Clock::now()?, &mut scratch.found);
     found.map_or(Ok(None), |found| load(vm, &table, &found))
 }
 
@@ -92,34 +95,14 @@ fn write<const CODED: bool>(
     } else {
         table.pack(builder, entry.value, table.holding(options.freeze), options.compress_from)?
     };
-    let condition = match lease {
-        Some(lease) => lease.condition(),
-        None if options.unless_exist => Condition::NothingLive,
-        None => Condition::Anything,
-    };
-    let written = if options.unless_exist && vm.yield_values(())? {
-        Written::Conflict
-    } else {
-        Table::write(table.0, builder, packed, (entry.deadline, Clock::now()?), condition)?
-    };
+    let condition = if options.unless_exist { Condition::NothingLive } else { Condition::Anything };
+    let written = Lease::guard(lease, builder, condition, |builder, condition| {
+        if options.unless_exist && vm.yield_values(())? {
+            return Ok(Written::Conflict);
+        }
+        Table::write(table.0, builder, packed, (entry.deadline(), Clock::now()?), condition)
+    })?;
     Ok(symbol_of(vm, written))
-}
-
-/// Opens a race window on an entry whose deadline is inside a coder's output. False if it has been
-/// renewed or removed.
-fn renew_coded(table: This<Table>, key: RString, entry: Parts) -> Result<bool, Error> {
-    let Scratch { builder, found } = &mut *table.scratch.lend();
-    version::start_record(key, entry.version, builder)?;
-    let Some(old) = table.operations.find(builder.lookup(), &Clock::now()?, found) else {
-        return Ok(false);
-    };
-    if let Some(extras) = old.record().extras() {
-        let stamps: Vec<_> = extras.stamps().map(|(tag, number)| (tag.into(), number)).collect();
-        builder.extend(extras.fresh_until, &stamps).map_err(ruby::no_memory)?;
-    }
-    let (packed, time) =
-        (pack_coded(&table, builder, entry.value)?, (entry.deadline, Clock::now()?));
-    Ok(Table::write(table.0, builder, packed, time, Condition::Expired)? != Written::Conflict)
 }
 
 fn pack_coded(table: &Table, builder: &mut RecordBuilder, output: Value) -> Result<Packed, Error> {
@@ -129,7 +112,7 @@ fn pack_coded(table: &Table, builder: &mut RecordBuilder, output: Value) -> Resu
     Ok(Packed { flags: packed.flags.with(Flags::CODED), ..packed })
 }
 
-fn symbol_of(vm: &Ruby, written: Written) -> StaticSymbol {
+pub fn symbol_of(vm: &Ruby, written: Written) -> StaticSymbol {
     static STORED: LazyId = LazyId::new("stored");
     match written {
         Written::Stored => ruby::id(vm, &STORED).into(),
@@ -168,14 +151,18 @@ fn retire(table: This<Table>, key: RString, race_ttl: f64) -> Result<bool, Error
     Ok(table.operations.retire(&ruby::to_bytes(key)?, race_ttl, &Clock::now()?))
 }
 
-pub fn init(class: RClass) -> Result<(), Error> {
-    class.define_method("read", method!(read::<false>, 1))?;
-    class.define_method("read_old", method!(read::<true>, 1))?;
+/// For an entry in a remote.
+fn race_deadline(expired_at: f64, race_ttl: f64) -> Result<Option<f64>, Error> {
+    Ok(fast_cache_engine::race_deadline(expired_at, race_ttl, Clock::now()?.seconds()))
+}
+
+pub fn init(native: RModule, class: RClass) -> Result<(), Error> {
+    native.define_singleton_method("race_deadline", function!(race_deadline, 2))?;
+    class.define_method("read", method!(read, 2))?;
     class.define_method("read_copy", method!(read_copy, 4))?;
     class.define_method("write", method!(write::<false>, 4))?;
     class.define_method("write_coded", method!(write::<true>, 4))?;
     class.define_method("count", method!(count, 3))?;
     class.define_method("delete", method!(delete, 1))?;
-    class.define_method("renew_coded", method!(renew_coded, 2))?;
     class.define_method("retire", method!(retire, 2))
 }

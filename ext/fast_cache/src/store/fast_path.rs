@@ -1,14 +1,13 @@
 //! Whole Store calls in one crossing, with the caller's own key and options.
 //!
 //! Each method returns `DECLINED`, having changed and counted nothing in the table, when Rails' own
-//! must run.
+//! must run. One that must run a block or reach a remote returns what Ruby needs for that.
 
 mod call;
+mod copies;
 mod kinds;
 mod path;
-mod read_through;
 mod reads;
-mod sentinels;
 mod verdict;
 mod writes;
 
@@ -16,7 +15,6 @@ use magnus::{Error, Module, RModule, Ruby};
 
 pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     let class = native.define_class("FastPath", vm.class_object())?;
-    sentinels::init(vm, native)?;
     kinds::init(vm, class)?;
     path::init(class)?;
     reads::init(class)?;

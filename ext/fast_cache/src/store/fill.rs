@@ -159,10 +159,10 @@ impl Fill {
             if seen.is_some() { usize::MAX } else { table.operations.table().max_record_bytes() };
         let packed = table.codec.pack(builder, entry.value, table.holding(freeze), None, room)?;
         let (terms, gone_at) = this.terms(place, milliseconds);
-        // An old value is never copied, and a raw one has no deadline but Redis's.
+        // A stale value is never copied, and a raw one has no deadline but Redis's.
         let raw_ttl = gone_at.filter(|_| this.options.raw).map(|gone_at| gone_at - uptime());
         let (raw_deadline, clock) = Clock::now()?.after(raw_ttl);
-        let deadline = Some(entry.fresh_until()?).filter(|&at| at < NEVER).unwrap_or(raw_deadline);
+        let deadline = Some(entry.expires_at).filter(|&at| at < NEVER).unwrap_or(raw_deadline);
         let Some(copy) = builder.finish_copy(packed.flags, terms) else {
             return Ok(packed.object.unwrap_or(entry.value));
         };

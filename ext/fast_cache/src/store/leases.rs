@@ -1,24 +1,23 @@
 //! `Native::Lease`: one caller's share in a key's lease. Counters that Ruby works out,
-//! `single_flight` and background refreshes all write under one.
+//! `single_flight` and refreshes all write under one.
 
 use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use fast_cache_engine::{self as engine, Condition, Leased};
+use fast_cache_engine::{self as engine, Condition, Leased, RecordBuilder, Written};
 use magnus::gc::Marker;
 use magnus::typed_data::Obj;
-use magnus::value::{Opaque, ReprValue};
+use magnus::value::Opaque;
 use magnus::{
-    DataTypeFunctions, Error, Module, RClass, RModule, RString, Ruby, TypedData, Value, method,
+    DataTypeFunctions, Error, Module, RClass, RModule, RString, Ruby, StaticSymbol, TypedData,
+    method,
 };
 
+use super::entries::symbol_of;
 use super::table::Table;
 use crate::ruby::clock::Clock;
 use crate::ruby::{self, This};
-
-/// No key ever has it.
-const ENDED: engine::Lease = engine::Lease(0);
 
 /// The last number that this process gave out. Each process counts on from a random one.
 static LAST: AtomicU64 = AtomicU64::new(0);
@@ -44,6 +43,8 @@ pub struct Lease {
     number: Cell<engine::Lease>,
     /// Whether it falls to this caller to take the lease off the key.
     is_own: Cell<bool>,
+    /// Of the write that was made under it, or `Stalled` if the table could not be had.
+    outcome: Cell<Option<Written>>,
 }
 
 impl DataTypeFunctions for Lease {
@@ -53,55 +54,73 @@ impl DataTypeFunctions for Lease {
 }
 
 impl Lease {
-    pub fn condition(&self) -> Condition {
-        Condition::Leased(self.number.get())
+    /// Has `write` go ahead on the lease's condition, if this is the first write to its key.
+    #[inline(always)]
+    pub fn guard(
+        lease: Option<This<Self>>,
+        builder: &mut RecordBuilder,
+        otherwise: Condition,
+        write: impl FnOnce(&mut RecordBuilder, Condition) -> Result<Written, Error>,
+    ) -> Result<Written, Error> {
+        let is_unused = |it: &Self| matches!(it.outcome.get(), None | Some(Written::Stalled));
+        let lease = lease.filter(|it| is_unused(it) && *it.key == *builder.key());
+        let condition = lease.as_ref().map_or(otherwise, |it| Condition::Leased(it.number.get()));
+        write(builder, condition)
+            .inspect(|&written| lease.iter().for_each(|it| it.outcome.set(Some(written))))
     }
 
-    /// A Lease, or `:refused` or `:stalled`.
-    fn take(vm: &Ruby, table: This<Table>, key: RString) -> Result<Value, Error> {
+    /// nil if nothing under the key can fit. In a stalled table it is one that is never held.
+    fn take(table: This<Table>, key: RString) -> Result<Option<Self>, Error> {
         let (key, offered) = (ruby::to_bytes(key)?, unused_number());
-        let (number, is_own) = match table.operations.lease(&key, offered, &Clock::now()?) {
-            Leased::New => (offered, true),
-            Leased::Shared(number) => (number, false),
-            Leased::Refused => return Ok(vm.sym_new("refused").as_value()),
-            Leased::Stalled => return Ok(vm.sym_new("stalled").as_value()),
+        let (number, outcome) = match table.operations.lease(&key, offered, &Clock::now()?) {
+            Leased::New => (offered, None),
+            Leased::Shared(number) => (number, None),
+            Leased::Stalled => (engine::Lease::NONE, Some(Written::Stalled)),
+            Leased::Refused => return Ok(None),
         };
-        table.open_leases.set(table.open_leases.get() + 1);
-        let (number, is_own) = (Cell::new(number), Cell::new(is_own));
-        Ok(vm.into_value(Self { table: table.0.into(), key, number, is_own }))
+        Ok(Some(Self {
+            table: table.0.into(),
+            key,
+            number: number.into(),
+            is_own: (number == offered).into(),
+            outcome: outcome.into(),
+        }))
     }
 
     fn is_held(vm: &Ruby, this: This<Self>) -> bool {
-        vm.get_inner(this.table).operations.meets(&this.key, this.condition(), &0.0)
+        vm.get_inner(this.table).operations.lease_on(&this.key) == Some(this.number.get())
     }
 
     /// Nothing can be stored under it afterwards. It may be called again.
     fn release(vm: &Ruby, this: This<Self>) {
-        let (table, number) = (vm.get_inner(this.table), this.number.replace(ENDED));
-        if number != ENDED {
-            table.open_leases.set(table.open_leases.get() - 1);
-            if this.is_own.get() {
-                table.operations.release(&this.key, number, &Clock::System);
-            }
+        let number = this.number.replace(engine::Lease::NONE);
+        if number != engine::Lease::NONE && this.is_own.get() {
+            vm.get_inner(this.table).operations.release(&this.key, number, &Clock::System);
         }
+    }
+
+    fn outcome(vm: &Ruby, this: This<Self>) -> Option<StaticSymbol> {
+        this.outcome.get().map(|written| symbol_of(vm, written))
     }
 }
 
-/// The number that a tag holds. If it cannot be given one, that is one which no tag ever holds.
-fn stamp(table: This<Table>, tag: RString) -> Result<u64, Error> {
-    let number = table.operations.stamp(&ruby::to_bytes(tag)?, unused_number(), &Clock::now()?);
+/// The version that a tag holds. If it cannot be given one, that is one which no tag ever holds.
+fn tag_version(table: This<Table>, tag: RString) -> Result<u64, Error> {
+    let version =
+        table.operations.tag_version(&ruby::to_bytes(tag)?, unused_number(), &Clock::now()?);
     table.report_growth();
-    Ok(number.unwrap_or(ENDED).0)
+    Ok(version.0)
 }
 
 pub fn init(vm: &Ruby, native: RModule, table: RClass) -> Result<(), Error> {
     ruby::forks::in_each_child(start_afresh);
-    table.define_method("stamp", method!(stamp, 1))?;
+    table.define_method("tag_version", method!(tag_version, 1))?;
     table.define_method("lease", method!(Lease::take, 1))?;
 
     let class = native.define_class("Lease", vm.class_object())?;
     class.define_method("number", method!(|this: This<Lease>| this.number.get().0, 0))?;
     class.define_method("held?", method!(Lease::is_held, 0))?;
     class.define_method("own=", method!(|this: This<Lease>, own: bool| this.is_own.set(own), 1))?;
+    class.define_method("outcome", method!(Lease::outcome, 0))?;
     class.define_method("release", method!(Lease::release, 0))
 }

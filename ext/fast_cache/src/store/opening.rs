@@ -9,6 +9,7 @@ use magnus::typed_data::Obj;
 use magnus::{Class, Error, Exception, Module, Object, RClass, RHash, Ruby, Value, function};
 
 use super::epoch;
+use super::leases::unused_number;
 use super::table::{Settings, Table};
 use super::tables::Tables;
 use crate::ruby::roots::Roots;
@@ -19,6 +20,7 @@ const FROZEN_SHARE: usize = 8;
 
 fn new(vm: &Ruby, arguments: RHash) -> Result<Obj<Table>, Error> {
     named!(arguments => size: usize, is_size_named: bool, max_entries: Option<usize>, path: Option<PathBuf>,
+        origin: Option<i64>, holds_copies: bool,
         profile: bool, by_reference: bool, warns_of_forks: bool, objects: Value, log: Value);
     let asked = if is_size_named { Size::Named(size as u64) } else { Size::Default(size as u64) };
     let shared = path.map(|path| open(vm, path, asked)).transpose()?;
@@ -28,8 +30,11 @@ fn new(vm: &Ruby, arguments: RHash) -> Result<Obj<Table>, Error> {
     };
     let profiler = profile.then(|| Profiler::new(if shared.is_some() { 0 } else { PROFILE_WORDS }));
     let tables = Tables { own: PrivateTable::new(limits, Roots::default()), shared };
-    let table =
-        Table::new(tables, Settings { profiler, by_reference, warns_of_forks, objects, log });
+    let origin = origin.map_or_else(|| unused_number().0, |origin| origin as u64);
+    let table = Table::new(
+        tables,
+        Settings { origin, holds_copies, profiler, by_reference, warns_of_forks, objects, log },
+    );
     table.catch_up().map(|()| table)
 }
 

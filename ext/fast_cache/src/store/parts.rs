@@ -1,21 +1,22 @@
 //! An entry as it crosses to and from Ruby: `[value, expires_at, version]`. An extended one goes on
-//! with `fresh_until` and its stamps.
+//! with the time until which it is kept as a stale value, and a Hash of its tags' versions.
 
-use fast_cache_engine::{Found, Lease, NEVER, RecordBuilder};
+use fast_cache_engine::{Found, Lease, NEVER, RecordBuilder, Tags};
+use fast_cache_formats::buffer::Buffer;
 use magnus::value::ReprValue;
-use magnus::{Error, RArray, RString, TryConvert, Value};
+use magnus::{Error, RArray, RHash, RString, Ruby, TryConvert, Value};
 
 use crate::request::version;
-use crate::ruby;
 use crate::ruby::roots::Referent;
+use crate::ruby::{self, UnfinishedHash};
 use crate::value::Objects;
 
 pub struct Parts {
     pub value: Value,
-    pub deadline: f64,
-    pub version: Value,
-    fresh_until: Value,
-    stamps: Value,
+    pub expires_at: f64,
+    version: Value,
+    kept_until: Option<f64>,
+    tags: Option<RHash>,
 }
 
 impl Parts {
@@ -24,41 +25,34 @@ impl Parts {
         value: Value,
         found: &Found<Referent>,
         objects: Objects,
-    ) -> Result<Value, Error> {
-        let vm = &ruby::vm_of(value);
-        let version = version::to_ruby(vm, found.record().version(), objects)?;
-        let expires_at = vm.into_value((found.deadline < NEVER).then_some(found.deadline));
+    ) -> Result<RArray, Error> {
+        let (vm, record) = (&ruby::vm_of(value), found.record());
+        let version = version::to_ruby(vm, record.version(), objects)?;
+        let deadline = (found.deadline < NEVER).then_some(found.deadline);
+        let expires_at = vm.into_value(record.fresh_until().or(deadline));
         let parts = vm.ary_new_from_values(&[value, expires_at, version]);
-        if let Some(extras) = found.record().extras() {
-            parts.push((extras.fresh_until < NEVER).then_some(extras.fresh_until))?;
-            parts.push(vm.ary_from_iter(
-                extras.stamps().map(|(tag, number)| (ruby::utf8(vm, tag), number.0)),
-            ))?;
+        if record.is_extended() {
+            parts.push(record.fresh_until().and(deadline))?;
+            parts.push(tags_to_ruby(vm, record.tags().iter())?)?;
         }
-        Ok(parts.as_value())
+        Ok(parts)
     }
 
     /// Gives all but the value to a builder that has the key.
     #[inline(always)]
     pub fn describe(&self, builder: &mut RecordBuilder) -> Result<(), Error> {
         version::finish_lookup(self.version, builder)?;
-        RArray::from_value(self.stamps).map_or(Ok(()), |stamps| self.extend(stamps, builder))
+        if self.kept_until.is_none() && self.tags.is_none() {
+            return Ok(());
+        }
+        let tags = self.tags.map(tags_from_ruby).transpose()?.unwrap_or_default();
+        let fresh_until = self.kept_until.map_or(NEVER, |_| self.expires_at);
+        builder.extend(fresh_until, Tags(&tags).iter()).map_err(ruby::no_memory)
     }
 
-    /// When it expires, whether or not it is then kept as an old value.
-    pub fn fresh_until(&self) -> Result<f64, Error> {
-        Ok(Option::try_convert(self.fresh_until)?.unwrap_or(self.deadline))
-    }
-
-    #[cold]
-    fn extend(&self, stamps: RArray, builder: &mut RecordBuilder) -> Result<(), Error> {
-        let stamps = ruby::elements(stamps).map(|stamp| {
-            let (tag, number): (RString, u64) = TryConvert::try_convert(stamp)?;
-            Ok((ruby::to_bytes(tag)?, Lease(number)))
-        });
-        let stamps = stamps.collect::<Result<Vec<_>, Error>>()?;
-        let fresh_until = Option::try_convert(self.fresh_until)?.unwrap_or(NEVER);
-        builder.extend(fresh_until, &stamps).map_err(ruby::no_memory)
+    /// When its record goes.
+    pub fn deadline(&self) -> f64 {
+        self.kept_until.unwrap_or(self.expires_at)
     }
 }
 
@@ -66,12 +60,35 @@ impl TryConvert for Parts {
     #[inline(always)]
     fn try_convert(parts: Value) -> Result<Self, Error> {
         let parts = RArray::try_convert(parts)?;
-        let [value, expires_at, version, fresh_until, stamps] =
+        let [value, expires_at, version, kept_until, tags] =
             std::array::from_fn(|index| ruby::element(parts, index));
-        let deadline = match ruby::float(expires_at) {
-            Some(seconds) => seconds,
-            None => Option::try_convert(expires_at)?.unwrap_or(NEVER),
-        };
-        Ok(Self { value, deadline, version, fresh_until, stamps })
+        let time =
+            |time| ruby::float(time).map_or_else(|| Option::try_convert(time), |at| Ok(Some(at)));
+        let (expires_at, kept_until) = (time(expires_at)?.unwrap_or(NEVER), time(kept_until)?);
+        Ok(Self { value, expires_at, version, kept_until, tags: RHash::from_value(tags) })
     }
+}
+
+/// `None` if there are none. It runs no Ruby code.
+pub fn tags_to_ruby<'a>(
+    vm: &Ruby,
+    tags: impl Iterator<Item = (&'a [u8], Lease)>,
+) -> Result<Option<RHash>, Error> {
+    let mut hash = None;
+    for (tag, version) in tags {
+        let (tag, version) = (ruby::utf8(vm, tag), vm.into_value(version.0));
+        tag.freeze();
+        hash.get_or_insert_with(|| UnfinishedHash::new(vm, 0)).insert(tag.as_value(), version)?;
+    }
+    Ok(hash.map(UnfinishedHash::finish))
+}
+
+/// As [`Tags`].
+pub fn tags_from_ruby(tags: RHash) -> Result<Buffer, Error> {
+    let (members, mut list) = (ruby::flatten(tags), Buffer::default());
+    for index in (0..members.len()).step_by(2) {
+        let tag = ruby::to_bytes(RString::try_convert(ruby::element(members, index))?)?;
+        Tags::push(&mut list, &tag, Lease(u64::try_convert(ruby::element(members, index + 1))?));
+    }
+    list.check().map_err(ruby::no_memory).map(|()| list)
 }

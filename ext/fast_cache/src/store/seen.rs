@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use fast_cache_engine::{Demand, Extras, Found, Keeper, Lookup, OwnedRecord};
+use fast_cache_engine::{Demand, Found, Keeper, Lease, Lookup, OwnedRecord};
 use fast_cache_formats::tokens;
 use foldhash::HashMap;
 use magnus::gc::Marker;
@@ -55,7 +55,7 @@ unsafe impl Owner for Seen {
     }
 }
 
-/// A copy that may answer a read. One with tags needs a copy of each, which holds its number.
+/// A copy that may answer a read. One with tags needs a copy of each, which holds its version.
 #[inline(always)]
 pub fn find_copy<'s>(
     table: &Table,
@@ -64,7 +64,7 @@ pub fn find_copy<'s>(
     scratch: &'s mut Vec<u8>,
 ) -> Result<Option<Found<'s, Referent>>, Error> {
     match seen_or_served(table, seen, wanted, scratch)? {
-        Some(copy) if copy.record().is_extended() && !tags_stand(table, seen, &copy, wanted.1)? => {
+        Some(copy) if copy.record().is_extended() && !tags_hold(table, seen, &copy, wanted.1)? => {
             Ok(None)
         }
         copy => Ok(copy),
@@ -72,22 +72,20 @@ pub fn find_copy<'s>(
 }
 
 #[inline(never)]
-fn tags_stand(
+fn tags_hold(
     table: &Table,
     seen: Option<Obj<Seen>>,
     copy: &Found<Referent>,
     demand: &Demand,
 ) -> Result<bool, Error> {
     let (demand, scratch) = (&Demand { is_raw: false, ..*demand }, &mut Vec::new());
-    for (tag, number) in copy.record().extras().into_iter().flat_map(Extras::stamps) {
-        let held = seen_or_served(table, seen, (tag, demand), scratch)?;
-        if held.and_then(|held| tokens::sole_integer(held.record().payload()))
-            != Some(number.0 as i64)
-        {
-            return Ok(false);
-        }
-    }
-    Ok(true)
+    let mut failure = None;
+    let hold = copy.record().tags().hold(|tag| {
+        let tag = seen_or_served(table, seen, (tag, demand), scratch)
+            .map_err(|error| failure = Some(error));
+        tokens::sole_integer(tag.ok()??.record().payload()).map(|version| Lease(version as u64))
+    });
+    failure.map_or(Ok(hold), Err)
 }
 
 /// The copy that the request has seen, or else one that may be served, which it then goes on seeing.

@@ -17,7 +17,8 @@ fn count_read(
     key: Option<RString>,
 ) -> Result<(), Error> {
     table.operations.count_reads(is_hit.into(), (!is_hit).into());
-    let Some(key) = key else { return Ok(()) };
+    // Copies tell the profile of their own reads.
+    let Some(key) = key.filter(|_| !table.holds_copies) else { return Ok(()) };
     let builder = &mut table.scratch.lend().builder;
     version::start_record(key, ruby::nil(vm), builder)?;
     table.operations.profile_read(builder.key(), is_hit, &Clock::now()?);

@@ -28,8 +28,10 @@ pub struct Table {
     pub operations: Operations<Tables>,
     pub codec: Codec,
     pub scratch: SpareScratch,
-    /// How many `Native::Lease`s have not been released.
-    pub open_leases: Cell<usize>,
+    /// Tables have the same origin when they show one cache, and so have its tags in common.
+    pub origin: u64,
+    /// Whether a remote has the entries.
+    pub holds_copies: bool,
     pub watch: Watch,
     pub block_times: BlockTimes,
     warns_of_forks: bool,
@@ -64,6 +66,8 @@ unsafe impl Owner for Table {
 }
 
 pub struct Settings {
+    pub origin: u64,
+    pub holds_copies: bool,
     pub profiler: Option<Profiler>,
     /// `coder: nil`.
     pub by_reference: bool,
@@ -82,7 +86,8 @@ impl Table {
                 operations: Operations::new(tables).profiled_by(settings.profiler),
                 codec,
                 scratch: Default::default(),
-                open_leases: Default::default(),
+                origin: settings.origin,
+                holds_copies: settings.holds_copies,
                 watch: Default::default(),
                 block_times: Default::default(),
                 warns_of_forks: settings.warns_of_forks,

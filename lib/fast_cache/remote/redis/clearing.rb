@@ -28,7 +28,7 @@ module FastCache
         def delete_by_regexp(regexp, prefix)
           @connections.delete_if("#{escape(prefix)}*") do |key|
             name = key.b.delete_suffix(Lock::SUFFIX).byteslice(prefix.bytesize..)
-            name && !name.start_with?(TAG_PREFIX) && regexp.match?(name.force_encoding(Encoding::UTF_8).scrub)
+            name && !name.start_with?(Native::TAG_PREFIX) && regexp.match?(name.force_encoding(Encoding::UTF_8).scrub)
           end
         end
 

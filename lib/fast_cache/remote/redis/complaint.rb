@@ -17,7 +17,7 @@ module FastCache
           @text = @logged = nil
         end
 
-        def text = @text || @table&.read(KEY) { nil }&.first
+        def text = @text || @table&.read(KEY, false)&.first
 
         # The server is up, but will not report changes.
         def refused(reason)

@@ -34,7 +34,7 @@ module FastCache
         end
 
         # In a forked child. While it held the listener's sockets, Redis would go on buffering notices for them.
-        def leave_to_parent
+        def after_fork
           @listener&.abandon
           @listener = nil
           @complaint.forget

@@ -48,9 +48,9 @@ module FastCache
         private
 
         def entry_of(type, body, expires_at, version)
-          return TableEntry.new(body.force_encoding(STRINGS[type]), expires_at, version) if STRINGS.key?(type)
+          return Entry.new(body.force_encoding(STRINGS[type]), expires_at, version) if STRINGS.key?(type)
 
-          Values::LoadFailures.to_nil { TableEntry.new(value_of(type, body), expires_at, version) }
+          Values::LoadFailures.to_nil { Entry.new(value_of(type, body), expires_at, version) }
         end
 
         def value_of(type, body)

@@ -81,7 +81,7 @@ module FastCache
         def read_multi(wanted, options, with_ttl:)
           return super unless with_ttl
 
-          keys = wanted.map { remote_key(_1[1]) }
+          keys = wanted.map { remote_key(_1.key) }
           payloads, ttls = guarded(:read_multi_entries, {}) { @connections.read_multi_with_ttl(keys) }
           note_refusal if @connections.pttl_refusal
           ttls ? [payloads.map! { load(nil, _1, options) }, ttls] : [[], []]
@@ -92,7 +92,7 @@ module FastCache
           return super if @is_patched
 
           key = remote_key(key)
-          entry, options = Envelope.seal(entry, options) if TableEntry.extended?(entry)
+          entry, options = Envelope.seal(entry, options)
           payload = @packing && !options[:raw] ? @packing.pack(entry, options) : serialize(entry, options)
           stored = changing(:write_entry, FAILED_WRITE) do
             @connections.set(key, payload, unless_exist: options[:unless_exist], milliseconds: ttl_of(options))

@@ -1,18 +1,20 @@
 //! One call on an open fast path.
 
-use fast_cache_engine::{Flags, Found, RecordBuilder};
+use fast_cache_engine::{Flags, Found, Lookup, RecordBuilder};
+use fast_cache_formats::buffer::Buffer;
 use magnus::typed_data::Obj;
 use magnus::value::ReprValue;
 use magnus::{Error, RArray, RHash, Ruby, Value};
 
 use super::kinds::{CallKind, Observed};
-use crate::request::NotTaken;
 use crate::request::key::{Keys, resolve_namespace};
 use crate::request::options::Options;
+use crate::request::{NotTaken, version};
 use crate::ruby;
 use crate::ruby::roots::Referent;
 use crate::store::scratch::Lookups;
 use crate::store::table::Table;
+use crate::store::ticket::Ticket;
 
 /// The arguments of a multi read: names, and perhaps options.
 #[derive(Clone, Copy)]
@@ -52,9 +54,7 @@ impl Arguments {
 pub struct Call {
     pub table: Obj<Table>,
     pub keys: Keys,
-    pub has_remote: bool,
-    /// The caller's own, and what they come to over the store's.
-    pub given_options: Value,
+    /// The caller's, over the store's.
     pub options: Options,
     pub observed: Observed,
     /// `instrument: :misses`.
@@ -73,11 +73,6 @@ impl Call {
     }
 
     #[inline(always)]
-    pub fn unless_extending(&self) -> Result<(), NotTaken> {
-        if self.options.extends() { Err(NotTaken::Observed) } else { Ok(()) }
-    }
-
-    #[inline(always)]
     pub fn is_hit_observed(&self, kind: CallKind) -> bool {
         self.observed.has(kind) && !self.hits_are_quiet
     }
@@ -93,11 +88,38 @@ impl Call {
         Ok(builder.end_lookup(key_end)?)
     }
 
+    /// Gives the builder the key and version, and returns [`Self::tags`].
     #[inline(always)]
-    pub fn normalize(&self, name: Value, builder: &mut RecordBuilder) -> Result<(), NotTaken> {
+    pub fn normalize(&self, name: Value, builder: &mut RecordBuilder) -> Result<Buffer, NotTaken> {
         let (namespace, version) = (self.namespace()?, Some(self.options.version(&self.vm())));
         let key_end = self.keys.normalize(name, namespace, version, &mut builder.bytes)?;
-        Ok(builder.end_lookup(key_end)?)
+        builder.end_lookup(key_end)?;
+        self.tags(namespace)
+    }
+
+    /// Those that the call names, as [`fast_cache_engine::Tags`].
+    #[inline(always)]
+    pub fn tags(&self, namespace: Value) -> Result<Buffer, NotTaken> {
+        self.options
+            .tags(&self.vm())
+            .map_or(Ok(Buffer::default()), |tags| self.keys.of_tags(tags, namespace))
+    }
+
+    /// For a read that Ruby is to make again, and to count.
+    #[inline(never)]
+    pub fn ticket(&self, lookup: Lookup) -> Result<Value, Error> {
+        let (vm, options) = (&self.vm(), &self.options);
+        let version = version::to_ruby(vm, lookup.version, self.table.codec.objects)?;
+        let text = |bytes| {
+            let text = ruby::utf8(vm, bytes);
+            text.freeze();
+            text.as_value()
+        };
+        let tags = (!lookup.tags.is_empty())
+            .then(|| vm.ary_from_iter(lookup.tags.iter().map(|(tag, _)| text(tag))));
+        let wanted = [ruby::utf8(vm, lookup.key).as_value(), version, vm.into_value(tags)];
+        let windows = [options.stale_if_error, options.stale_while_revalidate, options.race_ttl];
+        Ok(Ticket::issue(vm, wanted, windows).as_value())
     }
 
     /// Every key is normalised before any is used, so that declining undoes nothing.
@@ -121,15 +143,20 @@ impl Call {
         Ok(all)
     }
 
-    /// A coded value outlives the override that wrote it, and the store's coder still reads it.
+    /// The value of a hit, whose tags pass to whatever is being built.
     #[inline(always)]
     pub fn load(&self, found: &Found<Referent>) -> Result<Option<Value>, Error> {
+        let tags = found.record().tags();
+        if !tags.is_empty() {
+            Ticket::pass_on(self.table, tags)?;
+        }
         match Table::unpack(self.table, found)? {
             Some(coded) if found.record().flags().has(Flags::CODED) => self.load_coded(coded),
             value => Ok(value),
         }
     }
 
+    /// A coded value outlives the override that wrote it, and the store's coder still reads it.
     #[cold]
     fn load_coded(&self, coded: Value) -> Result<Option<Value>, Error> {
         let entry: Option<Value> = self.keys.store.funcall("load_entry", (coded,))?;

@@ -44,10 +44,6 @@ impl Observed {
         Self(kinds.map(|kind| 1 << kind).sum())
     }
 
-    pub fn is_empty(self) -> bool {
-        self.0 == 0
-    }
-
     #[inline(always)]
     pub fn has(self, kind: CallKind) -> bool {
         self.0 & (1 << kind as u16) != 0

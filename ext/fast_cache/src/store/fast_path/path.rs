@@ -11,12 +11,12 @@ use magnus::{
 
 use super::call::Call;
 use super::kinds::CallKind;
-use super::sentinels::DECLINED;
 use super::verdict::{Mode, Verdict};
 use crate::request::key::{Keys, resolve_namespace};
 use crate::request::options::{Classes, Options};
 use crate::request::{NotTaken, key_size};
 use crate::ruby::{self, This, named};
+use crate::store::detour::{DECLINED, TRY_QUIETLY};
 use crate::store::epoch;
 use crate::store::table::Table;
 
@@ -26,7 +26,6 @@ pub struct FastPath {
     table: Opaque<Obj<Table>>,
     store: Opaque<Value>,
     gate: Opaque<Value>,
-    has_remote: bool,
     /// Unless the options say otherwise.
     max_staleness: f64,
     classes: Classes,
@@ -47,13 +46,12 @@ impl DataTypeFunctions for FastPath {
 
 impl FastPath {
     fn new(vm: &Ruby, arguments: RHash) -> Result<Self, Error> {
-        named!(arguments => table: Obj<Table>, store: Value, gate: Value, remote: bool, max_staleness: f64,
+        named!(arguments => table: Obj<Table>, store: Value, gate: Value, max_staleness: f64,
             max_key_size: Option<usize>, quiet_hits: bool);
         Ok(Self {
             table: table.into(),
             store: store.into(),
             gate: gate.into(),
-            has_remote: remote,
             max_staleness,
             classes: Classes::find(vm)?,
             max_key_bytes: max_key_size.unwrap_or(usize::MAX),
@@ -98,8 +96,6 @@ impl FastPath {
         let mut call = Call {
             table: vm.get_inner(self.table),
             keys: self.keys(vm),
-            has_remote: self.has_remote,
-            given_options: options,
             options: verdict.defaults.get(),
             observed: verdict.observed.get(),
             hits_are_quiet: self.hits_are_quiet,
@@ -125,30 +121,30 @@ impl FastPath {
             return Ok(self.decline(vm));
         }
         use CallKind::{Decrement, Delete, Increment, Write};
-        let is_remote_only =
-            self.has_remote && !matches!(kind, Write | Delete | Increment | Decrement);
+        let is_remote_only = vm.get_inner(self.table).holds_copies
+            && !matches!(kind, Write | Delete | Increment | Decrement);
         if is_remote_only && verdict.mode.get() == Mode::Open {
             return Ok(vm.get_inner(&DECLINED));
         }
         self.attempt(options, operation).or_else(|not_taken| self.give_up(vm, not_taken))
     }
 
-    /// For a read. With `instrument: :misses` a hit must be quiet even if Rust cannot read the call,
-    /// so the store is asked to try it through its hooks, with `arguments`.
+    /// For a read. With `instrument: :misses` a hit must be quiet even if Rust cannot read the call.
     #[inline(always)]
     pub fn run_read<T: IntoValue>(
         &self,
         kind: CallKind,
-        (arguments, options): (Value, Value),
+        options: Value,
         operation: impl FnOnce(&Call) -> Result<T, NotTaken>,
     ) -> Result<Value, Error> {
-        match self.attempt(options, operation) {
-            Ok(value) => Ok(value),
-            Err(NotTaken::Unusual) if self.hits_are_quiet => {
-                self.read_quietly(kind, arguments, options)
-            }
-            Err(not_taken) => self.give_up(&ruby::vm_of(options), not_taken),
-        }
+        let vm = &ruby::vm_of(options);
+        self.attempt(options, operation).or_else(|not_taken| {
+            let may_be_quiet = matches!(not_taken, NotTaken::Unusual)
+                && self.hits_are_quiet
+                && self.verdict.observed.get().has(kind);
+            let declined = self.give_up(vm, not_taken)?;
+            Ok(if may_be_quiet { vm.get_inner(&TRY_QUIETLY) } else { declined })
+        })
     }
 
     /// A call that is not taken is not counted either.
@@ -172,32 +168,9 @@ impl FastPath {
             && (this.hits_are_quiet || !verdict.observed.get().has(kind)))
     }
 
-    #[cold]
-    fn read_quietly(
-        &self,
-        kind: CallKind,
-        arguments: Value,
-        options: Value,
-    ) -> Result<Value, Error> {
-        let vm = &ruby::vm_of(options);
-        let (declined, store) = (self.decline(vm), vm.get_inner(self.store));
-        match kind {
-            _ if !self.verdict.observed.get().has(kind) => Ok(declined),
-            CallKind::ReadMulti => store.funcall("read_multi_quietly", (arguments,)),
-            CallKind::FetchMulti => store.funcall("fetch_multi_quietly", (arguments,)),
-            CallKind::Read => store.funcall("read_quietly", (arguments, options)),
-            CallKind::FetchHit => store.funcall("fetch_quietly", (arguments, options)),
-            _ => store.funcall("fetch_quietly_without_block", (arguments, options)),
-        }
-    }
-
     fn give_up(&self, vm: &Ruby, not_taken: NotTaken) -> Result<Value, Error> {
         match not_taken {
             NotTaken::Raised(error) => Err(error),
-            // Nothing observes it, so it is one of those that Ruby always has a part in.
-            NotTaken::Observed if self.verdict.observed.get().is_empty() => {
-                Ok(vm.get_inner(&DECLINED))
-            }
             NotTaken::Unusual | NotTaken::Observed => Ok(self.decline(vm)),
         }
     }

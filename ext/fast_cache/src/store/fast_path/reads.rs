@@ -1,42 +1,49 @@
 //! `read`, `fetch`, `exist?` and their multi forms. `seen` is the current request's `Native::Seen`, or nil.
 
-use fast_cache_engine::{Found, Misses};
+use fast_cache_engine::{Found, Lookup, Misses, Tags};
 use magnus::value::ReprValue;
-use magnus::{Error, Module, RArray, RClass, RHash, Value, method};
+use magnus::{Error, Module, RArray, RClass, Value, method};
 
 use super::call::{Arguments, Call};
+use super::copies::Copies;
 use super::kinds::CallKind;
 use super::path::FastPath;
-use super::read_through::ReadThrough;
-use super::sentinels::MISS;
 use crate::request::NotTaken;
 use crate::ruby::clock::Clock;
 use crate::ruby::roots::Referent;
 use crate::ruby::{self, This, UnfinishedHash};
+use crate::store::detour::MISS;
 
 impl Call {
-    /// `None` is a miss that has been counted. If it may not be, the call is not taken.
+    /// The value. Otherwise a read gives nil and a plain fetch `MISS`. One that has features or must go
+    /// on to a remote gets a ticket. `hit` and `miss` are the kinds of call that it may turn out to be.
     #[inline(always)]
     fn read(
         &self,
-        (name, seen): (Value, Value),
-        hit: CallKind,
-        misses: Misses,
-    ) -> Result<Option<Value>, NotTaken> {
-        if self.has_remote {
-            return self.read_through(name, seen, hit);
-        }
-        let is_hit_observed = self.is_hit_observed(hit);
-        if is_hit_observed && misses == Misses::Leave {
+        name: Value,
+        seen: Value,
+        (hit, miss): (CallKind, CallKind),
+    ) -> Result<Value, NotTaken> {
+        let (vm, is_hit_observed) = (&self.vm(), self.is_hit_observed(hit));
+        if is_hit_observed && (self.observed.has(miss) || self.table.holds_copies) {
             return Err(NotTaken::Observed);
         }
         let scratch = &mut *self.table.scratch.lend();
-        self.normalize(name, &mut scratch.builder)?;
-        let (operations, lookup, clock) =
-            (&self.table.operations, scratch.builder.lookup(), Clock::now()?);
+        let tags = self.normalize(name, &mut scratch.builder)?;
+        let lookup = Lookup { tags: Tags(&tags), ..scratch.builder.lookup() };
+        if self.table.holds_copies {
+            return Copies::new(self, seen).one(lookup, &mut scratch.found, (hit, miss));
+        }
+        let (operations, clock) = (&self.table.operations, Clock::now()?);
         if is_hit_observed && operations.holds(lookup, &clock) {
             return Err(NotTaken::Observed);
         }
+        let is_fetch = miss == CallKind::FetchMiss;
+        let misses = match is_fetch {
+            true if self.options.has_features(vm) => Misses::Leave,
+            true => self.misses(miss, self.options.race_ttl),
+            false => self.misses(miss, 0.0),
+        };
         match operations.read(
             lookup,
             misses,
@@ -45,20 +52,20 @@ impl Call {
             #[inline(always)]
             |found| self.load(found),
         )? {
-            None if misses == Misses::Leave => Err(NotTaken::Observed),
-            value => Ok(value),
+            Some(value) => Ok(value),
+            None if self.observed.has(miss) => Err(NotTaken::Observed),
+            None if misses == Misses::Leave => Ok(self.ticket(lookup)?),
+            None if is_fetch => Ok(vm.get_inner(&MISS)),
+            None => Ok(ruby::nil(vm)),
         }
     }
 
-    /// Kept out of the way of a store that has no remote.
     #[inline(never)]
-    fn read_through(
-        &self,
-        name: Value,
-        seen: Value,
-        kind: CallKind,
-    ) -> Result<Option<Value>, NotTaken> {
-        ReadThrough::new(self, seen, kind)?.one(name)
+    fn forced_fetch(&self, name: Value) -> Result<Value, NotTaken> {
+        self.unless_observed(CallKind::FetchForced)?;
+        let builder = &mut self.table.scratch.lend().builder;
+        let tags = self.normalize(name, builder)?;
+        Ok(self.ticket(Lookup { tags: Tags(&tags), ..builder.lookup() })?)
     }
 
     #[inline(always)]
@@ -66,32 +73,34 @@ impl Call {
         if self.observed.has(kind) { Misses::Leave } else { Misses::Retire { race_ttl } }
     }
 
+    /// A Hash of the hits, or as [`Copies::many`].
     #[inline(always)]
     fn read_multi(
         &self,
         arguments: Arguments,
         seen: Value,
         kind: CallKind,
-    ) -> Result<RHash, NotTaken> {
-        if self.has_remote {
-            return ReadThrough::new(self, seen, kind)?.many(arguments);
-        }
+    ) -> Result<Value, NotTaken> {
         let is_forced = kind == CallKind::FetchMulti && self.options.force;
         if self.is_hit_observed(kind) || is_forced {
             self.unless_observed(kind)?;
         }
-        let lookups = self.normalize_all(arguments.names(), self.namespace()?, true)?;
-        let mut hits = UnfinishedHash::new(&self.vm(), lookups.bounds.len());
+        if self.table.holds_copies && !is_forced {
+            return Copies::new(self, seen).many(arguments, kind);
+        }
+        let namespace = self.namespace()?;
+        let (all, tags) =
+            (self.normalize_all(arguments.names(), namespace, true)?, self.tags(namespace)?);
+        let lookups = all.iter().map(|lookup| Lookup { tags: Tags(&tags), ..lookup });
+        let mut hits = UnfinishedHash::new(&self.vm(), all.bounds.len());
         let scratch = &mut self.table.scratch.lend().found;
         let add = |index, found: &Found<Referent>| {
             let name = ruby::element(arguments.labels, index);
             self.load(found)?.map(|value| hits.insert(name, value)).transpose()
         };
         let (operations, misses) = (&self.table.operations, self.misses(kind, 0.0));
-        if is_forced
-            || operations.read_multi(lookups.iter(), misses, &Clock::now()?, scratch, add)?
-        {
-            return Ok(hits.finish());
+        if is_forced || operations.read_multi(lookups, misses, &Clock::now()?, scratch, add)? {
+            return Ok(hits.finish().as_value());
         }
         Err(NotTaken::Observed)
     }
@@ -99,9 +108,7 @@ impl Call {
 
 fn read(this: This<FastPath>, name: Value, options: Value, seen: Value) -> Result<Value, Error> {
     let kind = CallKind::Read;
-    this.run_read(kind, (name, options), |call| {
-        call.read((name, seen), kind, call.misses(kind, 0.0))
-    })
+    this.run_read(kind, options, |call| call.read(name, seen, (kind, kind)))
 }
 
 fn fetch_without_block(
@@ -111,38 +118,25 @@ fn fetch_without_block(
     seen: Value,
 ) -> Result<Value, Error> {
     let kind = CallKind::FetchWithoutBlock;
-    this.run_read(kind, (name, options), |call| {
-        if call.options.force {
-            return Err(NotTaken::Unusual);
-        }
-        call.read((name, seen), kind, call.misses(kind, 0.0))
+    this.run_read(kind, options, |call| match call.options.force {
+        true => Err(NotTaken::Unusual),
+        false => call.read(name, seen, (kind, kind)),
     })
 }
 
-/// The value, or `MISS` when the block must run. The general path sees to an elaborate miss.
 fn fetch(this: This<FastPath>, name: Value, options: Value, seen: Value) -> Result<Value, Error> {
-    this.run_read(CallKind::FetchHit, (name, options), |call| {
-        if call.options.force && !call.has_remote {
-            call.unless_observed(CallKind::FetchForced)?;
-            call.unless_extending()?;
-            call.normalize(name, &mut call.table.scratch.lend().builder)?;
-            return Ok(call.vm().get_inner(&MISS));
-        }
-        let misses = match call.options.is_elaborate() {
-            true => Misses::Leave,
-            false => call.misses(CallKind::FetchMiss, call.options.race_ttl),
-        };
-        Ok(call
-            .read((name, seen), CallKind::FetchHit, misses)?
-            .unwrap_or_else(|| call.vm().get_inner(&MISS)))
+    this.run_read(CallKind::FetchHit, options, |call| match call.options.force {
+        true => call.forced_fetch(name),
+        false => call.read(name, seen, (CallKind::FetchHit, CallKind::FetchMiss)),
     })
 }
 
 fn exist(this: This<FastPath>, name: Value, options: Value) -> Result<Value, Error> {
     this.run(CallKind::Exist, options, |call| {
         let scratch = &mut *call.table.scratch.lend();
-        call.normalize(name, &mut scratch.builder)?;
-        let (lookup, clock) = (scratch.builder.lookup(), Clock::now()?);
+        let tags = call.normalize(name, &mut scratch.builder)?;
+        let (lookup, clock) =
+            (Lookup { tags: Tags(&tags), ..scratch.builder.lookup() }, Clock::now()?);
         Ok(call
             .table
             .operations
@@ -159,8 +153,7 @@ fn read_multi(
 ) -> Result<Value, Error> {
     let kind = if fetching { CallKind::FetchMulti } else { CallKind::ReadMulti };
     let arguments = Arguments::new(arguments);
-    let call = (arguments.all.as_value(), arguments.options);
-    this.run_read(kind, call, |call| call.read_multi(arguments, seen, kind))
+    this.run_read(kind, arguments.options, |call| call.read_multi(arguments, seen, kind))
 }
 
 /// The hits, each under the label that is in its name's place.
@@ -184,7 +177,7 @@ fn try_read(
     seen: Value,
 ) -> Result<Value, Error> {
     let kind = CallKind::Read;
-    this.run_or_leave(options, |call| call.read((name, seen), kind, call.misses(kind, 0.0)))
+    this.run_or_leave(options, |call| call.read(name, seen, (kind, kind)))
 }
 
 pub fn init(class: RClass) -> Result<(), Error> {

@@ -1,24 +1,32 @@
 # frozen_string_literal: true
 
 module FastCache
-  module Store
+  module Remote
     # Methods of the remote store that the store in front is extended with, as far as the remote has them.
-    module RemoteMethods
+    module StoreMethods
+      def self.for(store, source)
+        if Gate::Overrides.coding?(store)
+          raise ArgumentError, "With a remote, override serialize_entry and deserialize_entry in the remote's class"
+        end
+
+        [*(LocalCache if source.request_cache.available?), *(RedisAccess if source.is_a?(Redis::Source))]
+      end
+
       # Rails adds +middleware+ to the app.
-      module RequestCache
+      module LocalCache
         # @return [Object] Rack middleware that runs each request as +with_local_cache+ does
-        def middleware = @remote.source.store.middleware
+        def middleware = @request_cache.store.middleware
 
         # @return [Object, nil] the current request's cache
         def local_cache = @request_cache.current
 
         # Starts a request's cache, on Rails 8.1 and later.
         # @return [Object]
-        def new_local_cache = @remote.source.store.new_local_cache
+        def new_local_cache = @request_cache.store.new_local_cache
 
         # Ends it.
         # @return [void]
-        def unset_local_cache = @remote.source.store.unset_local_cache
+        def unset_local_cache = @request_cache.store.unset_local_cache
 
         private
 
@@ -28,9 +36,9 @@ module FastCache
       end
 
       # For a RedisCacheStore.
-      module Redis
+      module RedisAccess
         # @return [Object] as RedisCacheStore#redis
-        def redis = @remote.source.store.redis
+        def redis = @request_cache.store.redis
       end
     end
   end
