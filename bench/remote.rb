@@ -9,7 +9,7 @@ require_relative "../spec/support/servers"
 require_relative "support/contender"
 require_relative "support/trace"
 require_relative "support/values"
-require_relative "remote/notices"
+require_relative "remote/invalidations"
 
 ActiveSupport::Cache.format_version = 7.1
 
@@ -50,7 +50,7 @@ module Bench
       row("hit in Redis", 1.2, "cache.read(key)", keys: MANY, **small)
       row("miss in Redis", 1.0, "cache.read(key) || value", keys: MANY.map { "absent/#{_1}" }, **small)
       row("read_multi of 50 hits in Redis", 1.2, "cache.read_multi(*key).values.last", keys: groups(MANY), **small)
-      row("write, with the peer on a server that sends no notices", 1.0, "cache.write(key, value) && value",
+      row("write, with the peer on a server that sends no invalidations", 1.0, "cache.write(key, value) && value",
           peer_url: RedisServer.shared.url)
       row("write", 1.0, "cache.write(key, value) && value")
       row("delete", nil, "cache.delete(key) || value", keys: KEYS.map { "absent/#{_1}" })
@@ -109,7 +109,7 @@ module Bench
   RedisServer.run do |server|
     race = RemoteRace.new(server)
     race.speed
-    %i[lag listener_cost workers].grep(ONLY).each { Notices.new(server).public_send(_1) }
+    %i[lag listener_cost workers].grep(ONLY).each { Invalidations.new(server).public_send(_1) }
     race.traces if ONLY.match?("traces")
   end
 end

@@ -46,6 +46,11 @@ Dir.mktmpdir do |folder|
       server.request("GET", "/notes/1").then { notes[_1["x-worker"]] = _1.body } until notes.size == 2
       notes.values.uniq.one?
     end
+    step(server, "delete_tagged: a list goes with the tag of the notes inside it") do
+      lists = Array.new(2) { server.get("/notes?tag=drafts") }
+      server.rails("fast_cache:delete_tagged[drafts]")
+      lists.uniq.one? && server.get("/notes?tag=drafts") != lists.first
+    end
     step(server, "more notes than fit, some of them popular") do
       ids = Random.new(1).then { |random| Array.new(6000) { (3000 * (random.rand**3)).to_i } }
       server.connect do |http|

@@ -15,7 +15,7 @@ groups:
         expr: sum without (state) (fast_cache_listener_state{state=~"connecting|late"}) > 0
         for: 5m
         labels: { severity: warning }
-        annotations: { summary: "The listener hears no notices, so every read goes to Redis." }
+        annotations: { summary: "The listener hears no invalidations, so every read goes to Redis." }
       - alert: FastCacheStalls
         expr: increase(fast_cache_stalls_total[5m]) > 0
         labels: { severity: warning }
@@ -28,7 +28,7 @@ groups:
         expr: rate(fast_cache_refresh_failures_total[5m]) > 0
         for: 10m
         labels: { severity: warning }
-        annotations: { summary: "Refreshes keep failing, so old values are being served." }
+        annotations: { summary: "Refreshes keep failing, so stale values are being served." }
       - alert: FastCacheTooSmall
         expr: >
           rate(fast_cache_misses_total[15m]) > rate(fast_cache_hits_total[15m])

@@ -5,7 +5,7 @@
 require "logger"
 require "rbs"
 require "rbs/test"
-require "fast_cache/figures/ledger"
+require "fast_cache/stats/aggregator"
 require "fast_cache/metrics"
 require "fast_cache/remote"
 require "fast_cache/tasks"
@@ -19,7 +19,7 @@ names = tester.env.class_decls.keys.map(&:to_s).grep(/FastCache/).sort
 names.grep(/\A(.+)::(\w+)\z/) { Object.const_get(Regexp.last_match(1)).public_constant(Regexp.last_match(2)) }
 
 # The store would otherwise take RBS's wrappers for an app's overrides.
-FastCache::Gate::Origin.then do |origin|
+FastCache::Guard::Origin.then do |origin|
   folder = File.dirname(RBS::Test::Hook.method(:alias_names).source_location.first)
   origin.const_set(:TRUSTED_FOLDERS, [*origin.send(:remove_const, :TRUSTED_FOLDERS), folder])
 end

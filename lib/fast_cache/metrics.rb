@@ -13,10 +13,10 @@ module FastCache
       hits: "Keys read that had a value.", misses: "Keys read that had none.", writes: "Values stored.",
       evictions: "Live entries removed to make room.", expirations: "Entries removed after their deadline.",
       refusals: "Writes of values too large to hold.", stalls: "Writes that could not have the shared table.",
-      general_calls: "Calls that something kept off the fast path.", stale_hits: "Old values served.",
-      refreshes: "Blocks run in the background.", refresh_failures: "Refreshes that failed.",
+      general_calls: "Calls that something kept off the fast path.", stale_hits: "Stale values served.",
+      refreshes: "Refreshes of stale values begun.", refresh_failures: "Refreshes that failed.",
       local_hits: "Lookups answered by a copy in memory.", remote_hits: "Lookups answered by the remote.",
-      invalidations: "Copies dropped on a notice from Redis.", entries: "Entries held, expired or not.",
+      invalidations: "Copies dropped on an invalidation from Redis.", entries: "Entries held, expired or not.",
       bytes: "What the entries take.", max_bytes: "The most that they may take.",
       usable: "Whether the shared file can be used.", remote_up: "Whether the remote can be reached."
     }.freeze
@@ -26,7 +26,7 @@ module FastCache
     # @param store [ActiveSupport::Cache::FastCacheStore, nil] without one, it is +Rails.cache+ at each scrape
     # @raise [ArgumentError] for any other store
     def initialize(store = nil)
-      @figures = store && figures_of(store)
+      @stats = store && stats_of(store)
     end
 
     # @param env [Hash] Rack's
@@ -42,7 +42,7 @@ module FastCache
     # @return [Hash{Symbol => Integer}] the counters and gauges, for a registry of the app's own
     def to_h = sample.then { counters(_1).merge(gauges(_1)) }
 
-    # @return [String] all the figures, as Prometheus reads them
+    # @return [String] all the stats, as Prometheus reads them
     def to_s
       sample = self.sample
       [*counters(sample).map { |name, value| family("#{name}_total", :counter, HELP[name], "" => value) },
@@ -55,11 +55,11 @@ module FastCache
 
     private
 
-    def figures_of(store)
-      Figures.of(store) or raise ArgumentError, "#{self.class} needs a fast_cache_store (got a #{store.class})"
+    def stats_of(store)
+      Stats.of(store) or raise ArgumentError, "#{self.class} needs a fast_cache_store (got a #{store.class})"
     end
 
-    def sample = (@figures || figures_of(defined?(::Rails.cache) && ::Rails.cache)).sample
+    def sample = (@stats || stats_of(defined?(::Rails.cache) && ::Rails.cache)).sample
     def counters(sample) = { stalls: 0, **sample.counters }
 
     def gauges(sample)

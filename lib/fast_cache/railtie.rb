@@ -12,8 +12,8 @@ module FastCache
     }.freeze
 
     config.after_initialize do
-      figures = Figures.of(Rails.cache) if FastCache.const_defined?(:Figures, false)
-      Rails.logger&.info("fast_cache_store: #{figures.description}") if figures
+      stats = Stats.of(Rails.cache) if FastCache.const_defined?(:Stats, false)
+      Rails.logger&.info("fast_cache_store: #{stats.description}") if figures
     end
 
     rake_tasks do

@@ -11,11 +11,11 @@ module FastCache
     ASKED_FOR = "instrument: :misses lets subscribers hear of all but hits"
     PASSING = "only Rails can read their keys or options, or a subscriber was there at the time"
     TOTALS = { writes: "writes", evictions: "evictions", expirations: "expirations", refusals: "refused as too large",
-               stalls: "stalled", stale_hits: "old values served" }.freeze
+               stalls: "stalled", stale_hits: "stale values served" }.freeze
 
-    def initialize(figures, usage, causes)
-      @figures = figures
-      @sample = figures.sample
+    def initialize(stats, usage, causes)
+      @stats = stats
+      @sample = stats.sample
       @stats = @sample.stats
       @usage = usage
       @causes = causes
@@ -23,7 +23,7 @@ module FastCache
     end
 
     def to_s
-      sections = [title, section("Health", @health.lines), figures, prefixes, largest, hottest, curve, speed,
+      sections = [title, section("Health", @health.lines), stats, prefixes, largest, hottest, curve, speed,
                   section("Advice", [advice])]
       "#{sections.compact.join("\n\n")}\n"
     end
@@ -31,20 +31,20 @@ module FastCache
     private
 
     # Whether the figures are of several tables, while +usage+ is of this process's alone.
-    def summed? = @figures.for_host? && !@figures.settings[:shared]
+    def summed? = @stats.for_host? && !@stats.settings[:shared]
 
     def figures
       hits, misses, entries = @stats.values_at(:hits, :misses, :entries).map { number(_1) }
       held, limit, expired = [*@stats.values_at(:bytes, :max_bytes), @usage[:expired_bytes]].map { size(_1) }
       expired = summed? ? "" : ", of which #{expired} has expired"
-      section("Figures", ["#{entries} entries take #{held} of #{limit}#{expired}",
-                          "#{hits} hits, #{misses} misses: a hit rate of #{Advice.percent(@stats[:hit_rate])}",
-                          TOTALS.filter_map { |key, name| "#{number(@stats[key])} #{name}" if @stats[key] }.join(", "),
-                          *remote_figures])
+      section("Stats", ["#{entries} entries take #{held} of #{limit}#{expired}",
+                        "#{hits} hits, #{misses} misses: a hit rate of #{Advice.percent(@stats[:hit_rate])}",
+                        TOTALS.filter_map { |key, name| "#{number(@stats[key])} #{name}" if @stats[key] }.join(", "),
+                        *remote_figures])
     end
 
     def title
-      return "fast_cache, shared on this host (members: #{@sample.processes})" if @figures.settings[:shared]
+      return "fast_cache, shared on this host (members: #{@sample.processes})" if @stats.settings[:shared]
       return "fast_cache, in process #{Process.pid}" unless summed?
 
       "fast_cache, on this host (processes: #{@sample.processes}). Any lists are those of process #{Process.pid}"
@@ -53,13 +53,13 @@ module FastCache
     def advice
       return "Nothing can be said of size until the trouble above is over. See to that first." if @health.troubles.any?
 
-      own = summed? ? @figures.own : @sample
-      own.active? ? Advice.new(own.stats, @usage, @figures.settings).to_s : average_advice
+      own = summed? ? @stats.own : @sample
+      own.active? ? Advice.new(own.stats, @usage, @stats.settings).to_s : average_advice
     end
 
     def average_advice
       each = @sample.gauges.transform_values { _1 / [@sample.processes, 1].max }
-      Advice.new(@stats.merge(each, max_bytes: @figures.own.gauges[:max_bytes]), {}, @figures.settings).to_s
+      Advice.new(@stats.merge(each, max_bytes: @stats.own.gauges[:max_bytes]), {}, @stats.settings).to_s
     end
 
     def remote_figures
@@ -83,7 +83,7 @@ module FastCache
     def curve
       rows = (@usage[:hit_rate_by_size] || {}).map do |bytes, rate|
         bar = ("#" * (rate * BAR_WIDTH).round).ljust(BAR_WIDTH)
-        mark = " now" if bytes == @figures.own.gauges[:max_bytes]
+        mark = " now" if bytes == @stats.own.gauges[:max_bytes]
         "#{size(bytes).rjust(8)} |#{bar}| #{Advice.percent(rate).rjust(6)}#{mark}"
       end
       section(@stats.key?(:local_hits) ? "Hits in memory by size" : "Hit rate by size", rows)
@@ -93,7 +93,7 @@ module FastCache
       return section("Speed", @causes) if @causes.any?
 
       count = @stats[:general_calls]
-      why = @figures.settings[:instrument] == :misses ? ASKED_FOR : PASSING
+      why = @stats.settings[:instrument] == :misses ? ASKED_FOR : PASSING
       others = ("#{number(count)} did not, since #{why}." if count.positive?)
       section("Speed", ["Ordinary calls take the fast path.", *others])
     end

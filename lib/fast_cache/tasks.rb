@@ -22,21 +22,21 @@ module FastCache
 
     def initialize(cache)
       @cache = cache
-      @figures = Figures.of(cache) or raise Refusal, "Rails.cache is a #{cache.class} here, not fast_cache."
+      @stats = Stats.of(cache) or raise Refusal, "Rails.cache is a #{cache.class} here, not fast_cache."
     end
 
     def report
-      return CANNOT_SEE unless @figures.for_host?
+      return CANNOT_SEE unless @stats.for_host?
 
       probe
       @cache.report
     end
 
     def health
-      raise Refusal, CANNOT_SEE unless @figures.for_host?
+      raise Refusal, CANNOT_SEE unless @stats.for_host?
 
       probe
-      health = Report::Health.new(@figures.sample)
+      health = Report::Health.new(@stats.sample)
       text = [*health.lines, *(ALONE if alone?)].join("\n")
       health.troubles.empty? ? text : raise(Refusal, text)
     end
@@ -62,23 +62,23 @@ module FastCache
 
     # Rake splits its arguments at commas, so this puts them back.
     def given(parts, what) = parts.join(",").presence || raise(Refusal, "Name the #{what} in brackets after the task.")
-    def alone? = @figures.settings[:shared] && !@figures.remote && @figures.own.then { _1.usable && _1.processes == 1 }
-    def probe = @figures.remote&.probe(PROBE)
+    def alone? = @stats.settings[:shared] && !@stats.remote && @stats.own.then { _1.usable && _1.processes == 1 }
+    def probe = @stats.remote&.probe(PROBE)
 
     # The block says what it did.
     def changing
       check_reach
       done = yield
-      outage = @figures.remote&.outage
+      outage = @stats.remote&.outage
       outage ? raise(Refusal, outage) : [done, *(ALONE if alone?)]
     end
 
     def check_reach
-      return if @figures.remote
-      raise Refusal, CANNOT_REACH unless @figures.settings[:shared]
+      return if @stats.remote
+      raise Refusal, CANNOT_REACH unless @stats.settings[:shared]
 
-      failure, deletes_reach = @figures.table.failure
-      raise Refusal, @figures.own.troubles.first if failure && !deletes_reach
+      failure, deletes_reach = @stats.table.failure
+      raise Refusal, @stats.own.troubles.first if failure && !deletes_reach
     end
   end
   private_constant :Tasks

@@ -25,11 +25,11 @@ module FastCache
       # Why fragments are read in Rails' own way.
       def causes
         Patches.check
-        differing = Gate::Checked.others.map do |method|
+        differing = Guard::Checked.others.map do |method|
           "#{method} is not a method that views: true was checked against, so Rails' own way is taken there: " \
             "remove the override, or upgrade fast_cache if the method is Rails' own."
         end
-        [*differing, *Audience.cause]
+        [*differing, *FragmentSubscribers.cause]
       end
     end
   end

@@ -2,7 +2,7 @@
 
 require "rack"
 
-RSpec.describe "Figures for the host" do
+RSpec.describe "Stats for the host" do
   def scrape(store) = FastCache::Metrics.new(store).call("REQUEST_METHOD" => "GET").last.join
   def series(text) = text.scan(/^fast_cache_(\S+) (\S+)$/).to_h.transform_values { Float(_1) }
   def new_store(**) = super.tap { to_close << _1 }

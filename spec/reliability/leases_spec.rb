@@ -143,7 +143,7 @@ RSpec.describe "A single_flight fetch that is overtaken" do
       end
     end
 
-    it "is stored although the notice of an earlier delete comes while it runs" do
+    it "is stored although the invalidation of an earlier delete comes while it runs" do
       peer.write_multi({ "k" => 0, "marker" => 0 })
       warm(cache, "marker")
       cache.delete("k")

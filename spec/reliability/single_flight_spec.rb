@@ -126,7 +126,7 @@ RSpec.describe "single_flight" do
     expect(took_general_path? { store.fetch("k") { 2 } }).to be(false)
   end
 
-  it "counts a caller's patience over all its waits" do
+  it "counts a caller's timeout over all its waits" do
     store = new_store(single_flight: true)
     gate = Thread::Queue.new
     first = blocked { store.fetch("k") { gate.pop } }

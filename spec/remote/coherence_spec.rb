@@ -36,7 +36,7 @@ RSpec.describe "The remote tier's promise" do
     end
   end
 
-  it "ends a copy with Redis's TTL, even if no notice comes" do
+  it "ends a copy with Redis's TTL, even if no invalidation comes" do
     RedisServer.run("--enable-debug-command", "local") do |lazy|
       lazy.call("DEBUG", "SET-ACTIVE-EXPIRE", "0")
       cache = listening(remote_store(url: lazy.url))
@@ -94,7 +94,7 @@ RSpec.describe "The remote tier's promise" do
   end
 
   %i[read read_multi].each do |method|
-    it "keeps no copy when a notice overtakes the reply to #{method}" do
+    it "keeps no copy when an invalidation overtakes the reply to #{method}" do
       held, release = Array.new(2) { Thread::Queue.new }
       hold = -> { (held << 1) && release.pop }
       proxy = closing(RedisProxy.new(server) { |bytes| bytes.tap { hold.call if bytes.include?("old") } })

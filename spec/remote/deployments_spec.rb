@@ -49,7 +49,7 @@ RSpec.describe "The remote tier in real deployments" do
     end
   end
 
-  it "listens with Ruby's driver, and survives a pause in the middle of a notice" do
+  it "listens with Ruby's driver, and survives a pause in the middle of an invalidation" do
     pause = [true]
     proxy = RedisProxy.new(server, pause: 0.4) { @pausing && _1[0] == ">" && pause.pop ? [_1[0, 20], _1[20..]] : _1 }
     closing(proxy)

@@ -111,10 +111,10 @@ RSpec.describe "The remote tier, when things fail" do
     end
   end
 
-  context "with a proxy that swallows notices" do
+  context "with a proxy that swallows invalidations" do
     let(:url) { closing(RedisProxy.new(server) { _1.start_with?(">") ? "" : _1 }).url }
 
-    include_examples "an untracked remote", /no notice/
+    include_examples "an untracked remote", /no invalidation/
   end
 
   context "with a server that has no RESP3" do

@@ -26,7 +26,7 @@ RSpec.describe "single_flight among hosts" do
     expect([values.flatten, server.call("EXISTS", lock)]).to eq([["run 1"] * 9, 0])
   end
 
-  it "wakes a waiter by a notice, and does not poll Redis meanwhile" do
+  it "wakes a waiter by an invalidation, and does not poll Redis meanwhile" do
     holder
     cache = host
     waiter = waiting_for_fleet { cache.fetch("k") { "own" } }

@@ -9,7 +9,7 @@ RSpec.describe "A host's shared copy of a remote" do
 
   def host_store(**) = remote_store(shared: path, size: 1.megabyte, **)
 
-  # A process that has the post, and does nothing more.
+  # A process that has the listener lock, and does nothing more.
   def listener_process(**options)
     start { listening(host_store(**options)) && sleep }.tap do
       eventually { host_store(**options).stats[:listener] == :listening }

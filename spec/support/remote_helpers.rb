@@ -35,7 +35,7 @@ RSpec.shared_context "with Redis" do
     store.reset_stats
   end
 
-  # Reads until memory answers, since the notice of an earlier write may still be on its way.
+  # Reads until memory answers, since the invalidation of an earlier write may still be on its way.
   def warm(store, key, **options)
     eventually do
       store.read(key, options)

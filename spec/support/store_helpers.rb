@@ -34,7 +34,7 @@ module StoreHelpers
     Time.now
   end
 
-  # Moves the clock that times a remote's copies and a flight's patience, which travel_to leaves alone.
+  # Moves the clock that times a remote's copies and a flight's timeout, which travel_to leaves alone.
   def pass_uptime(seconds) = FastCache.const_get(:Native).advance_uptime(seconds)
 
   # Whether the thread waits for another's block, and not for Redis.

@@ -4,7 +4,7 @@ Rails.application.routes.draw do
   resources :products, only: %i[index show update] do
     %i[catalog shelves feed featured].each { get _1, on: :collection }
   end
-  resources :notes, only: %i[show update destroy]
+  resources :notes, only: %i[index show update destroy]
   resource :banner, only: %i[show destroy]
   post "counters/:id" => "counters#create"
   post "locks/:id" => "locks#create"

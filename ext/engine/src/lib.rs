@@ -12,21 +12,23 @@ mod profile;
 mod record;
 mod table;
 mod time;
-mod trust;
+mod tracking;
 
 pub use dependencies::{Dependencies, Flaw};
 pub use operations::{
-    Batch, Condition, Counted, Demand, Found, Leased, Lookup, Misses, Operations, Profile,
+    Batch, Condition, Counted, Found, Leased, Lookup, Misses, Operations, Profile, ReadPolicy,
     ReadsRow, Usage, UsageRow, Written, race_deadline,
 };
 pub use private_table::{Keeper, PrivateTable};
 pub use profile::{MIN_PROFILE_WORDS, PROFILE_WORDS, Profiler};
 pub use record::{
-    CopyKind, Extras, Flags, Lease, OwnedRecord, Record, RecordBuilder, Role, Tags, Terms,
+    CopyKind, Extras, Flags, Lease, OwnedRecord, Record, RecordBuilder, Role, Tags, Validity,
 };
 pub use table::{Change, Cursor, Held, Purpose, Stats, Table, Total, Updated};
 pub use time::{NEVER, Now};
-pub use trust::{BOARD_WORDS, Board, Hearing, Holder, Mark, SERVERS_BITS, Trust};
+pub use tracking::{
+    Heartbeat, Holder, ListenerState, SERVERS_BITS, TRACKING_WORDS, TrackingSnapshot, TrackingState,
+};
 
 /// One of `count` places, by the top half of a hash.
 #[inline(always)]

@@ -13,7 +13,7 @@ mod tags;
 mod usage;
 mod writes;
 
-pub use copies::Demand;
+pub use copies::ReadPolicy;
 pub use found::Found;
 pub use keys::Batch;
 pub use leases::Leased;
@@ -32,7 +32,7 @@ pub struct Lookup<'a> {
     /// Those that the entry must have, whatever their versions.
     pub tags: Tags<'a>,
     /// With this, only copies of a remote's entries are shown. Without it, none are.
-    pub copies: Option<&'a Demand>,
+    pub copies: Option<&'a ReadPolicy>,
     /// Whether an entry that is kept as a stale value will do.
     pub takes_stale: bool,
 }
@@ -95,7 +95,7 @@ impl<T: Table> Operations<T> {
                 lookup.copies.is_none()
                     && (!held.record.is_extended() || lookup.takes_stale || !is_stale())
             }
-            Role::Copy => lookup.copies.is_some_and(|demand| demand.is_met_by(held, now)),
+            Role::Copy => lookup.copies.is_some_and(|policy| policy.is_met_by(held, now)),
             Role::Placeholder => false,
         }
     }

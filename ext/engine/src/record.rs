@@ -15,7 +15,7 @@ pub use self::extras::{Extras, Tags};
 
 const HEADER: usize = 1 + 2 * size_of::<u32>();
 
-const TERMS: usize = 2 * size_of::<f64>() + 2;
+const VALIDITY: usize = 2 * size_of::<f64>() + 2;
 /// This bit of the version's length says that the version is followed by [`Extras`], which it counts.
 const EXTENDED: usize = 1 << 31;
 
@@ -61,7 +61,7 @@ pub enum Role {
     Entry = 0,
     /// An entry that someone is about to replace. It ends with their [`Lease`].
     Leased = 16,
-    /// A copy of a remote's entry. It ends with its [`Terms`].
+    /// A copy of a remote's entry. It ends with its [`Validity`].
     Copy = 32,
     /// No entry, but only a [`Lease`] on a key that has none.
     Placeholder = 48,
@@ -86,7 +86,7 @@ impl Role {
         match self {
             Self::Entry => 0,
             Self::Leased | Self::Placeholder => size_of::<u64>(),
-            Self::Copy => TERMS,
+            Self::Copy => VALIDITY,
         }
     }
 }
@@ -102,11 +102,11 @@ impl Lease {
 
 /// What decides when a copy may be served. Its times are uptimes.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Terms {
+pub struct Validity {
     /// The remote had it at this time, or later.
     pub asked_at: f64,
     pub until: f64,
-    /// A change would bring a notice.
+    /// A change would bring an invalidation.
     pub is_tracked: bool,
     pub kind: CopyKind,
 }
@@ -219,12 +219,12 @@ impl<'a> Record<'a> {
     }
 
     #[inline(always)]
-    pub fn terms(self) -> Option<Terms> {
-        let bytes = self.0.last_chunk::<TERMS>().filter(|_| self.role() == Role::Copy)?;
+    pub fn validity(self) -> Option<Validity> {
+        let bytes = self.0.last_chunk::<VALIDITY>().filter(|_| self.role() == Role::Copy)?;
         let time = |at: usize| bytes[at..].first_chunk().map(|bytes| f64::from_le_bytes(*bytes));
         let &[.., is_tracked, kind] = bytes;
         let kind = *[CopyKind::Value, CopyKind::Raw, CopyKind::Absence].get(usize::from(kind))?;
-        Some(Terms { asked_at: time(0)?, until: time(8)?, is_tracked: is_tracked != 0, kind })
+        Some(Validity { asked_at: time(0)?, until: time(8)?, is_tracked: is_tracked != 0, kind })
     }
 
     #[inline(always)]
@@ -430,10 +430,10 @@ impl RecordBuilder {
     }
 
     /// The same for a copy of a remote's entry.
-    pub fn finish_copy(&mut self, flags: Flags, terms: Terms) -> Option<OwnedRecord> {
-        self.bytes.extend_from_slice(&terms.asked_at.to_le_bytes());
-        self.bytes.extend_from_slice(&terms.until.to_le_bytes());
-        self.bytes.extend_from_slice(&[terms.is_tracked.into(), terms.kind as u8]);
+    pub fn finish_copy(&mut self, flags: Flags, validity: Validity) -> Option<OwnedRecord> {
+        self.bytes.extend_from_slice(&validity.asked_at.to_le_bytes());
+        self.bytes.extend_from_slice(&validity.until.to_le_bytes());
+        self.bytes.extend_from_slice(&[validity.is_tracked.into(), validity.kind as u8]);
         self.finish_as(flags, Role::Copy)
     }
 

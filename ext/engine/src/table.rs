@@ -64,7 +64,7 @@ pub enum Total {
     /// Lookups answered by the remote itself.
     RemoteHits,
     RemoteWrites,
-    /// Copies dropped on a remote's notice.
+    /// Copies dropped on a remote's invalidation.
     Invalidations,
     /// Values served after they had expired.
     StaleHits,

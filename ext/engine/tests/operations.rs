@@ -6,9 +6,9 @@ use std::convert::Infallible;
 
 use fast_cache_engine::lru::Limits;
 use fast_cache_engine::{
-    Board, Condition, CopyKind, Counted, Cursor, Demand, Flags, Found, Hearing, Holder, Keeper,
-    Lease, Leased, Lookup, Mark, Misses, NEVER, Operations, OwnedRecord, PrivateTable,
-    RecordBuilder, Role, Table, Terms, Total, Trust, Written,
+    Condition, CopyKind, Counted, Cursor, Flags, Found, Heartbeat, Holder, Keeper, Lease, Leased,
+    ListenerState, Lookup, Misses, NEVER, Operations, OwnedRecord, PrivateTable, ReadPolicy,
+    RecordBuilder, Role, Table, Total, TrackingSnapshot, TrackingState, Validity, Written,
 };
 use fast_cache_formats::tokens::{self, Token};
 
@@ -331,61 +331,72 @@ impl fast_cache_engine::Now for Clocks {
     }
 }
 
-const TRACKED: Terms =
-    Terms { asked_at: 5.0, until: 20.0, is_tracked: true, kind: CopyKind::Value };
+const TRACKED: Validity =
+    Validity { asked_at: 5.0, until: 20.0, is_tracked: true, kind: CopyKind::Value };
 
-fn copy(terms: Terms) -> OwnedRecord {
+fn copy(validity: Validity) -> OwnedRecord {
     let (mut builder, flags) = build(Lookup::new(KEY, b""), Value::Integer(1));
-    builder.finish_copy(flags, terms).unwrap()
+    builder.finish_copy(flags, validity).unwrap()
 }
 
 /// The whole uptimes from 5 on at which a copy is served.
-fn seconds_served(terms: Terms, demand: Demand, now: f64) -> usize {
+fn seconds_served(validity: Validity, policy: ReadPolicy, now: f64) -> usize {
     let store = new_store();
     store.lease(KEY, Lease(1), &0.0);
-    store.fill((KEY, Lease(1)), copy(terms), None, 100.0, &0.0);
+    store.fill((KEY, Lease(1)), copy(validity), None, 100.0, &0.0);
     assert!(store.find(Lookup::new(KEY, b""), &Clocks(0.0, 5.0), &mut Vec::new()).is_none());
-    let lookup = Lookup { copies: Some(&demand), ..Lookup::new(KEY, b"") };
+    let lookup = Lookup { copies: Some(&policy), ..Lookup::new(KEY, b"") };
     (5..30).filter(|&uptime| store.holds(lookup, &Clocks(now, uptime.into()))).count()
 }
 
-fn demand(hearing: Hearing, heard_at: f64, since: f64) -> Demand {
-    let trust = Trust { mark: Mark::new(hearing, heard_at), since };
-    Demand { is_raw: false, max_staleness: 2.0, trust }
+fn policy(listener_state: ListenerState, heard_at: f64, since: f64) -> ReadPolicy {
+    let snapshot = TrackingSnapshot { heartbeat: Heartbeat::new(listener_state, heard_at), since };
+    ReadPolicy { is_raw: false, max_staleness: 2.0, snapshot }
 }
 
 #[test]
 fn serves_a_copy_only_while_it_is_trusted_young_and_live() {
     let (heard, untracked) =
-        (demand(Hearing::Listening, 10.0, 1.0), Terms { is_tracked: false, ..TRACKED });
+        (policy(ListenerState::Listening, 10.0, 1.0), Validity { is_tracked: false, ..TRACKED });
     let cases = [
         (TRACKED, heard, 7),
-        (TRACKED, demand(Hearing::Listening, 25.0, 1.0), 15),
-        (TRACKED, demand(Hearing::Listening, 10.0, 6.0), 0),
-        (TRACKED, demand(Hearing::Connecting, 10.0, 1.0), 0),
-        (TRACKED, demand(Hearing::Idle, 10.0, 1.0), 0),
-        (TRACKED, demand(Hearing::Untracked, 10.0, 1.0), 2),
-        (TRACKED, Demand { is_raw: true, ..heard }, 0),
-        (Terms { kind: CopyKind::Raw, ..TRACKED }, heard, 0),
-        (Terms { kind: CopyKind::Absence, ..TRACKED }, Demand { is_raw: true, ..heard }, 7),
+        (TRACKED, policy(ListenerState::Listening, 25.0, 1.0), 15),
+        (TRACKED, policy(ListenerState::Listening, 10.0, 6.0), 0),
+        (TRACKED, policy(ListenerState::Connecting, 10.0, 1.0), 0),
+        (TRACKED, policy(ListenerState::Idle, 10.0, 1.0), 0),
+        (TRACKED, policy(ListenerState::Untracked, 10.0, 1.0), 2),
+        (TRACKED, ReadPolicy { is_raw: true, ..heard }, 0),
+        (Validity { kind: CopyKind::Raw, ..TRACKED }, heard, 0),
+        (Validity { kind: CopyKind::Absence, ..TRACKED }, ReadPolicy { is_raw: true, ..heard }, 7),
         (untracked, heard, 2),
-        (untracked, Demand { max_staleness: 9.0, ..heard }, 9),
+        (untracked, ReadPolicy { max_staleness: 9.0, ..heard }, 9),
     ];
-    for (terms, demand, seconds) in cases {
-        assert_eq!(seconds_served(terms, demand, 99.0), seconds, "{terms:?} {demand:?}");
-        assert_eq!(seconds_served(terms, demand, 100.0), 0);
+    for (validity, policy, seconds) in cases {
+        assert_eq!(seconds_served(validity, policy, 99.0), seconds, "{validity:?} {policy:?}");
+        assert_eq!(seconds_served(validity, policy, 100.0), 0);
     }
 }
 
 #[test]
 fn a_listener_that_has_been_replaced_cannot_raise_trust() {
     let words = Default::default();
-    let (board, holder) = (Board(&words), Holder { member: 7, servers: 9 });
-    let (first, second) = (Mark::new(Hearing::Listening, 1.0), Mark::new(Hearing::Connecting, 3.0));
-    assert!(board.replace(Mark::default(), first, holder, || 1.0));
-    assert!(board.replace(first, second, holder, || 3.0));
-    assert!(!board.replace(first, Mark::new(Hearing::Listening, 4.0), holder, || 4.0));
-    assert_eq!((board.trust(), board.holder()), (Trust { mark: second, since: 3.0 }, holder));
+    let (tracking, holder) = (TrackingState(&words), Holder { member: 7, servers: 9 });
+    let (first, second) = (
+        Heartbeat::new(ListenerState::Listening, 1.0),
+        Heartbeat::new(ListenerState::Connecting, 3.0),
+    );
+    assert!(tracking.replace(Heartbeat::default(), first, holder, || 1.0));
+    assert!(tracking.replace(first, second, holder, || 3.0));
+    assert!(!tracking.replace(
+        first,
+        Heartbeat::new(ListenerState::Listening, 4.0),
+        holder,
+        || 4.0
+    ));
+    assert_eq!(
+        (tracking.snapshot(), tracking.holder()),
+        (TrackingSnapshot { heartbeat: second, since: 3.0 }, holder)
+    );
 }
 
 #[test]

@@ -6,6 +6,6 @@ pub mod buffer;
 pub mod commands;
 pub mod compression;
 pub mod glob;
-pub mod notices;
+pub mod invalidations;
 pub mod tokens;
 mod varint;

@@ -6,14 +6,14 @@ use std::path::Path;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use fast_cache_engine::Board;
+use fast_cache_engine::TrackingState;
 
 use crate::file::descriptor::{self, CREATION, Descriptor};
 use crate::file::header::{self, Description, Format};
 use crate::file::mapping::{self, Mapping};
 use crate::file::membership::Membership;
 use crate::file::{Identity, os, trust};
-use crate::memory::gate::Gate;
+use crate::memory::barrier::ResizeBarrier;
 use crate::{Hooks, Layout, Region, format1};
 
 pub enum Regions {
@@ -128,13 +128,15 @@ impl Attachment {
     }
 
     #[inline(always)]
-    pub fn gate(&self) -> Gate<'_, AtomicU64> {
-        Gate::of(self.mapping())
+    pub fn barrier(&self) -> ResizeBarrier<'_, AtomicU64> {
+        ResizeBarrier::of(self.mapping())
     }
 
     #[inline(always)]
-    pub fn board(&self) -> Board<'_> {
-        Board(self.mapping()[header::BOARD..].first_chunk().expect("the header has room for it"))
+    pub fn tracking(&self) -> TrackingState<'_> {
+        TrackingState(
+            self.mapping()[header::TRACKING..].first_chunk().expect("the header has room for it"),
+        )
     }
 
     /// False in a forked child, which joins anew.
@@ -152,7 +154,7 @@ impl Attachment {
     pub fn is_at(&self, path: &Path) -> bool {
         self.identity.is_at(path)
             && self.mapping()[header::SEED].load(Relaxed) == self.description.seed
-            && !self.gate().has_moved()
+            && !self.barrier().has_moved()
     }
 
     pub fn release_if_unlinked(&self) {

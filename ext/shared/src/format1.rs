@@ -26,14 +26,14 @@ use self::layout::SHARDS;
 use self::shard::{Address, Linked, Shard};
 use self::slot::Slot;
 use self::writer::Writer;
+use crate::eviction_rank::Summary;
+use crate::memory::barrier::ResizeBarrier;
 use crate::memory::copied::Copied;
-use crate::memory::gate::Gate;
-use crate::memory::lock::{self, Member, Patience};
+use crate::memory::lock::{self, Member, Wait};
 use crate::memory::totals::{Totals, Turn};
 use crate::memory::word::Word;
 use crate::memory::{TOTALS, WORD};
 use crate::moving::Source;
-use crate::worth::Summary;
 
 /// So many slots are seen to for each taking of a lock, so that no writer waits long.
 const BATCH: usize = 2048;
@@ -68,7 +68,7 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
         Some((linked.frame.deadline, linked.frame.words() * WORD))
     }
 
-    /// `None` if the gate is not open, and nothing has been looked at.
+    /// `None` if the barrier is not open, and nothing has been looked at.
     #[inline(never)]
     pub(crate) fn try_update(
         &self,
@@ -78,10 +78,12 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
         decide: &mut dyn FnMut(Option<Held<Infallible>>) -> Change<OwnedRecord>,
     ) -> Option<Updated> {
         let address = self.address(key);
-        let Some(mut writer) = self.writer(address.shard, Patience::for_purpose(purpose)) else {
+        let Some(mut writer) = self.writer(address.shard, Wait::for_purpose(purpose)) else {
             return Some(Updated::Stalled);
         };
-        Gate::of(&self.memory).is_open().then(|| writer.update(&address, purpose, now, decide))
+        ResizeBarrier::of(&self.memory)
+            .is_open()
+            .then(|| writer.update(&address, purpose, now, decide))
     }
 
     /// Removes the keys that start with `prefix`, and takes no lock.
@@ -120,9 +122,9 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
     }
 
     #[inline(always)]
-    fn writer(&self, number: usize, patience: Patience) -> Option<Writer<'_, W, P>> {
+    fn writer(&self, number: usize, timeout: Wait) -> Option<Writer<'_, W, P>> {
         let shard = self.shard(number);
-        let guard = lock::acquire(shard.lock(), &self.member, &self.stalls[number], patience)?;
+        let guard = lock::acquire(shard.lock(), &self.member, &self.stalls[number], timeout)?;
         Some(Writer::new(shard, guard, self.totals(), &self.member))
     }
 
@@ -133,7 +135,7 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
     fn remove_expired(&self, number: usize, now: &impl Now) {
         let slots = self.layout.slots();
         for start in (0..slots).step_by(BATCH) {
-            let Some(writer) = self.writer(number, Patience::Long) else { return };
+            let Some(writer) = self.writer(number, Wait::Long) else { return };
             writer.remove_expired(start..slots.min(start + BATCH), now);
         }
     }
@@ -217,7 +219,7 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Table for Region<M, P> {
             if (0..SHARDS).map(|number| self.bytes_in(number)).sum::<usize>() <= max_bytes {
                 return;
             }
-            if !self.writer(fullest, Patience::Long).is_some_and(|mut writer| writer.shrink()) {
+            if !self.writer(fullest, Wait::Long).is_some_and(|mut writer| writer.shrink()) {
                 open.retain(|&number| number != fullest);
             }
         }
@@ -274,7 +276,7 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Source<W> for Region<M, P> {
     }
 
     fn outwait_writers(&self) -> bool {
-        (0..SHARDS).all(|number| self.writer(number, Patience::Long).is_some())
+        (0..SHARDS).all(|number| self.writer(number, Wait::Long).is_some())
     }
 }
 

@@ -4,24 +4,24 @@
 //! it at any step. [`SharedTable`] keeps a region attached to whichever file is at a path.
 
 mod attachment;
+mod eviction_rank;
 mod file;
 mod flight;
 pub mod format1;
+mod listener_handle;
 mod memory;
 mod moving;
 mod opener;
 mod region;
 mod table;
-mod tap;
-mod worth;
 
 pub use file::OpenError;
 pub use file::descriptor::Descriptor;
 pub use flight::{Flight, Runner};
+pub use listener_handle::ListenerHandle;
 pub use memory::lock::Member;
 pub use memory::word::Word;
 pub use moving::carry;
 pub use opener::Size;
 pub use region::{Layout, Region};
 pub use table::{Hooks, SIZES, SharedTable};
-pub use tap::Tap;

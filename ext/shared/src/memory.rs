@@ -2,8 +2,8 @@
 //! take turns.
 #![forbid(unsafe_code)]
 
+pub mod barrier;
 pub mod copied;
-pub mod gate;
 pub mod lock;
 pub mod totals;
 pub mod word;

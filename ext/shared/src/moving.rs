@@ -1,21 +1,21 @@
 //! Carrying the entries of a table that is in use to a new one, for another size or format.
 //!
-//! Its members carry on while the entries are copied, and while a second pass catches up with what
-//! they did. Only the last pass is behind a closed [`Gate`]. Until that is committed the new table is
-//! nobody's, so a mover that dies leaves the old one as it was.
+//! Its members carry on while the entries are copied, and while a second pass catches up with what they
+//! did. Only the last pass is behind a closed [`ResizeBarrier`]. Until that is committed the new table
+//! is nobody's, so a mover that dies leaves the old one as it was.
 #![forbid(unsafe_code)]
 
 use std::ops::Deref;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use crate::eviction_rank::{Selection, Summary};
 use crate::memory::TOTALS;
+use crate::memory::barrier::ResizeBarrier;
 use crate::memory::copied::Copied;
-use crate::memory::gate::Gate;
 use crate::memory::lock::Member;
 use crate::memory::word::Word;
 use crate::region::{Region, words_for};
-use crate::worth::{Selection, Summary};
 
 /// A move that is called off this often is given up.
 const TRIES: u32 = 3;
@@ -41,7 +41,7 @@ pub trait Source<W> {
 }
 
 /// A record of the old table, and the place and link of its copy, if it has one.
-struct Seen {
+struct RequestCopies {
     place: usize,
     link: u64,
     copy: Option<(usize, u64)>,
@@ -51,7 +51,7 @@ struct Mover<'a, W, M, P> {
     from: &'a dyn Source<W>,
     to: &'a Region<M, P>,
     /// In order of place.
-    seen: Vec<Seen>,
+    seen: Vec<RequestCopies>,
 }
 
 /// Returns how many entries `from` had, once `to` has taken its place. `may_commit` has the last word.
@@ -73,11 +73,11 @@ pub fn carry<W: Word, M: Deref<Target = [W]>, P: Member>(
     for tries in 0..TRIES {
         to.member().pause(PAUSE * tries);
         mover.pass(|_| true, || true)?;
-        let mut gate = Gate::of(from.words()).close()?;
-        if from.outwait_writers() && mover.pass(|_| true, || gate.beat()).is_some() {
+        let mut barrier = ResizeBarrier::of(from.words()).close()?;
+        if from.outwait_writers() && mover.pass(|_| true, || barrier.beat()).is_some() {
             let totals = from.words()[TOTALS].iter().zip(&to.words()[TOTALS]);
             totals.for_each(|(old, new)| new.store(old.load(Relaxed), Relaxed));
-            if may_commit().then_some(gate)?.commit() {
+            if may_commit().then_some(barrier)?.commit() {
                 return Some(mover.seen.len());
             }
         }
@@ -124,13 +124,17 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Mover<'_, W, M, P> {
         (is_on && has_memory).then_some(())
     }
 
-    fn carry_one(&self, place: usize, is_wanted: &mut impl FnMut(Summary) -> bool) -> Option<Seen> {
+    fn carry_one(
+        &self,
+        place: usize,
+        is_wanted: &mut impl FnMut(Summary) -> bool,
+    ) -> Option<RequestCopies> {
         let summary = self.from.summary(place)?;
         if !is_wanted(summary) {
-            return Some(Seen { place, link: summary.link, copy: None });
+            return Some(RequestCopies { place, link: summary.link, copy: None });
         }
         let mut copied = Copied::default();
         let summary = self.from.copy(place, &mut copied)?;
-        Some(Seen { place, link: summary.link, copy: self.to.adopt(&copied, &summary) })
+        Some(RequestCopies { place, link: summary.link, copy: self.to.adopt(&copied, &summary) })
     }
 }

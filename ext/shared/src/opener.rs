@@ -171,13 +171,13 @@ impl Opener<'_> {
 
     /// False if whoever is creating the file, or moving it, seems to have been stopped.
     fn wait_to_create(&self, descriptor: &Descriptor) -> Result<bool, OpenError> {
-        let patience = match self.standing {
+        let timeout = match self.standing {
             Standing::Leader => Duration::from_secs(5 + (self.size >> 27)),
-            Standing::Follower(patience) => patience,
+            Standing::Follower(timeout) => timeout,
         };
         let started = Instant::now();
         while !descriptor.try_lock(CREATION)? {
-            if started.elapsed() >= patience {
+            if started.elapsed() >= timeout {
                 return if self.standing == Standing::Leader {
                     Ok(false)
                 } else {

@@ -27,14 +27,14 @@ use self::index::{Index, Linked};
 pub use self::layout::Layout;
 use self::slot::Slot;
 use self::writer::Writer;
+use crate::eviction_rank::{Selection, Summary};
+use crate::memory::barrier::ResizeBarrier;
 use crate::memory::copied::Copied;
-use crate::memory::gate::Gate;
-use crate::memory::lock::{self, Member, Patience};
+use crate::memory::lock::{self, Member, Wait};
 use crate::memory::totals::{Totals, Turn};
 use crate::memory::word::Word;
 use crate::memory::{TOTALS, WORD};
 use crate::moving::Source;
-use crate::worth::{Selection, Summary};
 
 /// One member's view of the words. Zeroed words are an empty table.
 pub struct Region<M, P> {
@@ -65,8 +65,8 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
     }
 
     #[inline(always)]
-    pub fn gate(&self) -> Gate<'_, W> {
-        Gate::of(&self.memory)
+    pub fn barrier(&self) -> ResizeBarrier<'_, W> {
+        ResizeBarrier::of(&self.memory)
     }
 
     /// `None` unless the key has a record that is whole. Otherwise, its deadline and cost.
@@ -77,7 +77,7 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
         Some((linked.head.deadline, linked.head.cost * WORD))
     }
 
-    /// `None` if the gate is not open, and nothing has been looked at.
+    /// `None` if the barrier is not open, and nothing has been looked at.
     #[inline(always)]
     pub fn try_update(
         &self,
@@ -87,10 +87,10 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
         decide: impl FnOnce(Option<Held<Infallible>>) -> Change<OwnedRecord>,
     ) -> Option<Updated> {
         let address = self.index().address(key);
-        let Some(writer) = self.writer(Patience::for_purpose(purpose)) else {
+        let Some(writer) = self.writer(Wait::for_purpose(purpose)) else {
             return Some(Updated::Stalled);
         };
-        self.gate().is_open().then(|| writer.update(&address, purpose, now, decide))
+        self.barrier().is_open().then(|| writer.update(&address, purpose, now, decide))
     }
 
     /// Removes the keys that start with `prefix`, and takes no lock.
@@ -111,7 +111,7 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
     /// Stores a record of another table as it stood there. Returns its place and link.
     pub(crate) fn adopt(&self, copied: &Copied, summary: &Summary) -> Option<(usize, u64)> {
         let record = copied.record()?;
-        self.writer(Patience::Long)?.adopt(record, summary)
+        self.writer(Wait::Long)?.adopt(record, summary)
     }
 
     /// Removes the record at `place`, if it is still the one with that link.
@@ -132,9 +132,9 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
     }
 
     #[inline(always)]
-    fn writer(&self, patience: Patience) -> Option<Writer<'_, W, P>> {
+    fn writer(&self, timeout: Wait) -> Option<Writer<'_, W, P>> {
         let guard =
-            lock::acquire(&self.memory[self.layout.lock()], &self.member, &self.stall, patience)?;
+            lock::acquire(&self.memory[self.layout.lock()], &self.member, &self.stall, timeout)?;
         Some(Writer::new(self.index(), guard, self.totals(), &self.member))
     }
 
@@ -274,6 +274,6 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Source<W> for Region<M, P> {
     }
 
     fn outwait_writers(&self) -> bool {
-        self.writer(Patience::Long).is_some()
+        self.writer(Wait::Long).is_some()
     }
 }

@@ -12,7 +12,8 @@ use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use fast_cache_engine::{
-    Board, Change, Cursor, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
+    Change, Cursor, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, TrackingState,
+    Updated,
 };
 
 use crate::attachment::{Attachment, Regions, on_region};
@@ -20,7 +21,7 @@ use crate::file::OpenError;
 use crate::file::header::Format;
 use crate::memory::{self, copied::Copied};
 use crate::opener::{Size, Standing};
-use crate::{Layout, Tap};
+use crate::{Layout, ListenerHandle};
 
 pub const SIZES: RangeInclusive<u64> = 64 << 10..=256 << 30;
 
@@ -106,8 +107,8 @@ impl SharedTable {
 
     /// `None` while this process has no file that it may read.
     #[inline(always)]
-    pub fn with_board<R>(&self, look: impl FnOnce(Board) -> R) -> Option<R> {
-        self.attached().as_ref().map(|attachment| look(attachment.board()))
+    pub fn with_tracking<R>(&self, look: impl FnOnce(TrackingState) -> R) -> Option<R> {
+        self.attached().as_ref().map(|attachment| look(attachment.tracking()))
     }
 
     /// Gives `work` one of the host's totals that no [`Total`] uses. There are 32.
@@ -128,8 +129,8 @@ impl SharedTable {
         self.failure.borrow().clone().map(|reason| (reason, deletes_reach))
     }
 
-    pub fn tap(&self) -> Option<Tap> {
-        self.kept().map(|attachment| Tap { attachment, path: self.path.clone() })
+    pub fn handle(&self) -> Option<ListenerHandle> {
+        self.kept().map(|attachment| ListenerHandle { attachment, path: self.path.clone() })
     }
 
     /// Removes the keys that start with `prefix`.
@@ -142,7 +143,7 @@ impl SharedTable {
     fn removing(&self, mut remove: impl FnMut(&Attachment)) {
         while let Some(attachment) = self.reachable() {
             remove(&attachment);
-            if attachment.gate().confirms(attachment.member()) {
+            if attachment.barrier().confirms(attachment.member()) {
                 return;
             }
         }
@@ -164,7 +165,7 @@ impl Table for SharedTable {
             let Some(attachment) = &*self.attached() else { break None };
             let found = on_region!(attachment.find(key, &mut copied));
             // A file that has been moved from is soon emptied.
-            if found.is_some() || !attachment.gate().has_moved() {
+            if found.is_some() || !attachment.barrier().has_moved() {
                 break found;
             }
         };
@@ -191,7 +192,7 @@ impl Table for SharedTable {
             };
             match updated {
                 Some(updated) => return updated,
-                None => _ = attachment.gate().confirms(attachment.member()),
+                None => _ = attachment.barrier().confirms(attachment.member()),
             }
         }
         Updated::Stalled
@@ -237,7 +238,7 @@ impl Table for SharedTable {
         let start = Cursor { table: attachment.description.seed, place: 0 };
         let from = if from.table == start.table { from } else { start };
         self.aside(|| next = on_region!(attachment.scan(from, &mut visit)));
-        next.or(attachment.gate().has_moved().then_some(start))
+        next.or(attachment.barrier().has_moved().then_some(start))
     }
 
     fn evict_to(&self, max_bytes: usize, now: f64) {

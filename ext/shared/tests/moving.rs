@@ -63,7 +63,7 @@ fn a_smaller_table_gets_the_young_entries_and_then_those_that_were_read() {
     assert!(new.table().stats().bytes > MB * 85 / 100);
 }
 
-/// A call that the gate turns back would be made again in the new table, so it counts for nothing.
+/// A call that the barrier turns back would be made again in the new table, so it counts for nothing.
 fn meanwhile(memory: Memory, mut model: Model, seed: u64) -> (Model, Vec<usize>) {
     let (store, mut random) = (join(memory, FakeMember::new(3, 2)), Rng::with_seed(seed));
     let mut redone = Vec::new();
@@ -71,8 +71,9 @@ fn meanwhile(memory: Memory, mut model: Model, seed: u64) -> (Model, Vec<usize>)
         let call = Call::random(&mut random, KEYS, 400);
         if let Call::Remove(number) = call {
             model.check(&store, call);
-            redone
-                .extend((!store.table().gate().confirms(store.table().member())).then_some(number));
+            redone.extend(
+                (!store.table().barrier().confirms(store.table().member())).then_some(number),
+            );
         } else {
             let mut after = model.clone();
             // Unlike a table on a file, this one goes on to remove the key of a write that stalls.
@@ -101,7 +102,10 @@ fn what_others_do_at_any_step_of_a_move_is_not_undone() {
                 break;
             };
             redone.into_iter().for_each(|number| _ = new.remove(&key(number), &NOW));
-            assert!(moved.is_some() && old.table().gate().has_moved(), "seed {seed}, step {step}");
+            assert!(
+                moved.is_some() && old.table().barrier().has_moved(),
+                "seed {seed}, step {step}"
+            );
             assert_eq!(Model::of(&new, KEYS).values, expected.values, "seed {seed}, step {step}");
             steps += 1;
         }
@@ -122,9 +126,9 @@ fn a_mover_that_dies_before_its_commit_leaves_the_old_table_in_use() {
     stepping(hook, || carry(old.table(), new.table(), || true)).unwrap();
     let survivors = states.take().into_iter().map(|state| join(state, FakeMember::new(9, 9)));
     let mut closed = 0;
-    for store in survivors.filter(|store| !store.table().gate().has_moved()) {
-        closed += usize::from(!store.table().gate().is_open());
-        assert!(store.table().gate().confirms(store.table().member()));
+    for store in survivors.filter(|store| !store.table().barrier().has_moved()) {
+        closed += usize::from(!store.table().barrier().is_open());
+        assert!(store.table().barrier().confirms(store.table().member()));
         let mut model = model.clone();
         (0..20).for_each(|_| {
             assert_ne!(model.check(&store, Call::random(&mut random, KEYS, 400)), Outcome::Stalled)
@@ -136,10 +140,10 @@ fn a_mover_that_dies_before_its_commit_leaves_the_old_table_in_use() {
 }
 
 #[test]
-fn a_move_that_is_refused_at_the_last_leaves_the_gate_open() {
+fn a_move_that_is_refused_at_the_last_leaves_the_barrier_open() {
     let (old, new) = (new_store(SIZE), new_store(SIZE));
     assert_eq!(
-        (carry(old.table(), new.table(), || false), old.table().gate().is_open()),
+        (carry(old.table(), new.table(), || false), old.table().barrier().is_open()),
         (None, true)
     );
 }

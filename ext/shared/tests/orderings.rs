@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use fast_cache_engine::{
-    CopyKind, Counted, Flags, Lease, Lookup, NEVER, RecordBuilder, Table, Terms,
+    CopyKind, Counted, Flags, Lease, Lookup, NEVER, RecordBuilder, Table, Validity,
 };
 use fast_cache_shared::Word;
 use loom::sync::atomic::{AtomicU64, fence};
@@ -139,7 +139,7 @@ fn a_removal_defeats_a_fill() {
         let mut builder = RecordBuilder::default();
         builder.restart_with(Lookup::new(KEY, b"")).unwrap();
         let terms =
-            Terms { asked_at: 0.0, until: NEVER, is_tracked: true, kind: CopyKind::Absence };
+            Validity { asked_at: 0.0, until: NEVER, is_tracked: true, kind: CopyKind::Absence };
         store.fill(
             (KEY, Lease(1)),
             builder.finish_copy(Flags::NONE, terms).unwrap(),
@@ -157,16 +157,16 @@ fn a_removal_defeats_a_fill() {
 }
 
 #[test]
-fn the_last_look_of_a_move_sees_every_removal_that_the_gate_confirms() {
+fn the_last_look_of_a_move_sees_every_removal_that_the_barrier_confirms() {
     let memory: Memory = zeroes(SIZE);
     join(memory.clone(), FakeMember::new(1, 1)).put(KEY, STAMP, 6);
     let look = |store: &Shared| {
-        let gate = store.table().gate().close().unwrap();
+        let barrier = store.table().barrier().close().unwrap();
         let is_carried = store.table().footprint(KEY).is_some();
-        gate.commit() && is_carried
+        barrier.commit() && is_carried
     };
     let remove = |store: &Shared| {
-        store.remove(KEY, &NOW) && store.table().gate().confirms(store.table().member())
+        store.remove(KEY, &NOW) && store.table().barrier().confirms(store.table().member())
     };
     explore(&memory, look, remove, |_, is_carried, is_confirmed| {
         assert!(!(is_carried && is_confirmed))

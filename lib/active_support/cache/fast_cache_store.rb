@@ -11,7 +11,7 @@ module FastCache
   # Each method first offers the call to the fast path, which runs it in Rust. That answers with the result, or with
   # what Ruby needs to finish the call. If it declines, Rails' own method runs, and comes to FastCache::Store::Entries.
   class ::ActiveSupport::Cache::FastCacheStore < ActiveSupport::Cache::Store # rubocop:disable Style/ClassAndModuleChildren
-    include Gate::Changes::SingletonMethods
+    include Guard::Changes::SingletonMethods
     include Store::Backports unless method_defined?(:read_counter)
     include Store::Unwrapping
     include Store::Setup
@@ -164,7 +164,7 @@ module FastCache
     # Ends the remote tier's threads and connections, or lets go of a shared file. The next call opens them again.
     # @return [nil]
     def close
-      @figures.close
+      @stats.close
       @backend.close
       nil
     end

@@ -1,7 +1,7 @@
 # frozen_string_literal: true
 
 require_relative "../backend"
-require_relative "../gate/origin"
+require_relative "../guard/origin"
 require_relative "../values/objects"
 require_relative "../values/reloading"
 require_relative "arguments"
@@ -11,7 +11,7 @@ module FastCache
   module Config
     # One store's options, and what follows from them.
     class Settings
-      LEDGER_SIZE = 1024 * 1024
+      AGGREGATOR_SIZE = 1024 * 1024
       # How Puma, Unicorn and Pitchfork name their second worker. One that loads the app itself inherits no store.
       SECOND_WORKER = /\Apuma: cluster worker 1:|\A(unicorn|pitchfork).* worker\[1\]/
 
@@ -21,7 +21,7 @@ module FastCache
 
       def initialize(arguments)
         @given = Arguments.read(arguments)
-        @made_at = Gate::Origin.of_caller
+        @made_at = Guard::Origin.of_caller
         @remote = find_remote
         check_sharing if self[:shared]
         @custom_coder = @given[:coder] || @given[:serializer] unless @remote
@@ -44,9 +44,9 @@ module FastCache
         @remote.backend(open_table(source), source)
       end
 
-      def open_ledger
-        Native::Table.new(size: LEDGER_SIZE, path: SharedFile.metrics_path(self[:metrics]), objects: Values::Objects,
-                          log: Log)
+      def open_aggregator
+        path = SharedFile.metrics_path(self[:metrics])
+        Native::Table.new(size: AGGREGATOR_SIZE, path:, objects: Values::Objects, log: Log)
       end
 
       def inspect = "#<fast_cache settings>"

@@ -10,23 +10,24 @@ require_relative "store_methods"
 module FastCache
   module Remote
     # The backend of a store with a remote. FastCache::Backend says what each method is for. Reads make copies.
-    # Each change goes to the Source alone, and drops the copies: Redis's notice of it would drop a new one anyway.
+    # Each change goes to the Source alone, and drops the copies: Redis's invalidation would drop a new one anyway.
     class Backend
       NO_RAW_TAGS = "tags cannot be kept with a raw value in a remote"
 
       attr_reader :table, :locks, :request_cache, :remote_status
 
-      def initialize(table, source, feed, fleet_lock = nil)
+      def initialize(table, source, invalidator, fleet_lock = nil)
         @table = table
         @source = source
-        @feed = feed
-        @locks = [SingleFlight::ProcessLock.maker, *(SingleFlight::HostLock.maker(table) if feed.shared), *fleet_lock]
+        @invalidator = invalidator
+        host_lock = SingleFlight::HostLock.maker(table) if invalidator.shared
+        @locks = [SingleFlight::ProcessLock.maker, *host_lock, *fleet_lock]
         @request_cache = source.request_cache
-        @remote_status = Status.new(table, source, feed)
-        @reader = Reader.new(table, source, feed)
-        @leases = feed.shared ? table : lease_table
+        @remote_status = Status.new(table, source, invalidator)
+        @reader = Reader.new(table, source, invalidator)
+        @leases = invalidator.shared ? table : lease_table
         OwnChanges.watch(copies: table, leases: @leases)
-        Forks.watch(feed)
+        Forks.watch(invalidator)
       end
 
       # From Rails 8.2 on, +delete+ has Redis delete the key as it reads it.
@@ -117,7 +118,7 @@ module FastCache
       def stats = @remote_status.stats.merge!(@source.stats)
 
       def close
-        @feed.stop
+        @invalidator.stop
         @source.close
         @table.close
       end

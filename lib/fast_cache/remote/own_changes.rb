@@ -7,7 +7,7 @@ module FastCache
     module OwnChanges
       COPIES = ObjectSpace::WeakMap.new
       LEASES = ObjectSpace::WeakMap.new
-      # A lease is kept apart from its key's copy, which a late notice of an earlier change can drop at any time.
+      # A lease is kept apart from its key's copy, which a late invalidation of an earlier change can drop at any time.
       LEASE_PREFIX = "\xFFlease:".b
 
       class << self

@@ -18,11 +18,11 @@ module FastCache
 
       attr_reader :tags
 
-      def initialize(table, source, feed)
+      def initialize(table, source, invalidator)
         @table = table
         @source = source
         @request_cache = source.request_cache
-        @feed = feed
+        @invalidator = invalidator
         @tags = Tags.new(self, source)
       end
 
@@ -92,13 +92,13 @@ module FastCache
       end
 
       def max_staleness(options)
-        options[:max_staleness].then { _1.nil? ? @feed.max_staleness : Config::Kinds.period(:max_staleness, _1) }
+        options[:max_staleness].then { _1.nil? ? @invalidator.max_staleness : Config::Kinds.period(:max_staleness, _1) }
       end
 
       # A lease that an interrupt leaves behind is only a placeholder, which the key's next fill uses.
       def begin_fill(keys, options)
-        @feed.start(keys.first) unless keys.empty?
-        @table.begin_fill(keys, @feed.outlook(keys), options)
+        @invalidator.start(keys.first) unless keys.empty?
+        @table.begin_fill(keys, @invalidator.policy(keys), options)
       end
 
       def read_and_fill(key, options, seen)

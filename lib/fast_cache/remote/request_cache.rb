@@ -34,7 +34,7 @@ module FastCache
         return unless @key && (cache = REGISTRY.cache_for(@key))
 
         cache.instance_variable_get(:@fast_cache_seen) || cache.instance_variable_set(:@fast_cache_seen,
-                                                                                      Native::Seen.new)
+                                                                                      Native::RequestCopies.new)
       end
 
       def note_written(keys) = seen&.then { |seen| keys.each { seen[_1] = WRITTEN } }

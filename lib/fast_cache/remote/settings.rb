@@ -3,7 +3,7 @@
 require "uri"
 require_relative "backend"
 require_relative "identity"
-require_relative "redis/feed"
+require_relative "redis/invalidator"
 require_relative "redis/fleet_lock"
 require_relative "redis/source"
 
@@ -47,10 +47,10 @@ module FastCache
 
       def backend(table, source)
         terms = %i[shared max_staleness max_local_age].to_h { [_1, @options.fetch(_1, Options[_1].default)] }
-        return Backend.new(table, source, Feed.new(table, source, **terms)) unless source.is_a?(Redis::Source)
+        return Backend.new(table, source, Invalidator.new(table, source, **terms)) unless source.is_a?(Redis::Source)
 
-        feed = Redis::Feed.new(table, source, namespace: store_options[:namespace], **terms)
-        Backend.new(table, source, feed, Redis::FleetLock.maker(table, source, feed))
+        invalidator = Redis::Invalidator.new(table, source, namespace: store_options[:namespace], **terms)
+        Backend.new(table, source, invalidator, Redis::FleetLock.maker(table, source, invalidator))
       end
 
       private

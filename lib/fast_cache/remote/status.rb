@@ -4,15 +4,15 @@ module FastCache
   module Remote
     # How a store's remote is doing, for its figures and tasks.
     class Status
-      def initialize(table, source, feed)
+      def initialize(table, source, invalidator)
         @table = table
         @source = source
-        @feed = feed
+        @invalidator = invalidator
       end
 
-      # They ask nothing of the remote. Asking the Feed applies any notices that are waiting, so it comes first.
+      # They ask nothing of the remote. The Invalidator comes first, since it applies waiting invalidations.
       def stats
-        listening = @feed.stats
+        listening = @invalidator.stats
         @table.stats.merge!(@table.remote_stats, listening)
       end
 
@@ -21,7 +21,7 @@ module FastCache
 
       # A sentence, or nil while it can be reached.
       def outage = @source.health.cause
-      def causes = [*@source.causes, *@feed.cause]
+      def causes = [*@source.causes, *@invalidator.cause]
       def description = @source.description
       def store_class = @source.store.class
     end

@@ -5,7 +5,7 @@ module FastCache
     # Methods of the remote store that the store in front is extended with, as far as the remote has them.
     module StoreMethods
       def self.for(store, source)
-        if Gate::Overrides.coding?(store)
+        if Guard::Overrides.coding?(store)
           raise ArgumentError, "With a remote, override serialize_entry and deserialize_entry in the remote's class"
         end
 

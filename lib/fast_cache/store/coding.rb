@@ -15,7 +15,7 @@ module FastCache
       # The entry as the backend is to have it. An override may have dropped the store's own +freeze+.
       def prepared(entry, options)
         options[:freeze] = true if @options[:freeze] && !options.key?(:freeze)
-        return entry unless @settings.custom_coder || (customized? && Gate::Overrides.coding?(self))
+        return entry unless @settings.custom_coder || (customized? && Guard::Overrides.coding?(self))
 
         @backend.encode(entry) do
           payload = serialize_entry(entry.is_a?(Entry) ? entry.to_rails : entry, **options)

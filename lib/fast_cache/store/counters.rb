@@ -18,7 +18,7 @@ module FastCache
         return @backend.count_at(Lookup.new(name, answer), operation, amount, merged) if is_ready
 
         @backend.count(operation, name, amount, merged, method(:lookups)) do
-          next add_to_count(operation, name, amount, merged) if Gate::Subscribers::SILENT.include?(operation)
+          next add_to_count(operation, name, amount, merged) if Guard::Subscribers::SILENT.include?(operation)
 
           key = EVENT_HAS_WHOLE_KEY ? normalize_key(name, options&.dup || {}) : name
           instrument(operation, key, { amount: }) { add_to_count(operation, name, amount, merged) }

@@ -15,7 +15,7 @@ module FastCache
         return observe(operation, read_key, {}, &block) unless @instrument
 
         options = shown(options)
-        name = Gate::Subscribers::EVENT_NAMES[operation]
+        name = Guard::Subscribers::EVENT_NAMES[operation]
         if !name || logger || customized?
           return super(operation, key, options) { observe(operation, read_key, _1, &block) }
         end

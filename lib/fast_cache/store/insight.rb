@@ -18,14 +18,14 @@ module FastCache
       # Sets the running totals in {#stats} to zero.
       # @return [self]
       def reset_stats
-        @figures.resetting { @table.reset_stats }
+        @stats.resetting { @table.reset_stats }
         self
       end
 
       # What is wrong with the remote or the shared file, and why ordinary calls are kept off the fast path.
       # @return [Array<String>] a sentence for each cause, with its place and its remedy; empty if there is none
       def explain
-        [*@figures.own.troubles, *slowing_causes]
+        [*@stats.own.troubles, *slowing_causes]
       end
 
       # What fills the cache. It visits every entry, so it is for a console or an admin page.
@@ -49,7 +49,7 @@ module FastCache
       # @param (see #usage)
       # @return [String]
       def report(depth: 1, limit: 5)
-        Report.new(@figures, usage(depth:, limit:), slowing_causes).to_s
+        Report.new(@stats, usage(depth:, limit:), slowing_causes).to_s
       end
 
       # @return [String] the number and size of the entries, and never their keys or values
@@ -62,7 +62,7 @@ module FastCache
 
       def slowing_causes
         Native.reconsider_code
-        [*@gate.causes(@fast.takes_defaults?(options)).map(&:to_s).uniq, *(Views.causes if @settings[:views])]
+        [*@guard.causes(@fast.takes_defaults?(options)).map(&:to_s).uniq, *(Views.causes if @settings[:views])]
       end
 
       # A prefix that is read and has no entries comes last, if the list has room.

@@ -9,7 +9,7 @@ module FastCache
       def normalize_key(key, options = nil)
         namespace = options&.key?(:namespace) ? options[:namespace] : @options[:namespace]
         Native.check_key_size(options[:version]) if options && options[:version]
-        (@fast.normalize_key(key, namespace) unless @gate.traces_keys?) || @backend.shorten(super)
+        (@fast.normalize_key(key, namespace) unless @guard.traces_keys?) || @backend.shorten(super)
       end
 
       def normalize_version(name, options = nil)

@@ -2,8 +2,8 @@
 
 require "monitor"
 require_relative "../config/settings"
-require_relative "../figures"
-require_relative "../gate"
+require_relative "../stats"
+require_relative "../guard"
 
 module FastCache
   module Store
@@ -49,7 +49,7 @@ module FastCache
                                          load_entry: method(:load_entry))
         @table = @backend.table
         @request_cache = @backend.request_cache
-        @figures = Figures.new(@backend, settings)
+        @stats = Stats.new(@backend, settings)
         @monitor = Monitor.new
         open_fast_path
       end
@@ -67,8 +67,8 @@ module FastCache
       def open_fast_path
         extend FixedExpiry if options[:expires_at]
         @backend.store_methods(self).each { extend _1 }
-        @gate = Gate.new(self, @settings)
-        @fast = Native::FastPath.new(table: @table, store: self, gate: @gate,
+        @guard = Guard.new(self, @settings)
+        @fast = Native::FastPath.new(table: @table, store: self, guard: @guard,
                                      max_key_size: @max_key_size || @backend.max_key_size,
                                      max_staleness: @settings[:max_staleness], quiet_hits: @instrument == :misses)
         serve_views if @settings[:views]

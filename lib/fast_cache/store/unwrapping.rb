@@ -9,17 +9,17 @@ module FastCache
         parameters = name == :write ? "name, value, options" : "name, options"
         module_eval(<<~RUBY, __FILE__, __LINE__ + 1)
           # def read(name, options, &)
-          #   (own = @gate.unwrapped[:read]) ? own.bind_call(self, name, options, &) : super
+          #   (own = @guard.unwrapped[:read]) ? own.bind_call(self, name, options, &) : super
           # end
           def #{name}(#{parameters}, &)
-            (own = @gate.unwrapped[:#{name}]) ? own.bind_call(self, #{parameters}, &) : super
+            (own = @guard.unwrapped[:#{name}]) ? own.bind_call(self, #{parameters}, &) : super
           end
         RUBY
       end
 
-      def read_multi(...) = (own = @gate.unwrapped[:read_multi]) ? own.bind_call(self, ...) : super
+      def read_multi(...) = (own = @guard.unwrapped[:read_multi]) ? own.bind_call(self, ...) : super
 
-      def fetch_multi(...) = (own = @gate.unwrapped[:fetch_multi]) ? own.bind_call(self, ...) : super
+      def fetch_multi(...) = (own = @guard.unwrapped[:fetch_multi]) ? own.bind_call(self, ...) : super
     end
   end
 end

@@ -13,14 +13,14 @@ module FastCache
       HELPER_FILE = %r{/abstract_controller/caching(/fragments)?\.rb\z}
       NAME_OPTIONS = %i[skip_digest virtual_path].freeze
 
-      def self.expands_as_checked? = Gate::Checked.all?(ActiveSupport::Cache, %i[expand_cache_key retrieve_cache_key])
+      def self.expands_as_checked? = Guard::Checked.all?(ActiveSupport::Cache, %i[expand_cache_key retrieve_cache_key])
 
       def initialize(view, controller)
         @view = view
         @controller = controller
         @records = Records.new
         @is_fixed = controller.class.fragment_cache_keys.empty? && controller.class._view_cache_dependencies.empty? &&
-                    Gate::Checked.all?(view, TEMPLATE) && Gate::Checked.all?(controller, CONTROLLER) && own_helpers?
+                    Guard::Checked.all?(view, TEMPLATE) && Guard::Checked.all?(controller, CONTROLLER) && own_helpers?
         @starts = {}.compare_by_identity
         @digests = nil
       end
@@ -60,7 +60,7 @@ module FastCache
 
       def own_helpers?
         CONTROLLER.all? do |name|
-          path, = Gate::Origin::METHOD.bind_call(@view, name).source_location if @view.respond_to?(name)
+          path, = Guard::Origin::METHOD.bind_call(@view, name).source_location if @view.respond_to?(name)
           path&.match?(HELPER_FILE)
         end
       end

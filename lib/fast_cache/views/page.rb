@@ -1,6 +1,6 @@
 # frozen_string_literal: true
 
-require_relative "audience"
+require_relative "fragment_subscribers"
 require_relative "collection"
 require_relative "keys"
 
@@ -25,11 +25,11 @@ module FastCache
         @controller = view.controller
         @is_ordinary = defined?(AbstractController::Caching) && @controller.is_a?(AbstractController::Caching) &&
                        view.is_a?(ActionView::Base)
-        @reads = @json = @keys = @audience = @appends = nil
+        @reads = @json = @keys = @subscribers = @appends = nil
       end
 
       def of?(view) = @view.equal?(view) && @controller.equal?(view.controller)
-      def unheard? = @is_ordinary && (@audience ||= Audience.new(@controller)).empty?
+      def unheard? = @is_ordinary && (@subscribers ||= FragmentSubscribers.new(@controller)).empty?
 
       # What to put in the page, nil for a miss, or DECLINED.
       def fragment(name, options, template)
@@ -43,7 +43,7 @@ module FastCache
       # nil if the renderer must use the store itself.
       def collection(renderer, store)
         is_unobserved = @is_ordinary && Views.access_to(store)&.unobserved?(true)
-        Collection.new(store) if is_unobserved && Gate::Checked.all?(renderer, RENDERER)
+        Collection.new(store) if is_unobserved && Guard::Checked.all?(renderer, RENDERER)
       end
 
       def collection_key(collection, name, digest_path) = keys.member(collection, name, digest_path)
@@ -51,7 +51,7 @@ module FastCache
       def json?(builder)
         return false unless @is_ordinary && Views.access_to(::Rails.cache)
 
-        @json.nil? ? @json = Gate::Checked.all?(builder, JSON) && Keys.expands_as_checked? : @json
+        @json.nil? ? @json = Guard::Checked.all?(builder, JSON) && Keys.expands_as_checked? : @json
       end
 
       def json_key(name, options) = keys.json(name, options)
@@ -67,8 +67,8 @@ module FastCache
       end
 
       def reads_as_checked?
-        Gate::Checked.all_in?(ActionView::Helpers::CacheHelper, %i[cache]) && Gate::Checked.all?(@view, VIEW_READ) &&
-          Gate::Checked.all?(@controller, CONTROLLER_READ)
+        Guard::Checked.all_in?(ActionView::Helpers::CacheHelper, %i[cache]) && Guard::Checked.all?(@view, VIEW_READ) &&
+          Guard::Checked.all?(@controller, CONTROLLER_READ)
       end
 
       # Rails marks a fragment as safe only to append it at once, which an OutputBuffer does with any String.
@@ -79,7 +79,7 @@ module FastCache
       end
 
       def appends_as_is?
-        @appends = Gate::Checked.all?(@view, %i[safe_concat]) if @appends.nil?
+        @appends = Guard::Checked.all?(@view, %i[safe_concat]) if @appends.nil?
         @appends && @view.output_buffer.instance_of?(ActionView::OutputBuffer)
       end
     end

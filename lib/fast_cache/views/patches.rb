@@ -65,12 +65,12 @@ module FastCache
             ActionController::Base => Page::CONTROLLER_READ + Keys::CONTROLLER,
             (::JbuilderTemplate if defined?(::JbuilderTemplate)) => Page::JSON,
             (ActiveRecord::Base if defined?(ActiveRecord::Base)) => Records::METHODS }
-            .each { |mod, names| names.each { Gate::Checked.all_in?(mod, [_1]) } if mod }
+            .each { |mod, names| names.each { Guard::Checked.all_in?(mod, [_1]) } if mod }
         end
 
         private
 
-        def put(patch, target) = target.prepend(patch.extend(Gate::Checked::Front))
+        def put(patch, target) = target.prepend(patch.extend(Guard::Checked::Front))
       end
     end
   end

@@ -57,7 +57,7 @@ module FastCache
       # nil if its class has no versions, or makes keys in any other way.
       def model_of(record, kind)
         return unless defined?(ActiveRecord::Integration) && ActiveRecord::Integration === record
-        return if kind.singleton_class? || !Gate::Checked.all_in?(kind, METHODS) || !kind.has_attribute?("updated_at")
+        return if kind.singleton_class? || !Guard::Checked.all_in?(kind, METHODS) || !kind.has_attribute?("updated_at")
 
         zone = kind.connection_db_config.configuration_hash[:default_timezone] || ActiveRecord.default_timezone
         Model.new(zone.to_sym == :utc, keeps_instant?(kind) && SAMPLE.to_fs(:usec) == digits_of(SAMPLE))

@@ -3,7 +3,12 @@
 # Notes live only in the cache. A missing one is made up, with a token that shows when.
 class NotesController < ActionController::Base
   def show
-    render json: Rails.cache.fetch(key, expires_in: 1.hour, tags: params[:tag]) { note(SecureRandom.hex) }
+    render json: fetch_note(params[:id])
+  end
+
+  # The list names no tag, and gets those of its notes.
+  def index
+    render json: Rails.cache.fetch("notes", single_flight: true) { %w[a b].map { fetch_note(_1) } }
   end
 
   def update
@@ -18,7 +23,9 @@ class NotesController < ActionController::Base
 
   private
 
-  def key = [:notes, params[:id]]
+  def key(id = params[:id]) = [:notes, id]
 
-  def note(text) = { id: params[:id], text: }
+  def fetch_note(id) = Rails.cache.fetch(key(id), expires_in: 1.hour, tags: params[:tag]) { note(SecureRandom.hex, id) }
+
+  def note(text, id = params[:id]) = { id:, text: }
 end

@@ -3,58 +3,61 @@
 
 use super::{Condition, Found, Operations};
 use crate::{
-    Change, CopyKind, Hearing, Held, Lease, Now, OwnedRecord, Purpose, Record, Table, Terms, Trust,
+    Change, CopyKind, Held, Lease, ListenerState, Now, OwnedRecord, Purpose, Record, Table,
+    TrackingSnapshot, Validity,
 };
 
 /// What a read asks of a copy.
 #[derive(Clone, Copy, Debug)]
-pub struct Demand {
+pub struct ReadPolicy {
     pub is_raw: bool,
     pub max_staleness: f64,
     /// From before the copy is looked for.
-    pub trust: Trust,
+    pub snapshot: TrackingSnapshot,
 }
 
-impl Demand {
+impl ReadPolicy {
     /// An expired copy is not shown, since the remote may have a newer entry.
     #[inline(always)]
     pub(super) fn is_met_by<O>(&self, held: &Held<O>, now: &impl Now) -> bool {
-        let Some(terms) = self.terms_of(held.record) else { return false };
-        let Trust { mark, since } = self.trust;
-        let true_at = match mark.hearing() {
-            Hearing::Idle | Hearing::Connecting => return false,
-            Hearing::Listening if terms.is_tracked => terms.asked_at.max(mark.at()),
-            Hearing::Listening | Hearing::Untracked => terms.asked_at,
+        let Some(validity) = self.validity_of(held.record) else { return false };
+        let TrackingSnapshot { heartbeat, since } = self.snapshot;
+        let true_at = match heartbeat.listener_state() {
+            ListenerState::Idle | ListenerState::Connecting => return false,
+            ListenerState::Listening if validity.is_tracked => {
+                validity.asked_at.max(heartbeat.at())
+            }
+            ListenerState::Listening | ListenerState::Untracked => validity.asked_at,
         };
-        terms.asked_at >= since
-            && now.uptime() < terms.until.min(true_at + self.max_staleness)
+        validity.asked_at >= since
+            && now.uptime() < validity.until.min(true_at + self.max_staleness)
             && !now.has_reached(held.deadline)
     }
 
     /// Whether a request that has seen this copy may go on using it, however old it has become.
     #[inline(always)]
     pub fn repeats<O: Copy + PartialEq>(&self, copy: &Found<O>, now: &impl Now) -> bool {
-        self.terms_of(copy.record()).is_some() && !now.has_reached(copy.deadline)
+        self.validity_of(copy.record()).is_some() && !now.has_reached(copy.deadline)
     }
 
     /// `None` unless it is a copy of the kind that is wanted.
     #[inline(always)]
-    fn terms_of(&self, record: Record) -> Option<Terms> {
+    fn validity_of(&self, record: Record) -> Option<Validity> {
         let unwanted = if self.is_raw { CopyKind::Value } else { CopyKind::Raw };
-        record.terms().filter(|terms| terms.kind != unwanted)
+        record.validity().filter(|validity| validity.kind != unwanted)
     }
 }
 
 impl<O: Copy + PartialEq> Found<'_, O> {
     #[inline(always)]
     pub fn is_absence(&self) -> bool {
-        self.record().terms().is_some_and(|terms| terms.kind == CopyKind::Absence)
+        self.record().validity().is_some_and(|validity| validity.kind == CopyKind::Absence)
     }
 }
 
 impl<T: Table> Operations<T> {
-    /// Keeps a copy under the lease that was taken before the remote was asked. A notice can overtake
-    /// the reply that it outdates, and has then ended the lease.
+    /// Keeps a copy under the lease that was taken before the remote was asked. An invalidation can
+    /// overtake the reply that it outdates, and has then ended the lease.
     pub fn fill(
         &self,
         (key, lease): (&[u8], Lease),

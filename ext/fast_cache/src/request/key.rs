@@ -1,6 +1,6 @@
 //! Rails' `normalize_key`.
 //!
-//! Strings, Symbols, Integers and Arrays are expanded here, which is right while the Gate finds
+//! Strings, Symbols, Integers and Arrays are expanded here, which is right while the Guard finds
 //! their classes unpatched. Any other part is asked what Rails would ask it.
 
 use fast_cache_formats::buffer::Buffer;

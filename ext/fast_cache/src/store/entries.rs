@@ -1,7 +1,7 @@
 //! `Native::Table`'s methods on one entry, under a key and version that Rails has normalised.
 
 use fast_cache_engine::{
-    Condition, Counted, Demand, Flags, Found, Lookup, Now, RecordBuilder, Written,
+    Condition, Counted, Flags, Found, Lookup, Now, ReadPolicy, RecordBuilder, Written,
 };
 use magnus::value::{LazyId, ReprValue};
 use magnus::{
@@ -11,7 +11,7 @@ use magnus::{
 
 use super::leases::Lease;
 use super::parts::Parts;
-use super::seen::{Seen, find_copy};
+use super::request_copies::{RequestCopies, find_copy};
 use super::table::Table;
 use crate::request::options::HookOptions;
 use crate::request::version;
@@ -58,18 +58,18 @@ fn read_copy(
     key: RString,
     options: HookOptions,
     max_staleness: f64,
-    seen: Option<This<Seen>>,
+    seen: Option<This<RequestCopies>>,
 ) -> Result<Option<Value>, Error> {
     if !options.local {
         return Ok(None);
     }
     let scratch = &mut *table.scratch.lend();
     version::start_record(key, ruby::nil(vm), &mut scratch.builder)?;
-    let demand = Demand { is_raw: options.raw, max_staleness, trust: table.trust() };
+    let policy = ReadPolicy { is_raw: options.raw, max_staleness, snapshot: table.snapshot() };
     match find_copy(
         &table,
         seen.map(|seen| seen.0),
-        (scratch.builder.key(), &demand),
+        (scratch.builder.key(), &policy),
         &mut scratch.found,
     )? {
         Some(copy) if copy.is_absence() => Ok(Some(vm.qfalse().as_value())),

@@ -5,8 +5,8 @@
 use std::cell::Cell;
 
 use fast_cache_engine::{
-    self as engine, CopyKind, Flags, Found, Hearing, Leased, Lookup, NEVER, OwnedRecord,
-    Table as _, Terms,
+    self as engine, CopyKind, Flags, Found, Leased, ListenerState, Lookup, NEVER, OwnedRecord,
+    Table as _, Validity,
 };
 use magnus::gc::Marker;
 use magnus::typed_data::Obj;
@@ -18,7 +18,7 @@ use magnus::{
 
 use super::leases::unused_number;
 use super::parts::Parts;
-use super::seen::Seen;
+use super::request_copies::RequestCopies;
 use super::table::Table;
 use crate::request::options::HookOptions;
 use crate::ruby::clock::{Clock, uptime};
@@ -29,8 +29,8 @@ use crate::ruby::{self, This};
 const NO_TTL: i64 = -1;
 const NO_SUCH_KEY: i64 = -2;
 
-/// A `Remote::Feed::Outlook`.
-struct Outlook {
+/// A `Remote::Invalidator::CopyPolicy`.
+struct CopyPolicy {
     max_staleness: f64,
     max_local_age: f64,
     servers: Option<u64>,
@@ -38,27 +38,27 @@ struct Outlook {
     vouched_at: Option<f64>,
 }
 
-impl TryConvert for Outlook {
-    fn try_convert(outlook: Value) -> Result<Self, Error> {
-        let outlook = RStruct::try_convert(outlook)?;
+impl TryConvert for CopyPolicy {
+    fn try_convert(policy: Value) -> Result<Self, Error> {
+        let policy = RStruct::try_convert(policy)?;
         Ok(Self {
-            max_staleness: outlook.aref(0)?,
-            max_local_age: outlook.aref(1)?,
-            servers: outlook.aref(2)?,
-            prefix: outlook.aref(3)?,
-            vouched_at: outlook.aref(4)?,
+            max_staleness: policy.aref(0)?,
+            max_local_age: policy.aref(1)?,
+            servers: policy.aref(2)?,
+            prefix: policy.aref(3)?,
+            vouched_at: policy.aref(4)?,
         })
     }
 }
 
-impl Outlook {
+impl CopyPolicy {
     /// For a key within the prefix that is asked for now. `until` is zero while no copy may be kept.
-    fn terms(&self, table: &Table) -> Terms {
-        let (mark, now) = (table.trust().mark, uptime());
-        let is_listening = mark.is_listening(now, self.max_staleness);
-        let is_serving = is_listening || mark.hearing() == Hearing::Untracked;
+    fn validity(&self, table: &Table) -> Validity {
+        let (heartbeat, now) = (table.snapshot().heartbeat, uptime());
+        let is_listening = heartbeat.is_listening(now, self.max_staleness);
+        let is_serving = is_listening || heartbeat.listener_state() == ListenerState::Untracked;
         let asked_at = self.vouched_at.unwrap_or(now);
-        Terms {
+        Validity {
             asked_at,
             until: if is_serving { asked_at + self.max_local_age } else { 0.0 },
             is_tracked: is_listening
@@ -86,7 +86,7 @@ struct Place {
 struct Fill {
     table: Opaque<Obj<Table>>,
     places: Vec<Place>,
-    terms: Terms,
+    validity: Validity,
     options: HookOptions,
 }
 
@@ -100,7 +100,7 @@ impl Fill {
     fn begin(
         table: This<Table>,
         keys: RArray,
-        outlook: Outlook,
+        policy: CopyPolicy,
         options: HookOptions,
     ) -> Result<Self, Error> {
         let (clock, mut places) = (Clock::now()?, Vec::new());
@@ -112,29 +112,30 @@ impl Fill {
                 Leased::Shared(number) => Some(number),
                 Leased::Refused | Leased::Stalled => None,
             };
-            let (is_covered, is_own) = (outlook.covers(&key), lease == Some(offered));
+            let (is_covered, is_own) = (policy.covers(&key), lease == Some(offered));
             places.push(Place { key, is_covered, lease: Cell::new(lease), is_own });
         }
-        Ok(Self { table: table.0.into(), places, terms: outlook.terms(&table), options })
+        Ok(Self { table: table.0.into(), places, validity: policy.validity(&table), options })
     }
 
-    /// Whether a change to any of the keys would bring a notice. Only then are their TTLs of use.
+    /// Whether a change to any of the keys would bring an invalidation. Only then are their TTLs of use.
     fn is_tracked(this: This<Self>) -> bool {
-        this.terms.is_tracked && this.places.iter().any(|place| place.is_covered)
+        this.validity.is_tracked && this.places.iter().any(|place| place.is_covered)
     }
 
-    /// The terms of a copy, and the uptime at which Redis drops its key, whose notice can come minutes late.
-    fn terms(&self, place: &Place, milliseconds: Option<i64>) -> (Terms, Option<f64>) {
-        let Terms { asked_at, until, is_tracked, .. } = self.terms;
+    /// The validity of a copy, and the uptime at which Redis drops its key, whose invalidation can come
+    /// minutes late.
+    fn validity(&self, place: &Place, milliseconds: Option<i64>) -> (Validity, Option<f64>) {
+        let Validity { asked_at, until, is_tracked, .. } = self.validity;
         let gone_at =
             milliseconds.filter(|&ttl| ttl != NO_TTL).map(|ttl| asked_at + ttl as f64 / 1e3);
-        let terms = Terms {
+        let validity = Validity {
             asked_at,
             until: gone_at.map_or(until, |gone_at| until.min(gone_at)),
             is_tracked: is_tracked && place.is_covered && milliseconds.is_some(),
             kind: if self.options.raw { CopyKind::Raw } else { CopyKind::Value },
         };
-        (terms, gone_at)
+        (validity, gone_at)
     }
 
     /// Keeps a copy of the entry under the key at `index`, if one may be served. The request has `seen` it
@@ -145,7 +146,7 @@ impl Fill {
         index: usize,
         entry: Parts,
         milliseconds: Option<i64>,
-        seen: Option<This<Seen>>,
+        seen: Option<This<RequestCopies>>,
     ) -> Result<Value, Error> {
         let Some(place) = this.places.get(index).filter(|place| place.lease.get().is_some()) else {
             return Ok(entry.value);
@@ -158,20 +159,20 @@ impl Fill {
         let room =
             if seen.is_some() { usize::MAX } else { table.operations.table().max_record_bytes() };
         let packed = table.codec.pack(builder, entry.value, table.holding(freeze), None, room)?;
-        let (terms, gone_at) = this.terms(place, milliseconds);
+        let (validity, gone_at) = this.validity(place, milliseconds);
         // A stale value is never copied, and a raw one has no deadline but Redis's.
         let raw_ttl = gone_at.filter(|_| this.options.raw).map(|gone_at| gone_at - uptime());
         let (raw_deadline, clock) = Clock::now()?.after(raw_ttl);
         let deadline = Some(entry.expires_at).filter(|&at| at < NEVER).unwrap_or(raw_deadline);
-        let Some(copy) = builder.finish_copy(packed.flags, terms) else {
+        let Some(copy) = builder.finish_copy(packed.flags, validity) else {
             return Ok(packed.object.unwrap_or(entry.value));
         };
         let found = (seen.is_some() || freeze)
             .then(|| Found::from_owned(copy.clone(), deadline, packed.object.map(Referent)));
         if let Some((seen, found)) = seen.zip(found.as_ref()) {
-            Seen::remember(seen.0, found)?;
+            RequestCopies::remember(seen.0, found)?;
         }
-        if terms.until > 0.0 {
+        if validity.until > 0.0 {
             place.fill(table, copy, Table::root(table, &packed)?, (deadline, clock));
         }
         let frozen = found.filter(|_| freeze).map(|found| Table::unpack(table, &found));
@@ -185,7 +186,7 @@ impl Fill {
         index: usize,
         milliseconds: Option<i64>,
     ) -> Result<(), Error> {
-        let is_absent = this.terms.is_tracked && milliseconds == Some(NO_SUCH_KEY);
+        let is_absent = this.validity.is_tracked && milliseconds == Some(NO_SUCH_KEY);
         let Some(place) = this.places.get(index).filter(|place| is_absent && place.is_covered)
         else {
             return Ok(());
@@ -193,7 +194,7 @@ impl Fill {
         let table = vm.get_inner(this.table);
         let builder = &mut table.scratch.lend().builder;
         builder.restart_with(Lookup::new(&place.key, &[])).map_err(ruby::no_memory)?;
-        if let Some(copy) = builder.finish_copy(Flags::NONE, this.terms) {
+        if let Some(copy) = builder.finish_copy(Flags::NONE, this.validity) {
             place.fill(table, copy, None, (NEVER, Clock::now()?));
         }
         Ok(())
@@ -219,9 +220,9 @@ impl Place {
     }
 }
 
-/// Whether a change to the key would bring a notice.
-fn tracks(table: This<Table>, key: RString, outlook: Outlook) -> Result<bool, Error> {
-    Ok(outlook.covers(&ruby::to_bytes(key)?) && outlook.terms(&table).is_tracked)
+/// Whether a change to the key would bring an invalidation.
+fn tracks(table: This<Table>, key: RString, policy: CopyPolicy) -> Result<bool, Error> {
+    Ok(policy.covers(&ruby::to_bytes(key)?) && policy.validity(&table).is_tracked)
 }
 
 pub fn init(vm: &Ruby, native: RModule, table: RClass) -> Result<(), Error> {

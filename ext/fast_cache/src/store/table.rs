@@ -3,7 +3,8 @@
 use std::cell::Cell;
 
 use fast_cache_engine::{
-    Condition, Flags, Found, Operations, Profiler, RecordBuilder, Table as _, Trust, Written,
+    Condition, Flags, Found, Operations, Profiler, RecordBuilder, Table as _, TrackingSnapshot,
+    Written,
 };
 use fast_cache_shared::SharedTable;
 use magnus::gc::Marker;
@@ -12,8 +13,8 @@ use magnus::value::{Opaque, ReprValue};
 use magnus::{DataTypeFunctions, Error, TypedData, Value};
 
 use super::block_times::BlockTimes;
-use super::feed::Watch;
 use super::frozen_copies;
+use super::invalidator::Watch;
 use super::scratch::SpareScratch;
 use super::tables::Tables;
 use crate::ruby::clock::Clock;
@@ -106,10 +107,10 @@ impl Table {
         self.operations.table().shared.as_deref()
     }
 
-    /// How far its copies of a remote's entries can be trusted, once any waiting notices are applied.
+    /// How far its copies of a remote's entries can be trusted, once waiting invalidations are applied.
     #[inline(always)]
-    pub fn trust(&self) -> Trust {
-        self.watch.trust(&self.operations)
+    pub fn snapshot(&self) -> TrackingSnapshot {
+        self.watch.snapshot(&self.operations)
     }
 
     /// `None` if the value can no longer be loaded.

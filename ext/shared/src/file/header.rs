@@ -8,7 +8,7 @@ use std::os::unix::fs::FileExt;
 use twox_hash::XxHash3_64;
 
 use super::os;
-use crate::memory::gate::{GATE, MOVED};
+use crate::memory::barrier::{BARRIER, MOVED};
 use crate::memory::{HEADER_WORDS, WORD};
 
 const MAGIC: u64 = u64::from_le_bytes(*b"fastcach");
@@ -20,7 +20,7 @@ pub const SEED: usize = 3;
 pub const JOINS: usize = 10;
 const PREVIOUS_SIZE: usize = 12;
 /// Where the words of a remote's listener start.
-pub const BOARD: usize = 13;
+pub const TRACKING: usize = 13;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Format {
@@ -68,7 +68,7 @@ impl Header {
             (MAGIC, Some(format)) => Self::Valid {
                 description: Description { format, size, seed, previous_size: word(PREVIOUS_SIZE) },
                 is_of_this_boot: bytes[BOOT_ID] == boot_id(),
-                has_moved: word(GATE) == MOVED,
+                has_moved: word(BARRIER) == MOVED,
             },
             _ => Self::Unrecognized,
         })

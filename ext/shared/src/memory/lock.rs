@@ -43,12 +43,12 @@ pub trait Member {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Patience {
+pub enum Wait {
     Brief,
     Long,
 }
 
-impl Patience {
+impl Wait {
     #[inline(always)]
     pub fn for_purpose(purpose: Purpose) -> Self {
         if purpose == Purpose::Tidy { Self::Brief } else { Self::Long }
@@ -79,9 +79,9 @@ pub fn acquire<'a, W: Word, P: Member>(
     word: &'a W,
     member: &P,
     stall: &AtomicU64,
-    patience: Patience,
+    timeout: Wait,
 ) -> Option<Guard<'a, W>> {
-    take_if_free(word, member).or_else(|| wait(word, member, stall, patience))
+    take_if_free(word, member).or_else(|| wait(word, member, stall, timeout))
 }
 
 #[inline(always)]
@@ -110,7 +110,7 @@ fn wait<'a, W: Word, P: Member>(
     word: &'a W,
     member: &P,
     stall: &AtomicU64,
-    patience: Patience,
+    timeout: Wait,
 ) -> Option<Guard<'a, W>> {
     let started = member.uptime();
     let (mut last_seen, mut changed, mut pause, mut pauses) = (0, started, FIRST_PAUSE, 0);
@@ -135,8 +135,8 @@ fn wait<'a, W: Word, P: Member>(
         if seen != last_seen {
             changed = now;
         }
-        if now - started >= patience.time() && (seen == last_seen || pauses >= MAX_PAUSES) {
-            if now - changed >= Patience::Long.time() / 2 {
+        if now - started >= timeout.time() && (seen == last_seen || pauses >= MAX_PAUSES) {
+            if now - changed >= Wait::Long.time() / 2 {
                 stall.store(seen, Relaxed);
             }
             return None;

@@ -14,10 +14,10 @@ use super::eviction;
 use super::holes::Holes;
 use super::layout::{BUCKET, Field, Layout};
 use super::slot::{MAX_USES, Slot};
+use crate::eviction_rank::Summary;
 use crate::memory::WORD;
 use crate::memory::copied::{self, Copied};
 use crate::memory::word::Word;
-use crate::worth::Summary;
 
 /// Where a key may be: in either of two buckets, under a tag.
 pub struct Address<'k> {

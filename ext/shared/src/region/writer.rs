@@ -11,12 +11,12 @@ use super::holes::{Filled, room_for};
 use super::index::{Address, Index, Linked};
 use super::layout::Field;
 use super::slot::{MAX_USES, Slot};
+use crate::eviction_rank::Summary;
 use crate::memory::WORD;
 use crate::memory::copied::Copied;
 use crate::memory::lock::{Guard, Member};
 use crate::memory::totals::{Totals, Turn};
 use crate::memory::word::Word;
-use crate::worth::Summary;
 
 pub struct Writer<'a, W: Word, P> {
     pub index: Index<'a, W>,

@@ -25,7 +25,7 @@ impl SharedTable {
         let attachment = self.attachment.borrow();
         let is_checked = coarse_uptime() < self.checked_until.get();
         if is_checked
-            && attachment.as_deref().is_some_and(|it| it.is_own() && !it.gate().has_moved())
+            && attachment.as_deref().is_some_and(|it| it.is_own() && !it.barrier().has_moved())
         {
             return attachment;
         }

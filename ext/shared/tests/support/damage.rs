@@ -38,7 +38,7 @@ pub fn survive(seed: u64, blows: Vec<Blow>, step: Option<u8>) {
     }
     // A blow may have copied the first member's id into a lock.
     let store = join(memory, FakeMember::new(LATER_ID, LATER_ID));
-    assert!(store.table().gate().confirms(store.table().member()));
+    assert!(store.table().barrier().confirms(store.table().member()));
     (0..300).for_each(|_| _ = model.check(&store, call()));
     _ = store.usage(b"", 1, 10, NOW).unwrap();
     model.check(&store, Call::Prune(SIZE / 4));

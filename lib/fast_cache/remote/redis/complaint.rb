@@ -4,7 +4,7 @@ module FastCache
   module Remote
     module Redis
       # Why the listener is not listening. It logs each new kind of trouble once, and leaves the reason in a
-      # shared table, for the processes that do not have the post.
+      # shared table, for the processes that do not have the listener lock.
       class Complaint
         KEY = "\xFFlistener".b
         REMEDY = "Give the store a Redis of version 6 or newer, with no proxy in between, and a user that may run " \
@@ -44,7 +44,7 @@ module FastCache
           forget
         end
 
-        # The post is another's now.
+        # The listener lock is another's now.
         def forget
           @health.lasting = false
           @text = @logged = nil

@@ -12,7 +12,7 @@ module FastCache
       class Connections
         SCAN_BATCH = 1000
         # Seconds for which reads do without PTTL, once Redis has refused it.
-        PTTL_RESPITE = 30.0
+        PTTL_BACKOFF = 30.0
 
         # Redis's words, while it refuses PTTL.
         attr_reader :pttl_refusal
@@ -103,7 +103,7 @@ module FastCache
           raise unless e.message.match?(/pttl/i)
 
           pipeline(node, commands.first(1)).tap do
-            @next_pttl = Native.uptime + PTTL_RESPITE
+            @next_pttl = Native.uptime + PTTL_BACKOFF
             @pttl_refusal = Log.one_line(e.message)
           end
         end

@@ -11,16 +11,16 @@ module FastCache
         ENCLOSED = :fast_cache_fleet
         # Seconds between looks at the wakeup, which is in memory.
         GLANCE = 0.001..0.004
-        # Seconds between looks at Redis. With no notices to go by, they double from the least.
+        # Seconds between looks at Redis. With no invalidations to go by, they double from the least.
         BACKOFF = 0.005..0.1
         BACKOFF_WHILE_TRACKED = 1.0
 
-        def self.maker(table, source, feed) = ->(lease, version) { new(table, source, feed, lease, version) }
+        def self.maker(*parts) = ->(lease, version) { new(*parts, lease, version) }
 
         # Its caller leads its host, so the lease ends for all of them when this one is done with it.
-        def initialize(table, source, feed, lease, version)
+        def initialize(table, source, invalidator, lease, version)
           @table = table
-          @feed = feed
+          @invalidator = invalidator
           @lease = lease
           @lease.own = true
           @lock = Lock.new(source, lease.key, [version, *lease.state])
@@ -31,7 +31,7 @@ module FastCache
           @wakeup = nil
         end
 
-        # The wakeup is a placeholder under the lock's name, which a notice of any change to the lock removes.
+        # The wakeup is a placeholder under the lock's name, which an invalidation of any change to the lock removes.
         def try_acquire
           @wakeup = @table.lease(@lock.name)
           holder = @lock.take
@@ -71,7 +71,7 @@ module FastCache
           end
         end
 
-        def tracked? = @wakeup && !@wakeup.outcome && @table.tracks?(@lease.key, @feed.outlook([@lease.key]))
+        def tracked? = @wakeup && !@wakeup.outcome && @table.tracks?(@lease.key, @invalidator.policy([@lease.key]))
       end
     end
   end

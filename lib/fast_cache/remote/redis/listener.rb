@@ -6,13 +6,13 @@ require_relative "subscription"
 module FastCache
   module Remote
     module Redis
-      # A thread that takes the table's post whenever nobody is keeping it, and then keeps a Subscription
-      # alive. The notices themselves never pass through it.
+      # A thread that takes the table's listener lock whenever nobody is keeping it, and then keeps a Subscription
+      # alive. The invalidations themselves never pass through it.
       class Listener
-        # Seconds between looks at the post.
+        # Seconds between looks at the listener lock.
         LONGEST_LOOK = 0.25
         # A shorter silence is more likely a busy host than a stopped process.
-        LEAST_PATIENCE = 0.5
+        LEAST_TIMEOUT = 0.5
         # Seconds between tries, which double within these bounds.
         PAUSES = { connecting: 0.05..2.0, untracked: 0.5..30.0 }.freeze
 
@@ -26,10 +26,10 @@ module FastCache
           @subscription = nil
         end
 
-        # +feed+ is a WeakRef, so that the thread ends when the program drops its store.
-        def start(feed)
-          @feed = feed
-          @post = take_post
+        # +invalidator+ is a WeakRef, so that the thread ends when the program drops its store.
+        def start(invalidator)
+          @invalidator = invalidator
+          @listener_lock = take_listener_lock
           @thread = Thread.new { run }
           @thread.name = "fast_cache listener"
           @thread.thread_variable_set(:fork_safe, true) # Puma reads this
@@ -42,19 +42,22 @@ module FastCache
 
         private
 
-        def take_post = @table.take_post([Servers::PINGS_PER_STALENESS * @servers.ping_every, LEAST_PATIENCE].max)
-        def on_duty? = @feed.weakref_alive? && @post.keep
+        def take_listener_lock
+          @table.take_listener_lock([Servers::PINGS_PER_STALENESS * @servers.ping_every, LEAST_TIMEOUT].max)
+        end
 
-        # It starts with interrupts masked, so that the post is given up however early it is killed.
+        def on_duty? = @invalidator.weakref_alive? && @listener_lock.keep
+
+        # It starts with interrupts masked, so that the listener lock is given up however early it is killed.
         def run
           Thread.handle_interrupt(Object => :immediate) do
-            while @feed.weakref_alive?
-              @post ||= take_post
-              @post ? serve : sleep(@look)
+            while @invalidator.weakref_alive?
+              @listener_lock ||= take_listener_lock
+              @listener_lock ? serve : sleep(@look)
             end
           end
         ensure
-          @post&.resign
+          @listener_lock&.resign
         end
 
         def serve
@@ -64,8 +67,8 @@ module FastCache
             @pause = (@pause * 2).clamp(PAUSES.fetch(state))
             rest(@pause * SecureRandom.rand(0.75..1.25))
           end
-          @post.resign
-          @post = nil
+          @listener_lock.resign
+          @listener_lock = nil
           @complaint.forget
         end
 
@@ -76,7 +79,7 @@ module FastCache
 
         # Returns the state that it leaves.
         def listen_until_failure
-          @subscription = Subscription.new(@post, @servers)
+          @subscription = Subscription.new(@listener_lock, @servers)
           Cleanup.ensuring(-> { @subscription.close }) do
             @subscription.prove(@canary_prefix)
             listen
@@ -93,7 +96,7 @@ module FastCache
           @complaint.listening
           while on_duty?
             @subscription.keep_up(@look)
-            @table.hearing(0.0) # Applies a private table's notices, even if nothing reads.
+            @table.listener_state(0.0) # Applies a private table's invalidations, even if nothing reads.
           end
         rescue IOError => e
           @complaint.interrupted(Log.describe(e))
@@ -102,8 +105,8 @@ module FastCache
         # Void copies only take up room. A shared table keeps them, since it also has the host's leases.
         def enter(state)
           yield if block_given?
-          @table.clear unless @shared || (state == :untracked && @table.hearing(0.0) == state)
-          @post.public_send(state)
+          @table.clear unless @shared || (state == :untracked && @table.listener_state(0.0) == state)
+          @listener_lock.public_send(state)
           state
         end
       end

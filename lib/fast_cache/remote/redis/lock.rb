@@ -7,7 +7,7 @@ module FastCache
   module Remote
     module Redis
       # One caller's try at the key in Redis that says who is running a +single_flight+ block. Its name
-      # starts with the entry's key, so it has the same namespace, ACL and notices.
+      # starts with the entry's key, so it has the same namespace, ACL and invalidations.
       class Lock
         SUFFIX = ":fast_cache:flight"
         # Seconds that it outlasts its holder, who renews it three times as often.

@@ -8,7 +8,7 @@ module FastCache
       module OwnCommands
         READS = %w[get mget exists ttl pttl type strlen keys scan info ping].flat_map { [_1, _1.upcase] }.to_set.freeze
         WIPES = %w[flushdb flushall swapdb].freeze
-        UNWATCHED = "this redis-client has no @middlewares, so a change through #redis shows only with its notice"
+        UNWATCHED = "this redis-client has no @middlewares, so a change through #redis shows only with its invalidation"
 
         # Extends a pool, so that whoever has it, and since whenever, gets watched connections.
         module Pool

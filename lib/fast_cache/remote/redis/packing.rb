@@ -17,7 +17,7 @@ module FastCache
         # nil for a store that codes entries in any other way.
         def self.for(store)
           coder = store.instance_variable_get(:@coder)
-          return unless coder.instance_of?(ActiveSupport::Cache::Coder) && Gate::Overrides.on(coder, %i[load]).empty?
+          return unless coder.instance_of?(ActiveSupport::Cache::Coder) && Guard::Overrides.on(coder, %i[load]).empty?
 
           parts = %i[@serializer @compressor].map { coder.instance_variable_get(_1) }
           new(coder, *parts) if parts.all?

@@ -48,15 +48,15 @@ module FastCache
             return :ordinary unless client.is_a?(RedisClient) && as_checked?(client)
 
             driver = client.config.driver
-            driver.prepend(Writing) if Gate::Checked.known?(driver.instance_method(:write_multi))
+            driver.prepend(Writing) if Guard::Checked.known?(driver.instance_method(:write_multi))
             client.instance_variable_get(:@middlewares)
           end
 
           # redis-rb's own +pipelined+ only translates errors, which the caller does.
           def as_checked?(client)
-            method = Gate::Origin::METHOD.bind_call(client, :pipelined)
+            method = Guard::Origin::METHOD.bind_call(client, :pipelined)
             method = method.super_method if method.owner.name == "Redis::Client"
-            client.config.command_builder.equal?(RedisClient::CommandBuilder) && Gate::Checked.known?(method)
+            client.config.command_builder.equal?(RedisClient::CommandBuilder) && Guard::Checked.known?(method)
           end
         end
       end

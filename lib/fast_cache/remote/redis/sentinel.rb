@@ -8,7 +8,7 @@ module FastCache
       class Sentinel
         Answer = Data.define(:master, :asked_at)
         # Seconds for which calls do without, once no Sentinel has answered.
-        RESPITE = 5.0
+        BACKOFF = 5.0
 
         # An answer serves calls for +shelf_life+ seconds.
         def initialize(config, shelf_life)
@@ -54,7 +54,7 @@ module FastCache
           asked_at = Native.uptime
           @answer = Answer.new(master(@config.sentinels.dup), asked_at).tap { @next_try = 0.0 }
         rescue RedisClient::Error
-          @next_try = Native.uptime + RESPITE
+          @next_try = Native.uptime + BACKOFF
           raise
         end
 

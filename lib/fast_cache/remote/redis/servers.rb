@@ -65,7 +65,7 @@ module FastCache
           return if answers.value?(nil)
 
           addresses = @configs.map { _1.sentinel? ? answers[_1.name].master : Servers.name_of(_1) }
-          digest = (Zlib.crc32([addresses, @prefix].inspect) % (1 << Native::Post::SERVERS_BITS)) | 1
+          digest = (Zlib.crc32([addresses, @prefix].inspect) % (1 << Native::ListenerLock::SERVERS_BITS)) | 1
           View.new(addresses, answers.values.map(&:asked_at).min, digest)
         end
       end

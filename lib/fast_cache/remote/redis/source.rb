@@ -11,7 +11,7 @@ module FastCache
   module Remote
     # What it takes to stand in front of Redis, and to hear of its changes.
     module Redis
-      # RedisCacheStore as the Source. Copies are kept under Redis's own keys, so that notices find them.
+      # RedisCacheStore as the Source. Copies are kept under Redis's own keys, so that invalidations find them.
       class Source < Remote::Source
         include Clearing
 
@@ -31,14 +31,14 @@ module FastCache
           # A subclass that reads in its own way, or under other keys, is treated as any other store.
           def serves?(store)
             store.class.ancestors.any? { _1.name&.match?(CLASS_NAME) } &&
-              Gate::Overrides.on(store, READ_HOOKS).empty? &&
+              Guard::Overrides.on(store, READ_HOOKS).empty? &&
               Remote.offers?(store, %i[redis failsafe truncate_key], "copies are kept for max_staleness only") &&
               !(own_key_patch?(store) && store.__send__(:normalize_key, +SAMPLE_KEY, { namespace: nil }) != SAMPLE_KEY)
           end
 
           # A patch to Rails' base class has already been through the key, in the store in front.
           def own_key_patch?(store)
-            Gate::Overrides.on(store, %i[normalize_key]).any? { !(ActiveSupport::Cache::Store <= _1.owner) }
+            Guard::Overrides.on(store, %i[normalize_key]).any? { !(ActiveSupport::Cache::Store <= _1.owner) }
           end
         end
 
@@ -46,7 +46,7 @@ module FastCache
           super
           @max_key_size = store.try(:max_key_bytesize) || store.instance_variable_get(:@max_key_size) || nil
           @may_rename = Source.own_key_patch?(store)
-          @is_patched = Gate::Overrides.on(store, SKIPPED_HOOKS).any? { !_1.owner.name&.start_with?("FastCache::") }
+          @is_patched = Guard::Overrides.on(store, SKIPPED_HOOKS).any? { !_1.owner.name&.start_with?("FastCache::") }
           @packing = Packing.for(store)
           @own_call = Scope::RemoteCall.new(self).freeze
           @lock_refusal = nil
@@ -61,7 +61,7 @@ module FastCache
         def place = @connections.place
         def description = ["Redis", @connections.addresses.join(" and ").presence].compact.join(" at ")
 
-        # Whether a notice of a change to these keys would name them as memory does.
+        # Whether an invalidation of a change to these keys would name them as memory does.
         def hears_of?(keys) = !@may_rename || keys.all? { remote_key(_1).b == _1.b }
 
         # From Rails 8.2 on, its own read takes +delete+.

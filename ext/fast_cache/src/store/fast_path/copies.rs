@@ -1,6 +1,6 @@
 //! Reads in a store that has a remote. What its copies cannot answer gets a ticket.
 
-use fast_cache_engine::{Demand, Lookup, Table as _, Tags, Total};
+use fast_cache_engine::{Lookup, ReadPolicy, Table as _, Tags, Total};
 use magnus::typed_data::Obj;
 use magnus::value::ReprValue;
 use magnus::{Error, Value};
@@ -11,7 +11,7 @@ use crate::request::NotTaken;
 use crate::request::options::Options;
 use crate::ruby::{self, This, UnfinishedHash};
 use crate::store::detour::MISS;
-use crate::store::seen::{Seen, find_copy};
+use crate::store::request_copies::{RequestCopies, find_copy};
 
 enum Answer {
     Hit(Value),
@@ -25,16 +25,16 @@ enum Answer {
 /// One call's reads.
 pub struct Copies<'a> {
     call: &'a Call,
-    seen: Option<Obj<Seen>>,
-    demand: Demand,
+    seen: Option<Obj<RequestCopies>>,
+    policy: ReadPolicy,
 }
 
 impl<'a> Copies<'a> {
     #[inline(always)]
     pub fn new(call: &'a Call, seen: Value) -> Self {
         let Options { raw: is_raw, max_staleness, .. } = call.options;
-        let demand = Demand { is_raw, max_staleness, trust: call.table.trust() };
-        Self { call, seen: This::from_value(seen).map(|seen| seen.0), demand }
+        let policy = ReadPolicy { is_raw, max_staleness, snapshot: call.table.snapshot() };
+        Self { call, seen: This::from_value(seen).map(|seen| seen.0), policy }
     }
 
     #[inline(always)]
@@ -42,7 +42,7 @@ impl<'a> Copies<'a> {
         if !self.call.options.local {
             return Ok(Answer::Unknown);
         }
-        Ok(match find_copy(&self.call.table, self.seen, (lookup.key, &self.demand), scratch)? {
+        Ok(match find_copy(&self.call.table, self.seen, (lookup.key, &self.policy), scratch)? {
             Some(copy) if copy.is_absence() => Answer::Absent,
             Some(copy) if !lookup.agrees_with(copy.record()) => Answer::Mismatch,
             Some(copy) => self.call.load(&copy)?.map_or(Answer::Unknown, Answer::Hit),

@@ -25,7 +25,7 @@ use crate::store::table::Table;
 pub struct FastPath {
     table: Opaque<Obj<Table>>,
     store: Opaque<Value>,
-    gate: Opaque<Value>,
+    guard: Opaque<Value>,
     /// Unless the options say otherwise.
     max_staleness: f64,
     classes: Classes,
@@ -37,7 +37,8 @@ pub struct FastPath {
 impl DataTypeFunctions for FastPath {
     fn mark(&self, marker: &Marker) {
         marker.mark(self.table);
-        for value in [self.store, self.gate, self.classes.duration, self.classes.indifferent_hash] {
+        for value in [self.store, self.guard, self.classes.duration, self.classes.indifferent_hash]
+        {
             marker.mark(value);
         }
         self.verdict.mark(marker);
@@ -46,12 +47,12 @@ impl DataTypeFunctions for FastPath {
 
 impl FastPath {
     fn new(vm: &Ruby, arguments: RHash) -> Result<Self, Error> {
-        named!(arguments => table: Obj<Table>, store: Value, gate: Value, max_staleness: f64,
+        named!(arguments => table: Obj<Table>, store: Value, guard: Value, max_staleness: f64,
             max_key_size: Option<usize>, quiet_hits: bool);
         Ok(Self {
             table: table.into(),
             store: store.into(),
-            gate: gate.into(),
+            guard: guard.into(),
             max_staleness,
             classes: Classes::find(vm)?,
             max_key_bytes: max_key_size.unwrap_or(usize::MAX),
@@ -73,7 +74,7 @@ impl FastPath {
         let epoch = epoch::current();
         vm.get_inner(self.table).catch_up()?;
         let base = Options::none(vm).allowing_staleness(self.max_staleness);
-        self.verdict.renew(epoch, vm.get_inner(self.gate), base, &self.classes)
+        self.verdict.renew(epoch, vm.get_inner(self.guard), base, &self.classes)
     }
 
     #[inline(always)]

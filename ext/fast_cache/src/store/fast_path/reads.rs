@@ -1,4 +1,5 @@
-//! `read`, `fetch`, `exist?` and their multi forms. `seen` is the current request's `Native::Seen`, or nil.
+//! `read`, `fetch`, `exist?` and their multi forms. `seen` is the current request's
+//! `Native::RequestCopies`, or nil.
 
 use fast_cache_engine::{Found, Lookup, Misses, Tags};
 use magnus::value::ReprValue;

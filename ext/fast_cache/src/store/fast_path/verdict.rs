@@ -1,4 +1,4 @@
-//! What `FastCache::Gate` last said about a store.
+//! What `FastCache::Guard` last said about a store.
 
 use std::cell::Cell;
 
@@ -50,11 +50,11 @@ impl Verdict {
     pub fn renew(
         &self,
         epoch: u64,
-        gate: Value,
+        guard: Value,
         base: Options,
         classes: &Classes,
     ) -> Result<(), Error> {
-        named!(gate.funcall::<_, _, RHash>("verdict", ())? =>
+        named!(guard.funcall::<_, _, RHash>("verdict", ())? =>
             mode: Symbol, events: RArray, methods: RArray, defaults: Value);
         let observed = Observed::by(&names(events)?, &names(methods)?);
         let (mode, options) = match (&*mode.name()?, base.for_store(defaults, classes)) {

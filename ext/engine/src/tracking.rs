@@ -1,37 +1,37 @@
-//! How far a table's copies of a remote's entries can be trusted. One listener writes this on a board
-//! of three words, and every read of a copy looks at it. All times are uptimes.
+//! How far a table's copies of a remote's entries can be trusted. One listener writes this on a
+//! tracking state of three words, and every read of a copy looks at it. All times are uptimes.
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-pub const BOARD_WORDS: usize = 3;
+pub const TRACKING_WORDS: usize = 3;
 /// Of the digest that tells which servers the listener hears.
 pub const SERVERS_BITS: u32 = 24;
 const NANOSECONDS: f64 = 1e9;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Hearing {
+pub enum ListenerState {
     /// Nobody has the post, and nothing is served.
     Idle,
-    /// Notices may have been missed, and nothing is served.
+    /// Invalidations may have been missed, and nothing is served.
     Connecting,
     Listening,
-    /// No notices will come, so a copy is only as good as it is young.
+    /// No invalidations will come, so a copy is only as good as it is young.
     Untracked,
 }
 
 /// A state and a time. No two are alike, so the last one written also shows who has the post.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Mark(u64);
+pub struct Heartbeat(u64);
 
-impl Mark {
+impl Heartbeat {
     /// While listening, every change before `at` has been applied. Otherwise `at` is a sign of life.
-    pub fn new(hearing: Hearing, at: f64) -> Self {
-        Self(((at * NANOSECONDS) as u64) << 2 | hearing as u64)
+    pub fn new(listener_state: ListenerState, at: f64) -> Self {
+        Self(((at * NANOSECONDS) as u64) << 2 | listener_state as u64)
     }
 
     #[inline(always)]
-    pub fn hearing(self) -> Hearing {
-        use Hearing::*;
+    pub fn listener_state(self) -> ListenerState {
+        use ListenerState::*;
         [Idle, Connecting, Listening, Untracked][self.0 as usize & 3]
     }
 
@@ -42,14 +42,14 @@ impl Mark {
 
     /// Whether it is a listener's, and no older than `max_staleness`.
     pub fn is_listening(self, now: f64, max_staleness: f64) -> bool {
-        self.hearing() == Hearing::Listening && now - self.at() < max_staleness
+        self.listener_state() == ListenerState::Listening && now - self.at() < max_staleness
     }
 }
 
-/// One look at the board.
+/// One look at the tracking state.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Trust {
-    pub mark: Mark,
+pub struct TrackingSnapshot {
+    pub heartbeat: Heartbeat,
     /// When the present term began. A copy that was asked for earlier is void.
     pub since: f64,
 }
@@ -62,17 +62,17 @@ pub struct Holder {
 }
 
 #[derive(Clone, Copy)]
-pub struct Board<'a>(pub &'a [AtomicU64; BOARD_WORDS]);
+pub struct TrackingState<'a>(pub &'a [AtomicU64; TRACKING_WORDS]);
 
-impl Board<'_> {
-    const MARK: usize = 0;
+impl TrackingState<'_> {
+    const HEARTBEAT: usize = 0;
     const SINCE: usize = 1;
     const HOLDER: usize = 2;
 
     #[inline(always)]
-    pub fn trust(self) -> Trust {
-        let mark = Mark(self.0[Self::MARK].load(SeqCst));
-        Trust { mark, since: self.0[Self::SINCE].load(SeqCst) as f64 / NANOSECONDS }
+    pub fn snapshot(self) -> TrackingSnapshot {
+        let heartbeat = Heartbeat(self.0[Self::HEARTBEAT].load(SeqCst));
+        TrackingSnapshot { heartbeat, since: self.0[Self::SINCE].load(SeqCst) as f64 / NANOSECONDS }
     }
 
     pub fn holder(self) -> Holder {
@@ -80,17 +80,23 @@ impl Board<'_> {
         Holder { member: word >> SERVERS_BITS, servers: word % (1 << SERVERS_BITS) }
     }
 
-    /// False if `old` is not the last mark, in which case another has the post. A new state begins a
+    /// False if `old` is not the last heartbeat, in which case another has the post. A new state begins a
     /// new term. A holder that is stopped at any step, and goes on much later, can only lower trust.
-    pub fn replace(self, old: Mark, new: Mark, holder: Holder, now: impl Fn() -> f64) -> bool {
-        if self.trust().mark != old {
+    pub fn replace(
+        self,
+        old: Heartbeat,
+        new: Heartbeat,
+        holder: Holder,
+        now: impl Fn() -> f64,
+    ) -> bool {
+        if self.snapshot().heartbeat != old {
             return false;
         }
         self.0[Self::HOLDER].store(holder.member << SERVERS_BITS | holder.servers, SeqCst);
-        if new.hearing() != old.hearing() {
+        if new.listener_state() != old.listener_state() {
             self.void(now());
         }
-        self.0[Self::MARK].compare_exchange(old.0, new.0, SeqCst, SeqCst).is_ok()
+        self.0[Self::HEARTBEAT].compare_exchange(old.0, new.0, SeqCst, SeqCst).is_ok()
     }
 
     /// Ends every copy, and every fill that is under way.

@@ -1,21 +1,21 @@
 # frozen_string_literal: true
 
 require "weakref"
-require_relative "../feed"
+require_relative "../invalidator"
 require_relative "listener"
 
 module FastCache
   module Remote
     module Redis
-      # A Feed that hears of Redis's changes. Each process that fills copies has a Listener, and one of
-      # those that share a table has the post.
-      class Feed < Remote::Feed
+      # A Invalidator that hears of Redis's changes. Each process that fills copies has a Listener, and one of
+      # those that share a table has the listener lock.
+      class Invalidator < Remote::Invalidator
         def initialize(table, source, namespace:, **)
           super(table, source, **)
           @prefix = (namespace.is_a?(String) || namespace.is_a?(Symbol) ? "#{namespace}:" : "").b
           @complaint = Complaint.new(source.health, (table if @shared), @max_staleness)
           @lock = Mutex.new
-          @unserved = Outlook.new(@max_staleness, -Float::INFINITY).freeze
+          @unserved = CopyPolicy.new(@max_staleness, -Float::INFINITY).freeze
           @servers = @listener = @fixed = nil
         end
 
@@ -33,7 +33,7 @@ module FastCache
           super
         end
 
-        # In a forked child. While it held the listener's sockets, Redis would go on buffering notices for them.
+        # In a forked child. While it held the listener's sockets, Redis would go on buffering invalidations for them.
         def after_fork
           @listener&.abandon
           @listener = nil
@@ -41,11 +41,11 @@ module FastCache
           super
         end
 
-        def outlook(keys)
+        def policy(keys)
           return @unserved unless (view = @servers&.view)
-          return outlook_from(view, nil) unless @source.hears_of?(keys)
+          return policy_from(view, nil) unless @source.hears_of?(keys)
 
-          view.asked_at ? outlook_from(view, @prefix) : @fixed ||= outlook_from(view, @prefix)
+          view.asked_at ? policy_from(view, @prefix) : @fixed ||= policy_from(view, @prefix)
         end
 
         def stats = super.tap { _1[:listener_error] ||= complaint }
@@ -55,8 +55,8 @@ module FastCache
 
         def complaint = (@complaint.text unless state == :listening)
 
-        def outlook_from(view, prefix)
-          Outlook.new(@max_staleness, @untracked.max_local_age, view.digest, prefix, view.asked_at)
+        def policy_from(view, prefix)
+          CopyPolicy.new(@max_staleness, @untracked.max_local_age, view.digest, prefix, view.asked_at)
         end
 
         # Runs the block, unless another caller is at it or has started a listener meanwhile.

@@ -11,14 +11,14 @@ pub enum Heard<'a> {
     Answer(&'a [u8]),
     /// A command's error.
     Refusal(&'a [u8]),
-    /// A part of a notice that says nothing by itself.
+    /// A part of an invalidation that says nothing by itself.
     Framing,
 }
 
 #[derive(Debug, PartialEq)]
 pub struct Unexpected;
 
-/// Where in a message the stream is. A notice is read a key at a time, however many it has.
+/// Where in a message the stream is. An invalidation is read a key at a time, however many it has.
 #[derive(Clone, Copy, Default)]
 pub enum Parser {
     #[default]

@@ -4,7 +4,7 @@ require "zlib"
 require_relative "checked_methods"
 
 module FastCache
-  class Gate
+  class Guard
     # Whether a method of Rails or of another gem is, line for line, one that we have read. Only then may its
     # work be done in another way. An override, a patch and a newer release all fail alike.
     module Checked

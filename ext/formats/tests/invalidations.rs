@@ -1,4 +1,4 @@
-use fast_cache_formats::notices::{Heard, Parser, Unexpected};
+use fast_cache_formats::invalidations::{Heard, Parser, Unexpected};
 
 const STREAM: &[u8] = b"+OK\r\n>2\r\n$10\r\ninvalidate\r\n*2\r\n$4\r\na\r\nb\r\n$0\r\n\r\n\
     $4\r\npong\r\n>2\r\n$10\r\ninvalidate\r\n_\r\n-NOPERM no\r\n";
@@ -30,7 +30,7 @@ fn hears_the_same_however_the_stream_is_cut() {
 }
 
 #[test]
-fn refuses_what_could_hide_a_notice() {
+fn refuses_what_could_hide_an_invalidation() {
     let streams: [&[u8]; 6] = [
         b"\r\n",
         b">2\r\n$7\r\nmessage\r\n",

@@ -1,8 +1,8 @@
-//! `Native::Seen`: what a request has seen of a remote, so that its reads repeat.
+//! `Native::RequestCopies`: what a request has seen of a remote, so that its reads repeat.
 
 use std::cell::RefCell;
 
-use fast_cache_engine::{Demand, Found, Keeper, Lease, Lookup, OwnedRecord};
+use fast_cache_engine::{Found, Keeper, Lease, Lookup, OwnedRecord, ReadPolicy};
 use fast_cache_formats::tokens;
 use foldhash::HashMap;
 use magnus::gc::Marker;
@@ -30,13 +30,13 @@ enum Known {
 
 /// It has no write barrier, so every collection marks it afresh.
 #[derive(Default, TypedData)]
-#[magnus(class = "FastCache::Native::Seen", free_immediately, mark)]
-pub struct Seen {
+#[magnus(class = "FastCache::Native::RequestCopies", free_immediately, mark)]
+pub struct RequestCopies {
     keys: RefCell<HashMap<Box<[u8]>, Known>>,
     roots: Roots,
 }
 
-impl DataTypeFunctions for Seen {
+impl DataTypeFunctions for RequestCopies {
     fn mark(&self, marker: &Marker) {
         self.roots.mark(marker);
         for known in self.keys.borrow().values() {
@@ -49,7 +49,7 @@ impl DataTypeFunctions for Seen {
 
 // SAFETY: `mark` is just above.
 #[allow(unsafe_code)]
-unsafe impl Owner for Seen {
+unsafe impl Owner for RequestCopies {
     fn roots(&self) -> &Roots {
         &self.roots
     }
@@ -59,8 +59,8 @@ unsafe impl Owner for Seen {
 #[inline(always)]
 pub fn find_copy<'s>(
     table: &Table,
-    seen: Option<Obj<Seen>>,
-    wanted: (&[u8], &Demand),
+    seen: Option<Obj<RequestCopies>>,
+    wanted: (&[u8], &ReadPolicy),
     scratch: &'s mut Vec<u8>,
 ) -> Result<Option<Found<'s, Referent>>, Error> {
     match seen_or_served(table, seen, wanted, scratch)? {
@@ -74,14 +74,14 @@ pub fn find_copy<'s>(
 #[inline(never)]
 fn tags_hold(
     table: &Table,
-    seen: Option<Obj<Seen>>,
+    seen: Option<Obj<RequestCopies>>,
     copy: &Found<Referent>,
-    demand: &Demand,
+    policy: &ReadPolicy,
 ) -> Result<bool, Error> {
-    let (demand, scratch) = (&Demand { is_raw: false, ..*demand }, &mut Vec::new());
+    let (policy, scratch) = (&ReadPolicy { is_raw: false, ..*policy }, &mut Vec::new());
     let mut failure = None;
     let hold = copy.record().tags().hold(|tag| {
-        let tag = seen_or_served(table, seen, (tag, demand), scratch)
+        let tag = seen_or_served(table, seen, (tag, policy), scratch)
             .map_err(|error| failure = Some(error));
         tokens::sole_integer(tag.ok()??.record().payload()).map(|version| Lease(version as u64))
     });
@@ -92,18 +92,18 @@ fn tags_hold(
 #[inline(always)]
 fn seen_or_served<'s>(
     table: &Table,
-    seen: Option<Obj<Seen>>,
-    (key, demand): (&[u8], &Demand),
+    seen: Option<Obj<RequestCopies>>,
+    (key, policy): (&[u8], &ReadPolicy),
     scratch: &'s mut Vec<u8>,
 ) -> Result<Option<Found<'s, Referent>>, Error> {
-    let (lookup, clock) = (Lookup { copies: Some(demand), ..Lookup::new(key, &[]) }, Clock::now()?);
+    let (lookup, clock) = (Lookup { copies: Some(policy), ..Lookup::new(key, &[]) }, Clock::now()?);
     if let Some(seen) = seen {
         match seen.keys.borrow().get(lookup.key) {
             Some(Known::Note(_)) => return Ok(None),
             Some(Known::Copy { record, deadline, root }) => {
                 let object = root.as_ref().map(|root| seen.roots.object(root));
                 let copy = Found::from_owned(record.clone(), *deadline, object);
-                if demand.repeats(&copy, &clock) {
+                if policy.repeats(&copy, &clock) {
                     return Ok(Some(copy));
                 }
             }
@@ -112,13 +112,13 @@ fn seen_or_served<'s>(
     }
     let Some(copy) = table.operations.find(lookup, &clock, scratch) else { return Ok(None) };
     if let Some(seen) = seen {
-        Seen::remember(seen, &copy)?;
+        RequestCopies::remember(seen, &copy)?;
     }
     table.operations.profile_read(lookup.key, true, &clock);
     Ok(Some(copy))
 }
 
-impl Seen {
+impl RequestCopies {
     pub fn remember(this: Obj<Self>, copy: &Found<Referent>) -> Result<(), Error> {
         let root = copy.object.map(|object| Roots::hold(this, object.0)).transpose()?;
         let known = Known::Copy { record: copy.to_owned_record(), deadline: copy.deadline, root };
@@ -164,10 +164,10 @@ impl Seen {
 }
 
 pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
-    let class = native.define_class("Seen", vm.class_object())?;
-    class.define_singleton_method("new", function!(Seen::default, 0))?;
-    class.define_method("[]", method!(Seen::get, 1))?;
-    class.define_method("[]=", method!(Seen::set, 2))?;
-    class.define_method("delete", method!(Seen::delete, 1))?;
-    class.define_method("clear", method!(Seen::clear, 0))
+    let class = native.define_class("RequestCopies", vm.class_object())?;
+    class.define_singleton_method("new", function!(RequestCopies::default, 0))?;
+    class.define_method("[]", method!(RequestCopies::get, 1))?;
+    class.define_method("[]=", method!(RequestCopies::set, 2))?;
+    class.define_method("delete", method!(RequestCopies::delete, 1))?;
+    class.define_method("clear", method!(RequestCopies::clear, 0))
 }

@@ -1,7 +1,7 @@
 //! One word in the header, which says whether the entries are still here.
 //!
-//! A member that moves them to a new file closes the gate, takes a last look at the table, and marks
-//! it as moved. A writer looks at the gate once it has the lock. A removal, which takes no lock, looks
+//! A member that moves them to a new file closes the barrier, takes a last look at the table, and marks
+//! it as moved. A writer looks at the barrier once it has the lock. A removal, which takes no lock, looks
 //! afterwards, and is done again in the new file if the last look may have missed it.
 
 use std::sync::atomic::Ordering::{Acquire, SeqCst};
@@ -11,21 +11,21 @@ use super::lock::Member;
 use super::word::Word;
 
 /// Its place in the header.
-pub const GATE: usize = 11;
+pub const BARRIER: usize = 11;
 pub const MOVED: u64 = u64::from_le_bytes(*b"moved on");
 /// Any other value is closed, and its mover keeps changing it to show that it is at work.
 const OPEN: u64 = 0;
 
 /// A mover that shows no sign of work for this long has died or been stopped.
-const PATIENCE: Duration = Duration::from_millis(100);
+const TIMEOUT: Duration = Duration::from_millis(100);
 const PAUSE: Duration = Duration::from_millis(1);
 
-pub struct Gate<'a, W>(&'a W);
+pub struct ResizeBarrier<'a, W>(&'a W);
 
-impl<'a, W: Word> Gate<'a, W> {
+impl<'a, W: Word> ResizeBarrier<'a, W> {
     #[inline(always)]
     pub fn of(memory: &'a [W]) -> Self {
-        Self(&memory[GATE])
+        Self(&memory[BARRIER])
     }
 
     #[inline(always)]
@@ -54,7 +54,7 @@ impl<'a, W: Word> Gate<'a, W> {
                 OPEN => return true,
                 MOVED => return false,
                 seen if seen != last_seen => (last_seen, changed) = (seen, member.uptime()),
-                seen if member.uptime() - changed >= PATIENCE => _ = self.0.replace(seen, OPEN),
+                seen if member.uptime() - changed >= TIMEOUT => _ = self.0.replace(seen, OPEN),
                 _ => member.pause(PAUSE),
             }
         }
@@ -72,7 +72,7 @@ impl<'a, W: Word> Gate<'a, W> {
     }
 }
 
-/// Dropping it opens the gate again, unless the move was committed.
+/// Dropping it opens the barrier again, unless the move was committed.
 pub struct Closed<'a, W: Word> {
     word: &'a W,
     beats: u64,

@@ -1,27 +1,29 @@
-//! What a remote's listener needs of the file, from a thread of its own. Nothing here waits or takes a lock.
+//! What a remote's listener needs of the file, from a thread of its own. Nothing here waits or takes a
+//! lock.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use fast_cache_engine::{Board, Role, Table as _, Total};
+use fast_cache_engine::{Role, Table as _, Total, TrackingState};
 
 use crate::attachment::{Attachment, on_region};
 use crate::memory::lock::Member;
 
-/// It stays with one file. The next file's board is blank, so no copy that is moved there is served.
-pub struct Tap {
+/// It stays with one file. The next file's tracking state is blank, so no copy that is moved there is
+/// served.
+pub struct ListenerHandle {
     pub(crate) attachment: Arc<Attachment>,
     pub(crate) path: PathBuf,
 }
 
-impl Tap {
+impl ListenerHandle {
     /// Ask before any other use, since touching a file that has been cut short is fatal.
     pub fn is_current(&self) -> bool {
         self.attachment.is_at(&self.path)
     }
 
-    pub fn board(&self) -> Board<'_> {
-        self.attachment.board()
+    pub fn tracking(&self) -> TrackingState<'_> {
+        self.attachment.tracking()
     }
 
     pub fn member(&self) -> u64 {

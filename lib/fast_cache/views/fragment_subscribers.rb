@@ -4,7 +4,7 @@ module FastCache
   module Views
     # Whether anything would make use of a controller's +read_fragment+ event. Rails' own subscribers are
     # always there, and discard it unless +enable_fragment_cache_logging+ is set.
-    class Audience
+    class FragmentSubscribers
       NOTIFICATIONS = ActiveSupport::Notifications
       STRUCTURED_EVENT = { name: "action_controller.fragment_cache" }.freeze
 
@@ -17,8 +17,8 @@ module FastCache
 
       def initialize(controller)
         @event = "read_fragment.#{controller.__send__(:instrument_name)}"
-        @is_knowable = Gate::Subscribers::KNOWABLE && Gate::Checked.all?(controller, %i[instrument_fragment_cache]) &&
-                       Gate::Overrides.on(NOTIFICATIONS, %i[instrument]).empty?
+        @is_knowable = Guard::Subscribers::KNOWABLE && Guard::Checked.all?(controller, %i[instrument_fragment_cache]) &&
+                       Guard::Overrides.on(NOTIFICATIONS, %i[instrument]).empty?
         @listeners = @kinds = @entries = @reported = nil
       end
 
@@ -35,9 +35,9 @@ module FastCache
 
       def kind_of(subscriber)
         case subscriber.class.name
-        when "ActionController::LogSubscriber" then :log if Gate::Checked.all?(subscriber, %i[read_fragment])
+        when "ActionController::LogSubscriber" then :log if Guard::Checked.all?(subscriber, %i[read_fragment])
         when "ActionController::StructuredEventSubscriber"
-          :structured if Gate::Checked.all?(subscriber, %i[read_fragment fragment_cache])
+          :structured if Guard::Checked.all?(subscriber, %i[read_fragment fragment_cache])
         end
       end
 
@@ -55,7 +55,7 @@ module FastCache
 
       # From Rails 8.2 on, the log is a subscriber to structured events.
       def log?(subscriber)
-        subscriber.instance_of?(ActionController::LogSubscriber) && Gate::Checked.all?(subscriber, %i[fragment_cache])
+        subscriber.instance_of?(ActionController::LogSubscriber) && Guard::Checked.all?(subscriber, %i[fragment_cache])
       end
 
       def logging? = ActionController::Base.enable_fragment_cache_logging

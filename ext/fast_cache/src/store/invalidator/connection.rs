@@ -4,15 +4,15 @@ use std::fs::File;
 use std::io::{ErrorKind, Read, Write};
 use std::time::{Duration, Instant};
 
-use fast_cache_formats::notices::{Heard, Parser};
+use fast_cache_formats::invalidations::{Heard, Parser};
 use fast_cache_shared::Descriptor;
 
 use crate::ruby::clock::uptime;
 
 const CHUNK: usize = 64 << 10;
 
-pub struct Line {
-    /// A forked child closes it, or Redis would go on buffering notices for a parent that has gone.
+pub struct TrackingConnection {
+    /// A forked child closes it, or Redis would go on buffering invalidations for a parent that has gone.
     socket: Descriptor,
     parser: Parser,
     buffer: Vec<u8>,
@@ -26,7 +26,7 @@ pub struct Line {
     pub has_heard_canary: bool,
 }
 
-impl Line {
+impl TrackingConnection {
     /// `socket` does not block.
     pub fn new(socket: Descriptor) -> Self {
         Self {
@@ -47,10 +47,10 @@ impl Line {
     }
 
     /// Pings if it is time to, and returns how long until it will be again.
-    pub fn keep_alive(&mut self, every: Duration, patience: Duration) -> Result<Duration, String> {
+    pub fn keep_alive(&mut self, every: Duration, timeout: Duration) -> Result<Duration, String> {
         if self.ping.is_some() {
-            let is_silent = self.last_sound.elapsed() > patience;
-            return if is_silent { Err(format!("no answer in {patience:?}")) } else { Ok(every) };
+            let is_silent = self.last_sound.elapsed() > timeout;
+            return if is_silent { Err(format!("no answer in {timeout:?}")) } else { Ok(every) };
         }
         if let Some(wait) = self.pinged.and_then(|last| every.checked_sub(last.elapsed())) {
             return Ok(wait);
@@ -63,11 +63,11 @@ impl Line {
         Ok(every)
     }
 
-    /// Gives `notice` each key that has changed, or `None` for a flush. Returns how many bytes came.
+    /// Gives `invalidate` each key that has changed, or `None` for a flush. Returns how many bytes came.
     pub fn receive(
         &mut self,
         canary: &[u8],
-        mut notice: impl FnMut(Option<&[u8]>),
+        mut invalidate: impl FnMut(Option<&[u8]>),
     ) -> Result<usize, String> {
         let count = self.read()?;
         let mut bytes = &self.buffer[..self.unread];
@@ -76,8 +76,8 @@ impl Line {
                 Heard::Changed(key) if key == canary => {
                     (self.has_heard_canary, self.pinged) = (true, None)
                 }
-                Heard::Changed(key) => notice(Some(key)),
-                Heard::Flushed => notice(None),
+                Heard::Changed(key) => invalidate(Some(key)),
+                Heard::Flushed => invalidate(None),
                 Heard::Answer(text) => {
                     let answered = self.ping.take_if(|sent| echo(*sent).as_bytes() == text);
                     self.heard_at = answered.unwrap_or(self.heard_at);

@@ -1,7 +1,7 @@
 # frozen_string_literal: true
 
 module FastCache
-  class Gate
+  class Guard
     # Where code comes from.
     module Origin
       METHOD = Kernel.instance_method(:method)

@@ -1,13 +1,13 @@
 # frozen_string_literal: true
 
-require_relative "gate/causes"
-require_relative "gate/changes"
-require_relative "gate/overrides"
-require_relative "gate/subscribers"
+require_relative "guard/causes"
+require_relative "guard/changes"
+require_relative "guard/overrides"
+require_relative "guard/subscribers"
 
 module FastCache
   # Decides which path a store's calls take. Rust asks once after each of the Changes.
-  class Gate
+  class Guard
     NOTIFICATIONS = ActiveSupport::Notifications
 
     # The methods that others have defined, as of one count of changes to code. Finding them is slow.
@@ -89,5 +89,5 @@ module FastCache
       found.map { |subject, remedy| Causes::Witness.new(subject, remedy) }
     end
   end
-  private_constant :Gate
+  private_constant :Guard
 end

@@ -1,7 +1,7 @@
 # frozen_string_literal: true
 
 module FastCache
-  class Gate
+  class Guard
     # Reasons for calls to leave the fast path. Each can say what it is, where it is, and what to do
     # about it. An observer also has the +events+ that it hears and the methods that it has +wrapped+.
     module Causes

@@ -4,7 +4,7 @@ require_relative "checked"
 require_relative "origin"
 
 module FastCache
-  class Gate
+  class Guard
     # Finds methods that someone other than Rails or this gem has defined, and that the fast path
     # would skip: in a subclass, on one instance, or patched in.
     module Overrides

@@ -5,9 +5,9 @@ require_relative "overrides"
 require_relative "subscribers"
 
 module FastCache
-  class Gate
+  class Guard
     # Hooks on what can open or close a fast path, where looking on each call would cost a tenth of a
-    # hit or more. Each only tells Rust to ask the Gate again, after the change is made.
+    # hit or more. Each only tells Rust to ask the Guard again, after the change is made.
     module Changes
       def self.made(&) = Cleanup.ensuring(-> { Native.reconsider }, &)
 

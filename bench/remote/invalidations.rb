@@ -3,8 +3,8 @@
 require_relative "../../spec/support/tls_redis"
 
 module Bench
-  # How soon notices take effect, and what they cost this process and Redis.
-  class Notices
+  # How soon invalidations take effect, and what they cost this process and Redis.
+  class Invalidations
     SECONDS = QUICK ? 0.2 : 5
     WRITES = QUICK ? 10 : 500
 
@@ -40,7 +40,7 @@ module Bench
 
     def workers
       report = Report.new("At the server, for one host", "Workers", "Copy", "Listeners", "Connections",
-                          "Bytes of notices for a write", "Reads to warm 1,000 keys")
+                          "Bytes of invalidations for a write", "Reads to warm 1,000 keys")
       [1, 4, 16].product([false, true]) do |count, shared|
         RedisServer.run { report.row(count.to_s, shared ? "shared" : "private", *host_figures(_1, count, shared)) }
       end
@@ -61,7 +61,7 @@ module Bench
       served.zip(written).map { [_1 - _2, 0.0].max }
     end
 
-    # Notes when each key's copy was last served. Notices come in order, so that is no sooner than for the key
+    # Notes when each key's copy was last served. Invalidations come in order, so that is no sooner than for the key
     # before. It looks only in memory, since a read that went on to Redis would let go of the GVL.
     def watch(cache, keys, served, is_idle)
       backend = cache.instance_variable_get(:@backend)
@@ -90,7 +90,7 @@ module Bench
       server.call("MSET", *keys.flat_map { [_1, "1"] })
       Dir.mktmpdir do |folder|
         pids = Array.new(count) { warm_worker(server, keys, shared && folder) }
-        [server.listeners.size, server.call("CLIENT", "LIST").lines.size - 1, notice_bytes(server, keys),
+        [server.listeners.size, server.call("CLIENT", "LIST").lines.size - 1, invalidation_bytes(server, keys),
          server.calls_of("get") - count]
       ensure
         pids&.each { Process.kill("KILL", _1) && Process.wait(_1) }
@@ -108,7 +108,7 @@ module Bench
     end
 
     # Beyond the five bytes of the write's own answer.
-    def notice_bytes(server, keys)
+    def invalidation_bytes(server, keys)
       sent = -> { Integer(server.call("INFO", "stats")[/total_net_output_bytes:(\d+)/, 1]) }
       before = sent.call
       keys.each { server.call("SET", _1, "2") }

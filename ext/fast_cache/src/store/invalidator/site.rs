@@ -1,13 +1,14 @@
-//! Where a listener's notices go, and how readers learn of them.
+//! Where a listener's invalidations go, and how readers learn of them.
 
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 use fast_cache_engine::{
-    BOARD_WORDS, Board, Hearing, Holder, Mark, Operations, Role, Table as _, Total, Trust,
+    Heartbeat, Holder, ListenerState, Operations, Role, TRACKING_WORDS, Table as _, Total,
+    TrackingSnapshot, TrackingState,
 };
-use fast_cache_shared::Tap;
+use fast_cache_shared::ListenerHandle;
 use parking_lot::Mutex;
 
 use crate::ruby::clock::uptime;
@@ -17,10 +18,10 @@ use crate::store::tables::Tables;
 /// With more bytes of keys than this waiting, all copies go instead.
 const MOST_WAITING: usize = 4 << 20;
 
-/// A private table may be used only under the GVL, so its notices wait here for the next reader.
+/// A private table may be used only under the GVL, so its invalidations wait here for the next reader.
 #[derive(Default)]
 pub struct Inbox {
-    board: [AtomicU64; BOARD_WORDS],
+    tracking: [AtomicU64; TRACKING_WORDS],
     has_mail: AtomicBool,
     mail: Mutex<Mail>,
 }
@@ -34,44 +35,44 @@ struct Mail {
 
 pub enum Site {
     Private(Arc<Inbox>),
-    Shared(Tap),
+    Shared(ListenerHandle),
 }
 
 impl Site {
-    pub fn board(&self) -> Board<'_> {
+    pub fn tracking(&self) -> TrackingState<'_> {
         match self {
-            Self::Private(inbox) => Board(&inbox.board),
-            Self::Shared(tap) => tap.board(),
+            Self::Private(inbox) => TrackingState(&inbox.tracking),
+            Self::Shared(handle) => handle.tracking(),
         }
     }
 
     pub fn is_current(&self) -> bool {
-        self.tap().is_none_or(Tap::is_current)
+        self.handle().is_none_or(ListenerHandle::is_current)
     }
 
     pub fn member(&self) -> u64 {
-        self.tap().map_or(0, Tap::member)
+        self.handle().map_or(0, ListenerHandle::member)
     }
 
-    /// Whether the process that has the post has ended.
+    /// Whether the process that has the listener lock has ended.
     pub fn is_abandoned(&self) -> bool {
-        self.tap().is_some_and(|tap| !tap.is_alive(tap.board().holder().member))
+        self.handle().is_some_and(|handle| !handle.is_alive(handle.tracking().holder().member))
     }
 
     /// `None` is every key.
     pub fn invalidate(&self, key: Option<&[u8]>) {
         if key.is_none() {
-            self.board().void(uptime());
+            self.tracking().void(uptime());
         }
         match (self, key) {
-            (Self::Shared(tap), Some(key)) => tap.invalidate(key),
-            (Self::Shared(tap), None) => tap.invalidate_all(),
+            (Self::Shared(handle), Some(key)) => handle.invalidate(key),
+            (Self::Shared(handle), None) => handle.invalidate_all(),
             (Self::Private(inbox), _) => inbox.add(key),
         }
     }
 
-    fn tap(&self) -> Option<&Tap> {
-        if let Self::Shared(tap) = self { Some(tap) } else { None }
+    fn handle(&self) -> Option<&ListenerHandle> {
+        if let Self::Shared(handle) = self { Some(handle) } else { None }
     }
 }
 
@@ -101,7 +102,7 @@ impl Inbox {
     }
 }
 
-/// A table's own side of its feed.
+/// A table's own side of its invalidator.
 #[derive(Default)]
 pub struct Watch {
     inbox: RefCell<Arc<Inbox>>,
@@ -110,26 +111,28 @@ pub struct Watch {
 }
 
 impl Watch {
-    /// Call this before looking for a copy. It applies the notices that the answer vouches for.
+    /// Call this before looking for a copy. It applies the invalidations that the answer vouches for.
     #[inline(always)]
-    pub fn trust(&self, operations: &Operations<Tables>) -> Trust {
+    pub fn snapshot(&self, operations: &Operations<Tables>) -> TrackingSnapshot {
         self.catch_up(operations.table());
         if let Some(shared) = &operations.table().shared {
-            return shared.with_board(|board| board.trust()).unwrap_or_default();
+            return shared.with_tracking(|tracking| tracking.snapshot()).unwrap_or_default();
         }
         let inbox = self.inbox.borrow();
-        let trust = Board(&inbox.board).trust();
+        let snapshot = TrackingState(&inbox.tracking).snapshot();
         if inbox.has_mail.load(SeqCst) {
             inbox.deliver(operations);
         }
-        trust
+        snapshot
     }
 
     /// The digest of the servers that the listener hears.
     pub fn servers(&self, tables: &Tables) -> u64 {
         match &tables.shared {
-            Some(shared) => shared.with_board(|board| board.holder().servers).unwrap_or_default(),
-            None => Board(&self.inbox.borrow().board).holder().servers,
+            Some(shared) => {
+                shared.with_tracking(|tracking| tracking.holder().servers).unwrap_or_default()
+            }
+            None => TrackingState(&self.inbox.borrow().tracking).holder().servers,
         }
     }
 
@@ -137,7 +140,7 @@ impl Watch {
     pub fn site(&self, tables: &Tables) -> Option<Site> {
         self.catch_up(tables);
         match &tables.shared {
-            Some(shared) => shared.tap().map(Site::Shared),
+            Some(shared) => shared.handle().map(Site::Shared),
             None => Some(Site::Private(self.inbox.borrow().clone())),
         }
     }
@@ -154,10 +157,15 @@ impl Watch {
     fn begin(&self, tables: &Tables) {
         self.inbox.take();
         let Some(site) = self.site(tables) else { return };
-        let (board, nobody) = (site.board(), Holder { member: 0, servers: 0 });
-        let mark = board.trust().mark;
-        if mark.hearing() == Hearing::Listening && site.is_abandoned() {
-            board.replace(mark, Mark::new(Hearing::Idle, uptime()), nobody, uptime);
+        let (tracking, nobody) = (site.tracking(), Holder { member: 0, servers: 0 });
+        let heartbeat = tracking.snapshot().heartbeat;
+        if heartbeat.listener_state() == ListenerState::Listening && site.is_abandoned() {
+            tracking.replace(
+                heartbeat,
+                Heartbeat::new(ListenerState::Idle, uptime()),
+                nobody,
+                uptime,
+            );
         }
     }
 }

@@ -8,9 +8,9 @@ module FastCache
     module Redis
       # A listener's connections to one server: one that Redis reports changes on, and one for the canary.
       # redis-client opens them, with the store's own credentials. Rust reads a plain socket itself. With TLS
-      # it has one end of a pair of sockets, and Ruby relays the bytes, so those notices do wait for the GVL.
-      class Line
-        SHORTEST_PATIENCE = 1.0
+      # it has one end of a pair of sockets, and Ruby relays the bytes, so those invalidations do wait for the GVL.
+      class TrackingConnection
+        SHORTEST_TIMEOUT = 1.0
         # How much longer a relay is given, since busy threads hold it up.
         RELAY_ALLOWANCE = 5
         CHUNK = 65_536
@@ -22,7 +22,7 @@ module FastCache
           @connection = @stream = @near = @far = nil
         end
 
-        def patience = [@config.read_timeout.to_f, SHORTEST_PATIENCE].max * (@config.ssl? ? RELAY_ALLOWANCE : 1)
+        def timeout = [@config.read_timeout.to_f, SHORTEST_TIMEOUT].max * (@config.ssl? ? RELAY_ALLOWANCE : 1)
 
         # Raises unless the server is up, and takes the password.
         def reach
@@ -38,7 +38,7 @@ module FastCache
           raise IOError, "this redis-client keeps its socket elsewhere" unless @stream
 
           @connection.call_v(%w[HELLO 3])
-          reply = @connection.next_event(patience) || IOError.new("no answer in #{patience} s")
+          reply = @connection.next_event(timeout) || IOError.new("no answer in #{timeout} s")
           raise reply if reply.is_a?(Exception)
 
           @connection.call_v(%w[CLIENT TRACKING ON BCAST] + (prefix.empty? ? [] : ["PREFIX", prefix]))

@@ -1,7 +1,7 @@
 # frozen_string_literal: true
 
 module FastCache
-  class Gate
+  class Guard
     # Who listens to the events that the fast path would skip.
     module Subscribers
       # MemoryStore's counters emit nothing before Rails 8. A remote's do.

@@ -5,10 +5,10 @@ require "weakref"
 require_relative "../forks"
 
 module FastCache
-  class Figures
+  class Stats
     # Adds up the figures of processes that each have a table of their own, in a small shared one. A thread in
     # each adds what its totals have grown by, so the host's do not fall when it ends.
-    class Ledger
+    class Aggregator
       # Seconds between a process's entries, and for which its gauges outlast it if it is killed.
       INTERVAL = 0.4
       LIFE = 3.0
@@ -17,12 +17,12 @@ module FastCache
       ALL = ObjectSpace::WeakMap.new
       at_exit { ALL.keys.each(&:close) } # rubocop:disable Style/HashEachMethods -- another thread may add one
 
-      def initialize(figures, table)
-        @figures = figures
+      def initialize(stats, table)
+        @stats = stats
         @table = table
         # An app may have several stores.
-        namespace = figures.settings[:namespace].then { _1.respond_to?(:call) ? "proc" : _1 }
-        @prefix = "#{figures.remote&.store_class}:#{namespace}/"
+        namespace = stats.settings[:namespace].then { _1.respond_to?(:call) ? "proc" : _1 }
+        @prefix = "#{stats.remote&.store_class}:#{namespace}/"
         Forks.watch(ALL[self] = self)
         after_fork
       end
@@ -32,15 +32,15 @@ module FastCache
         @entered = Hash.new(0)
         @closed_at = @is_listed = nil
         @key = "#{@prefix}process/#{SecureRandom.hex(8)}"
-        thread = Ledger.keep(WeakRef.new(self))
+        thread = Aggregator.keep(WeakRef.new(self))
         thread.name = "fast_cache metrics"
         thread.thread_variable_set(:fork_safe, true) # Puma reads this
       end
 
       # The thread ends when the program drops its store.
-      def self.keep(ledger)
+      def self.keep(aggregator)
         Thread.new do
-          Thread.handle_interrupt(Object => :immediate) { loop { sleep(INTERVAL) && ledger.enter } }
+          Thread.handle_interrupt(Object => :immediate) { loop { sleep(INTERVAL) && aggregator.enter } }
         rescue WeakRef::RefError
           nil
         end
@@ -82,7 +82,7 @@ module FastCache
       end
 
       def enter_own
-        own = @figures.own
+        own = @stats.own
         return own if own.counters == @closed_at
 
         [*own.counters, *BLOCK_TIMES.zip(own.block_times)].each { |name, value| add(name, value) }

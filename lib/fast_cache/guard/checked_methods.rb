@@ -1,7 +1,7 @@
 # frozen_string_literal: true
 
 module FastCache
-  class Gate
+  class Guard
     module Checked
       # The digests that each method has in Rails 7.1 to main, jbuilder 2.12 to 2.14, Datadog 2, and redis-client
       # 0.22 to 0.30. Read a new version of a method before adding what Checked.digest gives for it.

@@ -1,11 +1,11 @@
-//! `Native::Listener`: a thread that reads every server's notices, and says on the board how far it
-//! has got. Ruby opens the connections and sends the canary. Any failure ends it.
+//! `Native::Listener`: a thread that reads every server's invalidations, and says on the tracking state
+//! how far it has got. Ruby opens the connections and sends the canary. Any failure ends it.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use fast_cache_engine::{Hearing, Mark};
+use fast_cache_engine::{Heartbeat, ListenerState};
 use fast_cache_shared::Descriptor;
 use magnus::typed_data::Obj;
 use magnus::{
@@ -13,12 +13,12 @@ use magnus::{
     Value, function, method,
 };
 
-use super::line::Line;
-use super::post::{Post, Tenure};
+use super::connection::TrackingConnection;
+use super::listener_lock::{Leadership, ListenerLock};
 use crate::ruby::clock::uptime;
 use crate::ruby::{self, This, named, sockets};
 
-/// Waking costs more than a notice does, so after a few have come the next are left to gather.
+/// Waking costs more than an invalidation does, so after a few have come the next are left to gather.
 const NAP: Duration = Duration::from_micros(500);
 const FEW_BYTES: std::ops::Range<usize> = 1..16 << 10;
 
@@ -34,15 +34,15 @@ struct Progress {
 }
 
 struct Work {
-    tenure: Arc<Tenure>,
+    leadership: Arc<Leadership>,
     progress: Arc<Progress>,
-    lines: Vec<Line>,
+    connections: Vec<TrackingConnection>,
     /// Ruby waits for it to close.
     _lifeline: Descriptor,
     canary: Box<[u8]>,
     servers: u64,
     ping_every: Duration,
-    patience: Duration,
+    timeout: Duration,
 }
 
 impl Work {
@@ -53,24 +53,25 @@ impl Work {
                 break failure;
             }
         };
-        self.mark(|old| {
-            (old.hearing() == Hearing::Listening).then(|| Mark::new(Hearing::Connecting, uptime()))
+        self.heartbeat(|old| {
+            (old.listener_state() == ListenerState::Listening)
+                .then(|| Heartbeat::new(ListenerState::Connecting, uptime()))
         });
         _ = self.progress.failure.set(failure);
     }
 
     fn turn(&mut self) -> Result<(), String> {
         let mut wait = self.ping_every;
-        for line in &mut self.lines {
-            wait = wait.min(line.keep_alive(self.ping_every, self.patience)?);
+        for connection in &mut self.connections {
+            wait = wait.min(connection.keep_alive(self.ping_every, self.timeout)?);
         }
-        sockets::wait_for_any(self.lines.iter().map(Line::socket), wait);
-        let (site, mut bytes) = (&self.tenure.site, 0);
+        sockets::wait_for_any(self.connections.iter().map(TrackingConnection::socket), wait);
+        let (site, mut bytes) = (&self.leadership.site, 0);
         if self.progress.is_stopped.load(SeqCst) || !site.is_current() {
             return Err("the cache has a new file".into());
         }
-        for line in &mut self.lines {
-            bytes += line.receive(&self.canary, |key| site.invalidate(key))?;
+        for connection in &mut self.connections {
+            bytes += connection.receive(&self.canary, |key| site.invalidate(key))?;
         }
         self.report();
         if FEW_BYTES.contains(&bytes) {
@@ -81,20 +82,24 @@ impl Work {
 
     fn report(&self) {
         let vouched_at = f64::from_bits(self.progress.vouched_at.load(SeqCst));
-        let heard_at = self.lines.iter().map(|line| line.heard_at).fold(vouched_at, f64::min);
+        let heard_at = self
+            .connections
+            .iter()
+            .map(|connection| connection.heard_at)
+            .fold(vouched_at, f64::min);
         self.progress.is_tracking.store(heard_at > 0.0, SeqCst);
-        if self.lines.iter().all(|line| line.has_heard_canary) {
-            self.mark(|old| {
-                Some(Mark::new(Hearing::Listening, heard_at)).filter(|&new| new != old)
+        if self.connections.iter().all(|connection| connection.has_heard_canary) {
+            self.heartbeat(|old| {
+                Some(Heartbeat::new(ListenerState::Listening, heard_at)).filter(|&new| new != old)
             });
             self.progress.is_proven.store(true, SeqCst);
         }
     }
 
-    /// Once Ruby has stopped it, the post is Ruby's again.
-    fn mark(&self, next: impl FnOnce(Mark) -> Option<Mark>) {
+    /// Once Ruby has stopped it, the listener lock is Ruby's again.
+    fn heartbeat(&self, next: impl FnOnce(Heartbeat) -> Option<Heartbeat>) {
         let is_stopped = || self.progress.is_stopped.load(SeqCst);
-        self.tenure.update(self.servers, |old| next(old).filter(|_| !is_stopped()));
+        self.leadership.update(self.servers, |old| next(old).filter(|_| !is_stopped()));
     }
 }
 
@@ -106,22 +111,22 @@ impl DataTypeFunctions for Listener {}
 
 impl Listener {
     fn start(vm: &Ruby, arguments: RHash) -> Result<Self, Error> {
-        named!(arguments => post: Obj<Post>, sockets: RArray, lifeline: Value, canary: RString, servers: u64,
-            vouched_at: f64, ping_every: f64, patience: f64);
+        named!(arguments => listener_lock: Obj<ListenerLock>, sockets: RArray, lifeline: Value, canary: RString, servers: u64,
+            vouched_at: f64, ping_every: f64, timeout: f64);
         let failed = |error: std::io::Error| Error::new(vm.exception_io_error(), error.to_string());
         let progress = Arc::<Progress>::default();
         progress.vouched_at.store(vouched_at.to_bits(), SeqCst);
         let work = Work {
-            tenure: post.0.clone(),
+            leadership: listener_lock.0.clone(),
             progress: progress.clone(),
-            lines: ruby::elements(sockets)
-                .map(|socket| sockets::duplicate(socket).map(Line::new))
+            connections: ruby::elements(sockets)
+                .map(|socket| sockets::duplicate(socket).map(TrackingConnection::new))
                 .collect::<Result<_, _>>()?,
             _lifeline: sockets::duplicate(lifeline)?,
             canary: ruby::to_bytes(canary)?,
             servers,
             ping_every: Duration::from_secs_f64(ping_every),
-            patience: Duration::from_secs_f64(patience),
+            timeout: Duration::from_secs_f64(timeout),
         };
         std::thread::Builder::new()
             .name("fast_cache".into())

@@ -3,18 +3,18 @@
 module FastCache
   module Remote
     # Says on what terms a copy is kept. This one hears of no changes, so each copy is served for
-    # +max_staleness+. Redis::Feed listens. The state is the table's, and so the host's if that is shared:
+    # +max_staleness+. Redis::Invalidator listens. The state is the table's, and so the host's if that is shared:
     #
-    #   :idle        nobody has the post               nothing is served
-    #   :connecting  notices may have been missed      nothing is served
-    #   :listening   every server reports changes      served for max_staleness after the last answered ping
-    #   :late        no ping was answered in time      nothing more is kept
-    #   :untracked   some server never will report     each copy is served for max_staleness
-    class Feed
-      # What the terms of a copy depend on, beside that state. Rust reads it by position. Notices come for keys
+    #   :idle        nobody has the listener lock        nothing is served
+    #   :connecting  invalidations may have been missed  nothing is served
+    #   :listening   every server reports changes        served for max_staleness after the last answered ping
+    #   :late        no ping was answered in time        nothing more is kept
+    #   :untracked   some server never will report       each copy is served for max_staleness
+    class Invalidator
+      # What the terms of a copy depend on, beside that state. Rust reads it by position. Invalidations come for keys
       # under +prefix+, if the listener hears the +servers+ that are read. With Sentinel, a reply is only as new
       # as +vouched_at+, the uptime of the answer that its server is the master.
-      Outlook = Struct.new(:max_staleness, :max_local_age, :servers, :prefix, :vouched_at)
+      CopyPolicy = Struct.new(:max_staleness, :max_local_age, :servers, :prefix, :vouched_at)
 
       SERVING = %i[listening untracked].freeze
 
@@ -25,8 +25,8 @@ module FastCache
         @source = source
         @shared = shared
         @max_staleness = max_staleness
-        @untracked = Outlook.new(max_staleness, max_local_age).freeze
-        @post = @deafness = nil
+        @untracked = CopyPolicy.new(max_staleness, max_local_age).freeze
+        @listener_lock = @deafness = nil
       end
 
       # Called before each fill, so that a process that never reads has no listener and logs nothing.
@@ -35,28 +35,28 @@ module FastCache
           @deafness = "#{@source.store.class} or its client cannot report changes"
           Log.warn("#{@deafness}, so local copies are kept for at most #{@max_staleness} s")
         end
-        (@post = @table.take_post(@max_staleness))&.untracked unless SERVING.include?(state)
+        (@listener_lock = @table.take_listener_lock(@max_staleness))&.untracked unless SERVING.include?(state)
       end
 
       # A host's copies are still of use to its other processes.
       def stop
-        @post&.resign unless @shared
+        @listener_lock&.resign unless @shared
         after_fork
       end
 
       def after_fork
-        @post = nil
+        @listener_lock = nil
         @table.clear unless @shared
       end
 
-      def outlook(_keys) = @untracked
+      def policy(_keys) = @untracked
       def stats = { listener: state, listener_error: @deafness }
       def cause = nil
-      def inspect = "#<fast_cache feed>"
+      def inspect = "#<fast_cache invalidator>"
 
       private
 
-      def state = @table.hearing(@max_staleness)
+      def state = @table.listener_state(@max_staleness)
     end
   end
 end

@@ -3,7 +3,7 @@
 module FastCache
   # A store's numbers and its health, for the host where they can be had and otherwise for this process.
   # They need no scan, and ask nothing of the remote.
-  class Figures
+  class Stats
     COUNTERS = %i[hits misses writes evictions expirations refusals stalls general_calls stale_hits refreshes
                   refresh_failures local_hits remote_hits invalidations].freeze
     GAUGES = %i[entries bytes max_bytes].freeze
@@ -17,7 +17,7 @@ module FastCache
     end
 
     # nil for any other store.
-    def self.of(store) = store.instance_variable_get(:@figures).then { _1 if _1.is_a?(self) }
+    def self.of(store) = store.instance_variable_get(:@stats).then { _1 if _1.is_a?(self) }
 
     attr_reader :table, :remote, :settings
 
@@ -27,12 +27,12 @@ module FastCache
       @settings = settings
       return unless settings[:metrics] && !settings[:shared]
 
-      require_relative "figures/ledger"
-      @ledger = Ledger.new(self, settings.open_ledger)
+      require_relative "stats/aggregator"
+      @aggregator = Aggregator.new(self, settings.open_aggregator)
     end
 
-    def for_host? = !@ledger.nil? || !!@settings[:shared]
-    def sample = @ledger ? @ledger.host : own
+    def for_host? = !@aggregator.nil? || !!@settings[:shared]
+    def sample = @aggregator ? @aggregator.host : own
 
     # The table's own, which are the host's if it is shared.
     def own
@@ -44,9 +44,9 @@ module FastCache
     end
 
     # Runs a block that sets the table's totals to zero. The host's go on.
-    def resetting(&) = @ledger ? @ledger.resetting(&) : yield
+    def resetting(&) = @aggregator ? @aggregator.resetting(&) : yield
 
-    def close = @ledger&.close
+    def close = @aggregator&.close
 
     # The mode, the size and the place.
     def description
@@ -58,5 +58,5 @@ module FastCache
 
     def inspect = "#<fast_cache figures>"
   end
-  private_constant :Figures
+  private_constant :Stats
 end
