@@ -29,6 +29,11 @@ ShopServer.run(env: { "CACHE_VIEWS" => "true" }) do |server|
     changed = server.get("/products").lines - before
     changed.grep(/data-rendered/).size == 1 && changed.join.include?("Teapot")
   end
+  step(server, "tags: a list goes with the tag of the notes inside it") do
+    lists = Array.new(2) { server.get("/notes?tag=drafts") }
+    server.request("DELETE", "/notes/a?tag=drafts")
+    lists.uniq.one? && server.get("/notes?tag=drafts") != lists.first
+  end
   step(server, "rate_limit: the fourth login in a minute is refused") do
     Array.new(4) { server.request("POST", "/logins").code } == %w[200 200 200 429]
   end
@@ -45,11 +50,6 @@ Dir.mktmpdir do |folder|
       notes = {}
       server.request("GET", "/notes/1").then { notes[_1["x-worker"]] = _1.body } until notes.size == 2
       notes.values.uniq.one?
-    end
-    step(server, "delete_tagged: a list goes with the tag of the notes inside it") do
-      lists = Array.new(2) { server.get("/notes?tag=drafts") }
-      server.rails("fast_cache:delete_tagged[drafts]")
-      lists.uniq.one? && server.get("/notes?tag=drafts") != lists.first
     end
     step(server, "more notes than fit, some of them popular") do
       ids = Random.new(1).then { |random| Array.new(6000) { (3000 * (random.rand**3)).to_i } }

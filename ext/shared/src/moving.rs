@@ -41,7 +41,7 @@ pub trait Source<W> {
 }
 
 /// A record of the old table, and the place and link of its copy, if it has one.
-struct RequestCopies {
+struct Seen {
     place: usize,
     link: u64,
     copy: Option<(usize, u64)>,
@@ -51,7 +51,7 @@ struct Mover<'a, W, M, P> {
     from: &'a dyn Source<W>,
     to: &'a Region<M, P>,
     /// In order of place.
-    seen: Vec<RequestCopies>,
+    seen: Vec<Seen>,
 }
 
 /// Returns how many entries `from` had, once `to` has taken its place. `may_commit` has the last word.
@@ -128,13 +128,13 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Mover<'_, W, M, P> {
         &self,
         place: usize,
         is_wanted: &mut impl FnMut(Summary) -> bool,
-    ) -> Option<RequestCopies> {
+    ) -> Option<Seen> {
         let summary = self.from.summary(place)?;
         if !is_wanted(summary) {
-            return Some(RequestCopies { place, link: summary.link, copy: None });
+            return Some(Seen { place, link: summary.link, copy: None });
         }
         let mut copied = Copied::default();
         let summary = self.from.copy(place, &mut copied)?;
-        Some(RequestCopies { place, link: summary.link, copy: self.to.adopt(&copied, &summary) })
+        Some(Seen { place, link: summary.link, copy: self.to.adopt(&copied, &summary) })
     }
 }

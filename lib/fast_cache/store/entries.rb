@@ -30,6 +30,7 @@ module FastCache
         expired = Scope.reading(@backend)&.take_expired(key)
         return put_entry(key, entry, options, (scope if scope.is_a?(Native::Ticket))) unless expired
 
+        prepared(entry, options) # A coder sees it, as in Rails, though only the deadline has to move.
         retire_entry(scope, key, expired, options[:race_condition_ttl].to_i, options)
       end
 

@@ -17,7 +17,7 @@ class NotesController < ActionController::Base
   end
 
   def destroy
-    Rails.cache.delete(key)
+    params[:tag] ? Rails.cache.delete_tagged(params[:tag]) : Rails.cache.delete(key)
     head :no_content
   end
 
