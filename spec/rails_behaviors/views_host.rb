@@ -16,6 +16,8 @@ ActiveSupport::Cache::MemoryStore.singleton_class.prepend(Module.new do
     ActiveSupport::Cache::FastCacheStore.new(**options.to_h, views: true)
   end
 end)
+# As in an app, the first store is not made in the middle of loading Action View.
+ActiveSupport::Cache::MemoryStore.new
 
 # Action Pack's helper sets up system tests, which need a browser's gems and are not run here.
 module ActionDispatch
