@@ -13,7 +13,7 @@ module FastCache
 
     config.after_initialize do
       stats = Stats.of(Rails.cache) if FastCache.const_defined?(:Stats, false)
-      Rails.logger&.info("fast_cache_store: #{stats.description}") if figures
+      Rails.logger&.info("fast_cache_store: #{stats.description}") if stats
     end
 
     rake_tasks do
