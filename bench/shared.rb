@@ -10,6 +10,6 @@ require_relative "shared/workers"
 ActiveSupport::Cache.format_version = 7.1
 
 Bench::Shared.with_folder do
-  %i[speed documents scale together memory hit_rates disk scans]
+  %i[speed documents large_hits scale together tail memory hit_rates disk scans]
     .grep(Bench::ONLY).each { Bench::Shared.public_send(_1) }
 end

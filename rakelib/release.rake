@@ -5,10 +5,10 @@ require "shellwords"
 # These would make another build use this one's sources and folders.
 def without_this_build = ENV.keys.grep(/\ARB_SYS_/).to_h { [_1, nil] }
 
-# The last commit whose shared file has format 1.
+# The last release, beside whose processes this one must run in a phased restart.
 task "release:previous" => :compile do
   folder = File.expand_path(mkdir_p("tmp/previous_release").first)
-  sh "git archive 4fbfd97 | tar -x -C #{folder.shellescape}"
+  sh "git archive 268460a | tar -x -C #{folder.shellescape}"
   sh(without_this_build, "rake compile", chdir: folder)
   sh({ "PREVIOUS_RELEASE" => folder }, "rspec spec/shared/previous_release_spec.rb")
 end

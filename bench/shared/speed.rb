@@ -45,6 +45,15 @@ module Bench
       end
     end
 
+    def large_hits
+      report = Report.new("A hit on 400 kB, in ns", "Value", "MemoryStore", "Shared", "x MemoryStore", "Target")
+      value = Random.new(1).bytes(200.kilobytes).unpack1("H*")
+      { "a page" => [false, 1], "frozen" => [true, 10] }.each do |name, (freeze, target)|
+        memory, ours = with_shared(freeze:) { race([lookup(:memory_store), _1], FETCH, keys: KEYS.first(4), value:) }
+        report.row(name, memory, ours, memory / ours, Report.verdict(target, memory / ours))
+      end
+    end
+
     # The same few keys are hit at every size, so that the CPU's caches are not what is measured.
     def scale
       report = Report.new("A full shared cache, in ns", "Size", "Hit", "Write, evicting", "Slowest write")

@@ -21,12 +21,40 @@ module Bench
     # Two that share nothing show what the machine allows.
     def together
       report = Report.new("Calls a second", "Work", "One process", "Two", "Two / one", "Target", "Two private / one")
-      { "reading" => [FETCH, 1.7], "writing" => [WRITE] }.each do |name, (code, target)|
+      { "reading" => [FETCH, 1.7], "writing" => [WRITE, 1] }.each do |name, (code, target)|
         one, two, alone, apart = with_shared do |store|
           runs = [store, lookup(:fast_cache_store)].product([1, 2])
           Array.new(QUICK ? 1 : 5) { runs.map { calls_a_second(_1, code, _2) } }.transpose.map { Bench.median(_1) }
         end
         report.row(name, one, two, two / one, Report.verdict(target, two / one), apart / alone)
+      end
+    end
+
+    # Each worker does a little work between its writes, as an app's does.
+    def latencies(store, finish)
+      [].tap do |times|
+        while (started = Bench.now) < finish
+          store.write(KEYS.sample, Values::SHORT) or raise "a write failed"
+          times << (Bench.now - started)
+          sleep 0.0002
+        end
+      end
+    end
+
+    def tail
+      report = Report.new("A small write among 16 workers, in µs", "Beside", "Median", "99th percentile", "99.9th")
+      large = Random.bytes((QUICK ? 1 : 20).megabytes)
+      { "nothing" => 0, "a process that writes 20 MB values without a pause" => 1 }.each do |name, writers|
+        times = with_shared(size: (QUICK ? 16 : 256).megabytes) do |store|
+          (store.stats[:max_bytes] / 1000).times { store.write("old/#{_1}", "x" * 1000) }
+          finish = Bench.now + (QUICK ? 0.2 : 10)
+          in_processes(16 + writers) do |number|
+            next latencies(store, finish) if number < 16
+
+            [].tap { store.write("large/#{rand(20)}", large) or raise "a write failed" while Bench.now < finish }
+          end.flatten.sort
+        end
+        report.row(name, *[0.5, 0.99, 0.999].map { 1e6 * times[_1 * times.size] })
       end
     end
 

@@ -39,6 +39,36 @@ RSpec.describe "The shared file" do
     expect(stores.map { _1.read("k") }).to eq([1, 1, nil, nil])
   end
 
+  it "refuses a second store that would resize the default file, and says what to do" do
+    rails(folder, "production")
+    first = shared_store(shared: true, size: nil).tap { _1.write("k", 1) }
+    expect { shared_store(shared: true) }.to raise_error(ArgumentError, /size: 1048576 would resize.*a file of its own/)
+    expect([first, *[nil, 32.megabytes].map { shared_store(shared: true, size: _1) }].map { _1.read("k") }).to all(eq(1))
+  end
+
+  it "is not trusted if it is a copy, but is if it has been renamed" do
+    shared_store.tap { _1.write("k", 1) }.close
+    FileUtils.cp(path, "#{folder}/copy", preserve: true)
+    File.rename(path, "#{folder}/renamed")
+    log = logged { expect(%w[copy renamed].map { shared_store(shared: "#{folder}/#{_1}").read("k") }).to eq([nil, 1]) }
+    expect(log).to include("it was a copy")
+  end
+
+  it "is not made by a boot for an image build" do
+    stub_const("ENV", ENV.to_h.merge("SECRET_KEY_BASE_DUMMY" => "1"))
+    log = logged { expect(shared_store(metrics: "#{path}.metrics").fetch("k") { 1 }).to eq(1) }
+    expect([Dir.children(folder), log]).to match([[], include("SECRET_KEY_BASE_DUMMY")])
+  end
+
+  it "is removed at the next boot if it has only a remote's copies and no members" do
+    remote = [:file_store, FileUtils.mkdir_p("#{folder}/remote").first]
+    boot = ->(namespace) { shared_store(remote:, namespace:).tap { _1.write("k", 1) && _1.read("k") } }
+    shared_store(shared: own = "#{path}-0123456789ab").tap { _1.write("k", 1) }.close
+    boot.call("running")
+    3.times { |number| in_child { boot.call("release-#{number}").read("k") } }
+    expect([Dir["#{path}-*"].size, shared_store(shared: own).read("k")]).to eq([3, 1])
+  end
+
   it "does not wait for a predecessor's members when it is the first", :linux do
     shared_store(shared: "#{folder}/loads_the_code")
     sleeps = -> { Integer(File.read("/proc/thread-self/status")[/^voluntary_ctxt_switches:\s*(\d+)/, 1]) }
@@ -153,22 +183,5 @@ RSpec.describe "The shared file" do
     outputs = Array.new(2) { Thread.new { run_ruby(script, ruby: "#{folder}/ruby").split.map(&:to_i) } }.map(&:value)
     expect(outputs.map { _1.first(2) }).to eq([[1, 3]] * 2)
     expect(store.read("n")).to eq(outputs.sum(&:last))
-  end
-
-  it "opens whole in format version 1" do
-    this_boot = shared_store(shared: "#{folder}/new").then { File.binread("#{folder}/new", 36, 40) }
-    bytes = File.binread("#{Subprocess::ROOT}/spec/fixtures/shared_version_1.bin").tap { _1[40, 36] = this_boot }
-    File.binwrite(path, bytes, perm: 0o600)
-    store = shared_store(size: 64.kilobytes)
-    expect(store.stats).to include(entries: 107, writes: 410, hits: 1)
-    expect(File.binread(path, 8, 8).unpack1("Q")).to eq(2)
-    values = { "plain" => { list: [1, 2.5, nil, :a, "é"], at: Time.at(1, 5, :nsec).utc }, "counter" => 3,
-               "compressed" => "x" * 5000, "frozen" => ["a"], "marshalled" => /a/i, "expiring" => 1, "versioned" => 1,
-               **(0...100).to_h { ["key/#{_1}", "value #{_1} " * 30] } }
-    expect(store.read_multi(*values.keys, "deleted")).to eq(values)
-    expect([store.read("frozen").frozen?, store.read("versioned", version: 7), store.read("versioned", version: 8)])
-      .to eq([true, 1, nil])
-    travel_to(Time.utc(2200, 1, 2)) { expect(store.read("expiring")).to be_nil }
-    expect(store.increment("counter")).to eq(4)
   end
 end

@@ -52,10 +52,9 @@ RSpec.describe "A shared cache that is given another size" do
         until Process.wait(mover, Process::WNOHANG)
           Process.kill("KILL", mover) if (calls_left -= 1).zero? && round.odd?
           key = random.rand(100)
-          counted = store.increment("n") # It is nil if the mover is held up.
-          raise "lost or revived" if store.read("gone/#{key}") || (counted && counted != (count += 1))
+          raise "lost or revived" if store.read("gone/#{key}") || store.increment("n") != (count += 1)
 
-          store.write("gone/#{key}", 1) && store.delete("gone/#{key}")
+          (store.write("gone/#{key}", 1) && store.delete("gone/#{key}")) or raise "a write was lost"
         end
         children.delete(mover)
         expect(store.stats[:max_bytes]).to eq(megabytes.megabytes) if round.even?

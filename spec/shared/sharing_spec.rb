@@ -3,16 +3,9 @@
 RSpec.describe "A cache that processes share" do
   let!(:store) { shared_store }
 
-  # On a busy machine the lock's holder can be held up until others' writes fail. Such a race is run again.
-  def race(prepare = -> {}, &)
-    eventually(60) do
-      store.tap(&:clear).reset_stats
-      prepare.call
-      in_children(4, &).then { _1 if store.stats[:stalls].zero? }
-    end
-  end
+  def race(&) = in_children(4, &)
 
-  def expired_in(cache) = -> { 300.times { cache.write(_1, :old, expires_in: 10) } && advance(11) }
+  def expire_in(cache) = 300.times { cache.write(_1, :old, expires_in: 10) } && advance(11)
 
   on_both_paths do
     it "shows a write or a delete to every process when it returns" do
@@ -37,18 +30,46 @@ RSpec.describe "A cache that processes share" do
     end
 
     it "lets one process regenerate a value in its race window" do
-      ran = race(expired_in(store)) do
+      expire_in(store)
+      ran = race do
         [].tap { |keys| 300.times { |key| store.fetch(key, race_condition_ttl: 60) { keys << key } } }
       end
       expect(ran.flatten.sort).to eq([*0...300])
     end
 
+    it "does so for values that are copied without the lock" do
+      10.times { store.write(_1, "x" * 40_000, expires_in: 10) } && advance(11)
+      ran = race { [].tap { |keys| 10.times { |key| store.fetch(key, race_condition_ttl: 60) { keys << key } } } }
+      expect(ran.flatten.sort).to eq([*0...10])
+    end
+
     it "does so with a coder of the app's own, and serves the old value meanwhile" do
       coded = shared_store(coder: Marshal)
-      ran = race(expired_in(coded)) do
+      expire_in(coded)
+      ran = race do
         [].tap { |all| 300.times { |key| coded.fetch(key, race_condition_ttl: 60) { all << [key, coded.read(key)] } } }
       end
       expect(ran.flatten(1).sort).to eq([*0...300].product([:old]))
+    end
+
+    it "fails no write and loses no increment beside writers of large values" do
+      failures = race do |number|
+        (1..400).count { !(number.even? ? store.write(_1 % 2, "x" * 100_000) : store.increment("n")) }
+      end
+      expect([failures, store.read("n"), store.read(0).size]).to eq([[0] * 4, 800, 100_000])
+    end
+
+    [{}, { freeze: true }].each do |options|
+      it "sees every change to a large value that it has read again and again, with #{options}" do
+        changes = { "b" => -> { store.write("k", "b" * 50_000, options) }, nil => -> { store.delete("k") },
+                    "c" => -> { store.delete_tagged("t").then { store.write("k", "c" * 50_000, unless_exist: true) } } }
+        changes.each do |letter, change|
+          store.write("k", "a" * 50_000, **options, tags: "t", version: 1)
+          expect([*Array.new(4) { store.read("k") }, store.read("k", version: 2)]).to eq([*["a" * 50_000] * 4, nil])
+          letter == "c" ? change.call : in_child { change.call }
+          expect(store.read("k")).to eq(letter && (letter * 50_000))
+        end
+      end
     end
 
     it "shares one frozen copy in each process, until the value changes" do

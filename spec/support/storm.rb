@@ -108,7 +108,7 @@ class Storm
       loop do
         stamp = @journal[CALLS] += 1
         case @random.rand(10)
-        when 0..3 then change { @store.write(_1, value_for(_1, stamp)) }
+        when 0..3 then change { @store.write(_1, value_for(_1, stamp)) or raise "A write failed" }
         when 4 then change { @store.delete(_1) }
         when 5..6 then increment
         else read
@@ -119,11 +119,11 @@ class Storm
     private
 
     def value_for(key, stamp)
-      text = Random.new(stamp).bytes(stamp % 7 * 1000 + stamp % 50)
+      text = Random.new(stamp).bytes((stamp % 97).zero? ? 50_000 : stamp % 7 * 1000 + stamp % 50)
       [key, stamp, text, Zlib.crc32(text)]
     end
 
-    # Whether or not it succeeds, no earlier value may be seen afterwards.
+    # No earlier value may be seen afterwards.
     def change
       key = @random.rand(KEYS)
       yield "#{@number}/#{key}"
@@ -132,7 +132,8 @@ class Storm
 
     def increment
       @journal[ATTEMPTED] += 1
-      @store.increment("counter") ? @journal[ACKNOWLEDGED] += 1 : @journal[ATTEMPTED] -= 1
+      @store.increment("counter") or raise "An increment failed"
+      @journal[ACKNOWLEDGED] += 1
       raise "A lock in use was evicted" if @store.write("lock", true, unless_exist: true)
     end
 

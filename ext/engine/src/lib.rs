@@ -24,7 +24,7 @@ pub use profile::{MIN_PROFILE_WORDS, PROFILE_WORDS, Profiler};
 pub use record::{
     CopyKind, Extras, Flags, Lease, OwnedRecord, Record, RecordBuilder, Role, Tags, Validity,
 };
-pub use table::{Change, Cursor, Held, Purpose, Stats, Table, Total, Updated};
+pub use table::{Change, Cursor, Held, Interrupted, Purpose, Stats, Table, Total, Updated};
 pub use time::{NEVER, Now};
 pub use tracking::{
     Heartbeat, Holder, ListenerState, SERVERS_BITS, TRACKING_WORDS, TrackingSnapshot, TrackingState,

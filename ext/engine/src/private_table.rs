@@ -8,7 +8,8 @@ use parking_lot::Mutex;
 
 use crate::lru::{Entry, Key, Limits, Lru, Reclaim, Slot};
 use crate::{
-    Change, Cursor, Flags, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
+    Change, Cursor, Flags, Held, Interrupted, Now, OwnedRecord, Purpose, Role, Stats, Table, Total,
+    Updated,
 };
 
 /// Keeps alive the values that records hold by reference. It is called under the table's lock.
@@ -147,7 +148,7 @@ impl<K: Keeper> Table for PrivateTable<K> {
         mut handle: Option<K::Handle>,
         now: &impl Now,
         decide: impl FnOnce(Option<Held<K::Object>>) -> Change<OwnedRecord>,
-    ) -> Updated {
+    ) -> Result<Updated, Interrupted> {
         let key = self.hashed(key);
         let fits = self.change(
             #[inline(always)]
@@ -179,13 +180,13 @@ impl<K: Keeper> Table for PrivateTable<K> {
             },
         );
         handle.into_iter().for_each(|unused| self.keeper.release(unused));
-        if fits { Updated::Done } else { Updated::TooLarge }
+        Ok(if fits { Updated::Done } else { Updated::TooLarge })
     }
 
     #[inline(always)]
     fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role> {
         let mut role = None;
-        self.update(key, Purpose::Overwrite, None, now, |held| {
+        _ = self.update(key, Purpose::Overwrite, None, now, |held| {
             role = held.map(|held| held.record.role());
             Change::Remove
         });

@@ -288,6 +288,18 @@ impl OwnedRecord {
             .map(Self::from_bytes)
     }
 
+    /// What stands for `record` beside an object that was made from its value.
+    pub fn standing_for(
+        record: Record,
+        serial: u64,
+        (flags, payload): (Flags, &[u8]),
+    ) -> Option<Self> {
+        let (start, end) = record.0.split_at(record.0.len() - record.role().trailing_bytes());
+        let kept = &start[1..start.len() - record.payload().len()];
+        boxed(&[&[flags.0 | record.role() as u8], kept, payload, end])
+            .map(|it| Self::numbered(it, serial))
+    }
+
     #[inline(always)]
     fn from_bytes(bytes: Box<[u8]>) -> Self {
         static SERIAL: AtomicU64 = AtomicU64::new(0);

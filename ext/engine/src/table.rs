@@ -34,9 +34,9 @@ pub enum Purpose {
     /// Callers rely on the outcome, as with counters, locks and the race window.
     Coordinate,
     /// As that, to put a lease on the key or take one off. It does not count as a write, and an
-    /// entry keeps its object.
+    /// entry keeps its object and its age.
     Lease,
-    /// It can be left undone.
+    /// It can be left undone, so it is not worth a wait.
     Tidy,
 }
 
@@ -45,9 +45,13 @@ pub enum Updated {
     Done,
     /// The record that was put can never fit, and the key is left empty.
     TooLarge,
-    /// The table could not be had in time. Nothing was looked at or changed.
+    /// There is no table to be had, or no memory. Nothing has changed.
     Stalled,
 }
+
+/// An update has changed nothing, and is to be made again once its caller has seen to any interrupts.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Interrupted;
 
 /// The running totals that a table keeps for its user.
 #[derive(Clone, Copy)]
@@ -113,7 +117,7 @@ pub trait Table {
         handle: Option<Self::Handle>,
         now: &impl Now,
         decide: impl FnOnce(Option<Held<Self::Object>>) -> Change<OwnedRecord>,
-    ) -> Updated;
+    ) -> Result<Updated, Interrupted>;
 
     /// Returns what the key held, expired or not. It never stalls.
     fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role>;

@@ -183,7 +183,7 @@ impl Comparison {
         let writes = self.store.table().stats().turnover.writes;
         let lease = *self.leases.entry(key).or_insert(offered);
         let expected = if lease == offered { Leased::New } else { Leased::Shared(lease) };
-        assert_eq!(self.store.lease(key, offered, &self.now), expected);
+        assert_eq!(self.store.lease(key, offered, &self.now), Ok(expected));
         assert_eq!(self.store.table().stats().turnover.writes, writes);
         self.taken.push((key, lease));
     }
@@ -228,7 +228,7 @@ impl Comparison {
         let (mut builder, flags) = build(lookup, value);
         let record = builder.finish(flags);
         assert_eq!(
-            self.store.write(lookup.key, record, handle, deadline, condition, &self.now),
+            self.store.write(lookup.key, record, handle, deadline, condition, &self.now).unwrap(),
             expected
         );
     }
@@ -250,7 +250,7 @@ impl Comparison {
             );
             Counted::To(count)
         });
-        assert_eq!(self.store.count(lookup, amount, &self.now, || new_deadline), expected);
+        assert_eq!(self.store.count(lookup, amount, &self.now, || new_deadline), Ok(expected));
     }
 
     fn remove(&mut self) {
@@ -342,7 +342,7 @@ fn copy(validity: Validity) -> OwnedRecord {
 /// The whole uptimes from 5 on at which a copy is served.
 fn seconds_served(validity: Validity, policy: ReadPolicy, now: f64) -> usize {
     let store = new_store();
-    store.lease(KEY, Lease(1), &0.0);
+    store.lease(KEY, Lease(1), &0.0).unwrap();
     store.fill((KEY, Lease(1)), copy(validity), None, 100.0, &0.0);
     assert!(store.find(Lookup::new(KEY, b""), &Clocks(0.0, 5.0), &mut Vec::new()).is_none());
     let lookup = Lookup { copies: Some(&policy), ..Lookup::new(KEY, b"") };
@@ -404,7 +404,7 @@ fn keeps_no_copy_of_a_key_that_changed_after_its_lease_was_taken() {
     let store = new_store();
     let changes: [&dyn Fn(); 3] = [&|| _ = store.remove(KEY, &0.0), &|| store.clear(), &|| {}];
     let kept = changes.map(|change| {
-        assert_eq!(store.lease(KEY, Lease(1), &0.0), Leased::New);
+        assert_eq!(store.lease(KEY, Lease(1), &0.0), Ok(Leased::New));
         change();
         store.fill((KEY, Lease(1)), copy(TRACKED), None, NEVER, &0.0);
         store.table().stats().entries
@@ -420,7 +420,9 @@ fn finds_the_largest_prefixes_exactly_among_more_than_it_can_count() {
         let prefix = [("common", 50), ("rare", 999)].iter().find(|(_, every)| number % every == 1);
         let key = format!("{}/{number}", prefix.map_or(number.to_string(), |found| found.0.into()));
         let (mut builder, flags) = build(Lookup::new(key.as_bytes(), b""), Value::Integer(0));
-        store.write(key.as_bytes(), builder.finish(flags), None, NEVER, Condition::Anything, &0.0);
+        store
+            .write(key.as_bytes(), builder.finish(flags), None, NEVER, Condition::Anything, &0.0)
+            .unwrap();
     }
     let rows = store.usage(b"", 1, 2, 0.0).unwrap().prefixes;
     let found: Vec<_> = rows.iter().map(|row| (&*row.name, row.entries)).collect();

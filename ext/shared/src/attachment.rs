@@ -1,4 +1,4 @@
-//! One process's hold on one file, in whichever format that has.
+//! One process's hold on one file.
 
 use std::fs::File;
 use std::io;
@@ -9,31 +9,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use fast_cache_engine::TrackingState;
 
 use crate::file::descriptor::{self, CREATION, Descriptor};
-use crate::file::header::{self, Description, Format};
+use crate::file::header::{self, Description};
 use crate::file::mapping::{self, Mapping};
 use crate::file::membership::Membership;
 use crate::file::{Identity, os, trust};
 use crate::memory::barrier::ResizeBarrier;
-use crate::{Hooks, Layout, Region, format1};
-
-pub enum Regions {
-    Current(Region<Mapping, Membership>),
-    First(format1::Region<Mapping, Membership>),
-}
-
-/// Calls a method that the regions of both formats have.
-macro_rules! on_region {
-    ($attachment:ident.$($call:tt)*) => {
-        match &$attachment.regions {
-            $crate::attachment::Regions::Current(region) => region.$($call)*,
-            $crate::attachment::Regions::First(region) => region.$($call)*,
-        }
-    };
-}
-pub(crate) use on_region;
+use crate::{Hooks, Layout, Region};
 
 pub struct Attachment {
-    pub regions: Regions,
+    pub region: Region<Mapping, Membership>,
     pub description: Description,
     /// Why this process may only remove entries, if that is so.
     pub restriction: Option<String>,
@@ -78,7 +62,7 @@ impl Attachment {
         admission: Admission,
         hooks: Hooks,
     ) -> io::Result<Option<Self>> {
-        let Description { format, size, seed, .. } = description;
+        let Description { size, seed, .. } = description;
         let identity = Identity::of(&descriptor.file()?.metadata()?);
         if Identity::of(&file.metadata()?) != identity || identity.size != size {
             return Ok(None);
@@ -94,18 +78,8 @@ impl Attachment {
                 (member, None)
             }
         };
-        let regions = match format {
-            Format::Current => {
-                Regions::Current(Region::new(mapping, Layout::new(size as usize), seed, member))
-            }
-            Format::First => Regions::First(format1::Region::new(
-                mapping,
-                format1::Layout::new(size as usize),
-                seed,
-                member,
-            )),
-        };
-        Ok(Some(Self { regions, description, restriction, identity, user: os::user_id() }))
+        let region = Region::new(mapping, Layout::new(size as usize), seed, member);
+        Ok(Some(Self { region, description, restriction, identity, user: os::user_id() }))
     }
 
     /// Call it once the file is ready for others, and has its name.
@@ -119,12 +93,12 @@ impl Attachment {
 
     #[inline(always)]
     pub fn member(&self) -> &Membership {
-        on_region!(self.member())
+        self.region.member()
     }
 
     #[inline(always)]
     pub fn mapping(&self) -> &Mapping {
-        on_region!(self.memory())
+        self.region.memory()
     }
 
     #[inline(always)]

@@ -1,296 +1,103 @@
-//! The table of format 1: shards of ring logs under a hash index.
-//!
-//! A release that knows no other format may share a file with this one during a deploy or a rollback.
-//! Both must then see each other's writes and deletes, so the file stays in format 1 until the last of
-//! those processes has gone.
+//! Reads a file of format 1, which nobody is using, so that its entries can be moved to a new one.
+//! docs/format.md has its layout.
 #![forbid(unsafe_code)]
 
-mod eviction;
-mod frame;
-mod layout;
-mod ring;
-mod shard;
-mod slot;
-mod writer;
-
-use std::convert::Infallible;
-use std::ops::Deref;
 use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
-use fast_cache_engine::{
-    Change, Cursor, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
-};
+use twox_hash::XxHash3_64;
 
-pub use self::layout::Layout;
-use self::layout::SHARDS;
-use self::shard::{Address, Linked, Shard};
-use self::slot::Slot;
-use self::writer::Writer;
 use crate::eviction_rank::Summary;
-use crate::memory::barrier::ResizeBarrier;
 use crate::memory::copied::Copied;
-use crate::memory::lock::{self, Member, Wait};
-use crate::memory::totals::{Totals, Turn};
-use crate::memory::word::Word;
-use crate::memory::{TOTALS, WORD};
+use crate::memory::{self, LINE, RECORD_OVERHEAD, WORD, whole_lines};
 use crate::moving::Source;
 
-/// So many slots are seen to for each taking of a lock, so that no writer waits long.
-const BATCH: usize = 2048;
+const SHARDS: usize = 4;
+/// A shard starts with a line for its lock, and one for each ring that starts with the ring's head.
+const STATE_WORDS: usize = 3 * LINE;
+const FRAME_WORDS: usize = 3;
+const PLACE_BITS: u32 = 30;
+const POSITION: u64 = (1 << 44) - 1;
+const USES_SHIFT: u32 = 60;
 
-/// One member's view of the words. Zeroed words are an empty table.
-pub struct Region<M, P> {
-    memory: M,
-    layout: Layout,
+pub struct Format1<'a> {
+    words: &'a [AtomicU64],
     seed: u64,
-    member: P,
-    /// For each shard, the state of its lock when this member last gave up on it.
-    stalls: [AtomicU64; SHARDS],
+    shards_start: usize,
+    shard_words: usize,
+    /// In each shard.
+    slots: usize,
 }
 
-impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
-    pub fn new(memory: M, layout: Layout, seed: u64, member: P) -> Self {
-        assert!(memory.len() >= layout.words(), "the memory is as large as its layout");
-        Self { memory, layout, seed, member, stalls: Default::default() }
+impl<'a> Format1<'a> {
+    pub fn new(words: &'a [AtomicU64], seed: u64) -> Self {
+        let shards_start = memory::profile(words.len() * WORD).end;
+        let shard_words = whole_lines((words.len() - shards_start) / SHARDS);
+        let slots = (shard_words / 12).next_multiple_of(2 * LINE);
+        Self { words, seed, shards_start, shard_words, slots }
     }
 
-    pub(crate) fn memory(&self) -> &M {
-        &self.memory
-    }
-
-    /// `None` unless the key has a record that is whole. Otherwise, its deadline and cost.
-    #[inline(never)]
-    pub(crate) fn find(&self, key: &[u8], copied: &mut Copied) -> Option<(f64, usize)> {
-        let address = self.address(key);
-        let shard = self.shard(address.shard);
-        let linked = shard.find(&address, copied)?;
-        shard.note_use(&linked);
-        Some((linked.frame.deadline, linked.frame.words() * WORD))
-    }
-
-    /// `None` if the barrier is not open, and nothing has been looked at.
-    #[inline(never)]
-    pub(crate) fn try_update(
-        &self,
-        key: &[u8],
-        purpose: Purpose,
-        now: &impl Now,
-        decide: &mut dyn FnMut(Option<Held<Infallible>>) -> Change<OwnedRecord>,
-    ) -> Option<Updated> {
-        let address = self.address(key);
-        let Some(mut writer) = self.writer(address.shard, Wait::for_purpose(purpose)) else {
-            return Some(Updated::Stalled);
+    /// What is known of the record at `place`, the hash that it must have, and its words.
+    fn frame(&self, place: usize) -> Option<(Summary, u64, impl Iterator<Item = u64> + Clone)> {
+        let shard = &self.words[self.shards_start + place / self.slots * self.shard_words..]
+            [..self.shard_words];
+        let (index, log) = shard[STATE_WORDS..].split_at(self.slots);
+        let (small, main) = log.split_at(log.len() / 4);
+        let slot = index[place % self.slots].load(Relaxed);
+        let (ring, head) = match slot >> 62 {
+            1 => (small, &shard[LINE]),
+            2 => (main, &shard[2 * LINE]),
+            _ => return None,
         };
-        ResizeBarrier::of(&self.memory)
-            .is_open()
-            .then(|| writer.update(&address, purpose, now, decide))
-    }
-
-    /// Removes the keys that start with `prefix`, and takes no lock.
-    pub(crate) fn clear_under(&self, prefix: &[u8]) {
-        let mut bytes = Vec::new();
-        for (shard, place) in (0..self.places()).map(|place| self.split(place)) {
-            shard.peek(place, &mut bytes, |linked, held: Held<Infallible>| {
-                let is_doomed = held.record.key().starts_with(prefix);
-                (!is_doomed || shard.unlink(linked, Slot::EMPTY)).then_some(())
-            });
-        }
-    }
-
-    /// The shard that has one of all the table's places, and its place there.
-    fn split(&self, place: usize) -> (Shard<'_, W>, usize) {
-        (self.shard(place / self.layout.slots()), place % self.layout.slots())
-    }
-
-    pub fn member(&self) -> &P {
-        &self.member
-    }
-
-    #[inline(always)]
-    fn shard(&self, number: usize) -> Shard<'_, W> {
-        Shard::new(&self.memory[self.layout.shard(number)], &self.layout, self.seed)
-    }
-
-    #[inline(always)]
-    fn totals(&self) -> Totals<'_, W> {
-        Totals::new(&self.memory[TOTALS], self.member.id())
-    }
-
-    #[inline(always)]
-    fn address<'k>(&self, key: &'k [u8]) -> Address<'k> {
-        Address::new(key, self.seed, &self.layout)
-    }
-
-    #[inline(always)]
-    fn writer(&self, number: usize, timeout: Wait) -> Option<Writer<'_, W, P>> {
-        let shard = self.shard(number);
-        let guard = lock::acquire(shard.lock(), &self.member, &self.stalls[number], timeout)?;
-        Some(Writer::new(shard, guard, self.totals(), &self.member))
-    }
-
-    fn bytes_in(&self, number: usize) -> usize {
-        self.shard(number).live().words * WORD
-    }
-
-    fn remove_expired(&self, number: usize, now: &impl Now) {
-        let slots = self.layout.slots();
-        for start in (0..slots).step_by(BATCH) {
-            let Some(writer) = self.writer(number, Wait::Long) else { return };
-            writer.remove_expired(start..slots.min(start + BATCH), now);
-        }
-    }
-}
-
-impl<W: Word, M: Deref<Target = [W]>, P: Member> Table for Region<M, P> {
-    type Object = Infallible;
-    type Handle = Infallible;
-
-    #[inline(always)]
-    fn read<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Infallible>>) -> R) -> R {
-        let mut copied = Copied::default();
-        look(self.find(key, &mut copied).and_then(|(deadline, cost)| copied.held(deadline, cost)))
-    }
-
-    #[inline(always)]
-    fn update(
-        &self,
-        key: &[u8],
-        purpose: Purpose,
-        _handle: Option<Infallible>,
-        now: &impl Now,
-        decide: impl FnOnce(Option<Held<Infallible>>) -> Change<OwnedRecord>,
-    ) -> Updated {
-        let mut decide = Some(decide);
-        let once = &mut |held: Option<Held<Infallible>>| {
-            decide.take().map_or(Change::Keep, |decide| decide(held))
+        let offset = |position: u64| (position & POSITION) as usize % (2 << ring.len().ilog2());
+        let mut words = ring.get(offset(slot)..)?.iter().chain(ring).map(|word| word.load(Relaxed));
+        let [seal, description, deadline] = [words.next()?, words.next()?, words.next()?];
+        let (link, length) = (slot & !(3 << USES_SHIFT), (description >> PLACE_BITS) as usize);
+        // A record has no stamp, so its age is told from how far behind its ring's head it lies.
+        let behind = (offset(head.load(Relaxed)) + ring.len() - offset(slot)) % ring.len();
+        let summary = Summary {
+            link,
+            length,
+            cost: FRAME_WORDS + length.div_ceil(WORD),
+            deadline: f64::from_bits(deadline),
+            age: SHARDS * behind,
+            is_hot: false,
+            uses: slot >> USES_SHIFT & 3,
         };
-        self.try_update(key, purpose, now, once).unwrap_or(Updated::Stalled)
-    }
-
-    fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role> {
-        let address = self.address(key);
-        let shard = self.shard(address.shard);
-        loop {
-            let (linked, role) = shard.locate(&address)?;
-            if shard.unlink(&linked, Slot::EMPTY) {
-                self.totals().turn(Turn::Expiration, now.has_reached(linked.frame.deadline));
-                return Some(role);
-            }
-        }
-    }
-
-    /// With its share of what is not records.
-    fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {
-        let address = self.address(key);
-        let frame = self.shard(address.shard).locate(&address)?.0.frame;
-        Some((frame.words() * (WORD + 1), frame.deadline))
-    }
-
-    fn with_profile<R>(&self, own: &[AtomicU64], work: impl FnOnce(&[AtomicU64], usize) -> R) -> R {
-        work(own, self.layout.size)
-    }
-
-    #[inline(always)]
-    fn max_record_bytes(&self) -> usize {
-        self.layout.max_record_bytes
-    }
-
-    fn scan(
-        &self,
-        from: Cursor,
-        mut visit: impl FnMut(Held<Infallible>) -> bool,
-    ) -> Option<Cursor> {
-        let mut bytes = Vec::new();
-        let last = (from.place..self.places()).find(|&place| {
-            let ((shard, place), mut goes_on) = (self.split(place), true);
-            shard.peek(place, &mut bytes, |_, held| {
-                goes_on = visit(held);
-                Some(())
-            });
-            !goes_on
-        })?;
-        Some(Cursor { place: last + 1, ..from })
-    }
-
-    fn evict_to(&self, max_bytes: usize, now: f64) {
-        (0..SHARDS).for_each(|number| self.remove_expired(number, &now));
-        let mut open: Vec<_> = (0..SHARDS).collect();
-        while let Some(&fullest) = open.iter().max_by_key(|&&number| self.bytes_in(number)) {
-            if (0..SHARDS).map(|number| self.bytes_in(number)).sum::<usize>() <= max_bytes {
-                return;
-            }
-            if !self.writer(fullest, Wait::Long).is_some_and(|mut writer| writer.shrink()) {
-                open.retain(|&number| number != fullest);
-            }
-        }
-    }
-
-    fn clear(&self) {
-        self.clear_under(&[]);
-    }
-
-    #[inline(always)]
-    fn add(&self, total: Total, amount: u64) {
-        self.totals().add(total, amount);
-    }
-
-    fn stats(&self) -> Stats {
-        let live = (0..SHARDS).map(|number| self.shard(number).live());
-        let (totals, turnover) = self.totals().sums();
-        Stats {
-            totals,
-            turnover,
-            entries: live.clone().map(|live| live.entries).sum(),
-            bytes: live.map(|live| live.words * WORD).sum(),
-            max_bytes: self.layout.size,
-        }
-    }
-
-    fn reset_totals(&self) {
-        self.totals().reset();
+        let hash = seal
+            ^ XxHash3_64::oneshot(
+                [description, deadline, link].map(u64::to_le_bytes).as_flattened(),
+            );
+        (length <= self.words.len() * WORD / 32 + RECORD_OVERHEAD).then_some((summary, hash, words))
     }
 }
 
-impl<W: Word, M: Deref<Target = [W]>, P: Member> Source<W> for Region<M, P> {
-    fn words(&self) -> &[W] {
-        &self.memory
+impl Source<AtomicU64> for Format1<'_> {
+    fn words(&self) -> &[AtomicU64] {
+        self.words
     }
 
     fn places(&self) -> usize {
-        SHARDS * self.layout.slots()
+        SHARDS * self.slots
     }
 
     fn link(&self, place: usize) -> Option<u64> {
-        let (shard, place) = self.split(place);
-        Some(shard.slot(place)).filter(|slot| slot.queue().is_some()).map(Slot::link)
+        self.summary(place).map(|summary| summary.link)
     }
 
     fn summary(&self, place: usize) -> Option<Summary> {
-        let (shard, place) = self.split(place);
-        shard.at(place).map(|linked| summary(&shard, &linked))
+        self.frame(place).map(|(summary, ..)| summary)
     }
 
     fn copy(&self, place: usize, copied: &mut Copied) -> Option<Summary> {
-        let (shard, place) = self.split(place);
-        shard.copy_at(place, copied).map(|linked| summary(&shard, &linked))
+        let (summary, hash, words) = self.frame(place)?;
+        let copy = |out: &mut [u8]| {
+            let bytes = words.clone().flat_map(u64::to_le_bytes);
+            out.iter_mut().zip(bytes).for_each(|(to, from)| *to = from);
+            (XxHash3_64::oneshot_with_seed(self.seed, out) == hash).then_some(hash)
+        };
+        copied.fill(summary.length, copy).map(|_| summary)
     }
 
-    fn outwait_writers(&self) -> bool {
-        (0..SHARDS).all(|number| self.writer(number, Wait::Long).is_some())
-    }
-}
-
-/// A record has no stamp, so its age is told from how far behind its ring's head it lies.
-fn summary<W: Word>(shard: &Shard<W>, &Linked { slot, queue, frame, .. }: &Linked) -> Summary {
-    let ring = shard.ring(queue);
-    let behind = ring.distance(slot.position(), ring.at(ring::Cursor::Head));
-    Summary {
-        link: slot.link(),
-        length: frame.length,
-        cost: frame.words(),
-        deadline: frame.deadline,
-        age: if behind > ring.capacity() { 0 } else { SHARDS * behind },
-        is_hot: false,
-        uses: slot.uses(),
-    }
+    fn overrule_writers(&self) {}
 }

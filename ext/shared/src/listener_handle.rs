@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use fast_cache_engine::{Role, Table as _, Total, TrackingState};
 
-use crate::attachment::{Attachment, on_region};
+use crate::attachment::Attachment;
 use crate::memory::lock::Member;
 
 /// It stays with one file. The next file's tracking state is blank, so no copy that is moved there is
@@ -35,16 +35,16 @@ impl ListenerHandle {
     }
 
     pub fn invalidate(&self, key: &[u8]) {
-        let attachment = &self.attachment;
-        if on_region!(attachment.remove(key, &f64::NEG_INFINITY)) == Some(Role::Copy) {
-            on_region!(attachment.add(Total::Invalidations, 1));
+        let region = &self.attachment.region;
+        if region.remove(key, &f64::NEG_INFINITY) == Some(Role::Copy) {
+            region.add(Total::Invalidations, 1);
         }
     }
 
     pub fn invalidate_all(&self) {
-        let attachment = &self.attachment;
-        let entries = on_region!(attachment.stats()).entries;
-        on_region!(attachment.clear_under(&[]));
-        on_region!(attachment.add(Total::Invalidations, entries as u64));
+        let region = &self.attachment.region;
+        let entries = region.stats().entries;
+        region.clear_under(&[]);
+        region.add(Total::Invalidations, entries as u64);
     }
 }

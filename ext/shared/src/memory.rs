@@ -1,4 +1,4 @@
-//! What every format of the file has in common: its words, the parts at its start, and how members
+//! The file as memory: its words, the parts at its start, and how members
 //! take turns.
 #![forbid(unsafe_code)]
 

@@ -1,4 +1,5 @@
-//! Carrying the entries of a table that is in use to a new one, for another size or format.
+//! Carrying the entries of a table that is in use to a new one, for another size or format, or to
+//! leave behind a member that was stopped with the lock.
 //!
 //! Its members carry on while the entries are copied, and while a second pass catches up with what they
 //! did. Only the last pass is behind a closed [`ResizeBarrier`]. Until that is committed the new table
@@ -36,8 +37,8 @@ pub trait Source<W> {
 
     fn copy(&self, place: usize, copied: &mut Copied) -> Option<Summary>;
 
-    /// Returns once every write that had begun has ended. False if one of them has been stopped.
-    fn outwait_writers(&self) -> bool;
+    /// Every write that has begun then either has taken effect, or never will.
+    fn overrule_writers(&self);
 }
 
 /// A record of the old table, and the place and link of its copy, if it has one.
@@ -74,7 +75,8 @@ pub fn carry<W: Word, M: Deref<Target = [W]>, P: Member>(
         to.member().pause(PAUSE * tries);
         mover.pass(|_| true, || true)?;
         let mut barrier = ResizeBarrier::of(from.words()).close()?;
-        if from.outwait_writers() && mover.pass(|_| true, || barrier.beat()).is_some() {
+        from.overrule_writers();
+        if mover.pass(|_| true, || barrier.beat()).is_some() {
             let totals = from.words()[TOTALS].iter().zip(&to.words()[TOTALS]);
             totals.for_each(|(old, new)| new.store(old.load(Relaxed), Relaxed));
             if may_commit().then_some(barrier)?.commit() {
@@ -124,11 +126,7 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Mover<'_, W, M, P> {
         (is_on && has_memory).then_some(())
     }
 
-    fn carry_one(
-        &self,
-        place: usize,
-        is_wanted: &mut impl FnMut(Summary) -> bool,
-    ) -> Option<Seen> {
+    fn carry_one(&self, place: usize, is_wanted: &mut impl FnMut(Summary) -> bool) -> Option<Seen> {
         let summary = self.from.summary(place)?;
         if !is_wanted(summary) {
             return Some(Seen { place, link: summary.link, copy: None });

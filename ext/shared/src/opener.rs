@@ -1,6 +1,7 @@
 //! Deciding what to do with whatever is at a path: join it, move its entries to a new file, or start
 //! an empty one. Members keep an eye on the path, and follow.
 
+mod abandoned;
 mod finding;
 mod resizing;
 
@@ -11,12 +12,12 @@ use std::path::Path;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+pub use self::abandoned::remove_if_abandoned;
 use self::finding::Finding;
 use crate::Hooks;
 use crate::attachment::{Admission, Attachment};
 use crate::file::descriptor::{self, CREATION, Descriptor};
-use crate::file::header::{Description, Format};
-use crate::file::membership::has_older_members;
+use crate::file::header::{self, Description};
 use crate::file::trust::{self, Trust};
 use crate::file::{Identity, OpenError, creation, mapping, os, refused};
 
@@ -25,6 +26,9 @@ pub const CHECK_EVERY: Duration = Duration::from_millis(10);
 /// An empty file that follows another is not used until this much later, by when no call can start on
 /// the old one.
 const HANDOVER: Duration = Duration::from_millis(50);
+
+const NOT_LOCAL: &str = "is on a network file system, or on one like it (FUSE or 9p), where processes may not \
+    see the same memory. Give a path on a local disk, a container's own volume or tmpfs";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Size {
@@ -49,8 +53,10 @@ impl Size {
 pub enum Standing {
     /// A store that is being made, which may resize or upgrade the file.
     Leader,
-    /// One that takes the file as it is, and waits this long for another's creation of it.
-    Follower(Duration),
+    /// One that takes the file as it is.
+    Follower,
+    /// One that moves the entries out of the file with this seed, whose lock a stopped member holds.
+    Rescuer(u64),
 }
 
 pub struct Opener<'a> {
@@ -58,7 +64,6 @@ pub struct Opener<'a> {
     pub named_size: Option<u64>,
     /// Of a new file.
     pub size: u64,
-    pub format: Format,
     pub standing: Standing,
     pub hooks: Hooks,
     /// What is worth a log line, each as the end of a sentence about the file.
@@ -91,15 +96,15 @@ impl Opener<'_> {
 
     fn try_to_attach(&self) -> Attempt {
         let Some(descriptor) = self.open()? else {
-            return self.start(
-                creation::replace(self.path)?,
-                self.format,
-                Some("root had made it".into()),
-            );
+            return self.start(creation::replace(self.path)?, Some("root had made it".into()));
         };
         let is_locked = match self.examine(&descriptor)? {
             Finding::Usable(description) if !self.would_move(&descriptor, &description) => false,
             Finding::Restricted(..) | Finding::Moved(_) => false,
+            Finding::Usable(_) => self.wait_to_create(&descriptor)?,
+            _ if matches!(self.standing, Standing::Rescuer(_)) => {
+                return refused("has been replaced");
+            }
             _ => self.wait_to_create(&descriptor)?,
         };
         if !Identity::of(&descriptor.file()?.metadata()?).is_at(self.path) {
@@ -107,6 +112,7 @@ impl Opener<'_> {
         }
         match self.examine(&descriptor)? {
             Finding::Usable(description) => self.join_or_move(descriptor, description, is_locked),
+            Finding::Format1(description) => self.import(descriptor, description, is_locked),
             Finding::Restricted(description, because) => Ok(Attachment::open(
                 (self.path, descriptor),
                 description,
@@ -121,7 +127,7 @@ impl Opener<'_> {
                 if self.standing != Standing::Leader {
                     sleep(HANDOVER);
                 }
-                self.initialize(descriptor, self.format)
+                self.initialize(descriptor)
             }
             Finding::Empty => self.replace(descriptor, None),
             Finding::Unusable(reason) => self.replace(descriptor, reason),
@@ -151,7 +157,7 @@ impl Opener<'_> {
             },
         };
         if os::file_system(descriptor.file()?)?.is_networked {
-            return refused("is on a network file system");
+            return refused(NOT_LOCAL);
         }
         Ok(Some(descriptor))
     }
@@ -169,52 +175,44 @@ impl Opener<'_> {
         }
     }
 
-    /// False if whoever is creating the file, or moving it, seems to have been stopped.
-    fn wait_to_create(&self, descriptor: &Descriptor) -> Result<bool, OpenError> {
-        let timeout = match self.standing {
-            Standing::Leader => Duration::from_secs(5 + (self.size >> 27)),
-            Standing::Follower(timeout) => timeout,
-        };
-        let started = Instant::now();
+    /// False if whoever is creating the file, or moving it, seems to have been stopped. A rescuer leaves
+    /// the work to them.
+    fn wait_to_create(&self, descriptor: &Descriptor) -> io::Result<bool> {
+        let (started, timeout) = (Instant::now(), Duration::from_secs(5 + (self.size >> 27)));
         while !descriptor.try_lock(CREATION)? {
-            if started.elapsed() >= timeout {
-                return if self.standing == Standing::Leader {
-                    Ok(false)
-                } else {
-                    refused("is not ready")
-                };
+            if started.elapsed() >= timeout || matches!(self.standing, Standing::Rescuer(_)) {
+                return Ok(false);
             }
             sleep(Duration::from_millis(1));
         }
         Ok(true)
     }
 
-    /// Members that know only format 1 must be able to follow.
     fn replace(&self, old: Descriptor, reason: Option<String>) -> Attempt {
         creation::check_room(old.file()?, self.size, old.file()?.metadata()?.len())?;
-        let format = if has_older_members(&old) { Format::First } else { self.format };
         let new = creation::replace(self.path)?;
         mapping::release_if_unlinked(old.file()?);
         drop(old);
-        self.start(new, format, reason)
+        self.start(new, reason)
     }
 
-    fn start(&self, new: Descriptor, format: Format, reason: Option<String>) -> Attempt {
+    fn start(&self, new: Descriptor, reason: Option<String>) -> Attempt {
         reason
             .into_iter()
             .for_each(|reason| self.tell(format!("starts again, new and empty, because {reason}")));
         sleep(HANDOVER);
-        self.initialize(new, format)
+        self.initialize(new)
     }
 
-    fn initialize(&self, new: Descriptor, format: Format) -> Attempt {
+    fn initialize(&self, new: Descriptor) -> Attempt {
         creation::remove_successors(self.path);
-        let description = Description::new(format, self.size, 0);
+        let description = Description::new(self.size, 0);
         description.apply_to(new.file()?)?;
         self.join(self.path, new, description)
     }
 
     fn join(&self, path: &Path, descriptor: Descriptor, description: Description) -> Attempt {
+        header::mark_as_original(descriptor.file()?)?;
         let admission = Admission::Member { named_size: self.named_size };
         Ok(Attachment::open((path, descriptor), description, admission, self.hooks)?)
     }

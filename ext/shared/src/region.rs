@@ -10,8 +10,10 @@ mod eviction;
 mod hand;
 mod holes;
 mod index;
+mod intent;
 mod layout;
 mod slot;
+mod updating;
 mod writer;
 
 use std::convert::Infallible;
@@ -19,18 +21,20 @@ use std::ops::Deref;
 use std::sync::atomic::AtomicU64;
 
 use fast_cache_engine::{
-    Change, Cursor, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, Updated,
+    Change, Cursor, Held, Interrupted, Now, OwnedRecord, Purpose, Role, Stats, Table, Total,
+    Updated,
 };
 
 pub(crate) use self::arena::words_for;
 use self::index::{Index, Linked};
 pub use self::layout::Layout;
+use self::layout::Lock;
 use self::slot::Slot;
 use self::writer::Writer;
 use crate::eviction_rank::{Selection, Summary};
 use crate::memory::barrier::ResizeBarrier;
 use crate::memory::copied::Copied;
-use crate::memory::lock::{self, Member, Wait};
+use crate::memory::lock::{Guard, Member, Obstacle, Wait, Waiter};
 use crate::memory::totals::{Totals, Turn};
 use crate::memory::word::Word;
 use crate::memory::{TOTALS, WORD};
@@ -42,14 +46,14 @@ pub struct Region<M, P> {
     layout: Layout,
     seed: u64,
     member: P,
-    /// The state of the lock when this member last gave up on it.
-    stall: AtomicU64,
+    /// By [`Lock`].
+    waiters: [Waiter; 2],
 }
 
 impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
     pub fn new(memory: M, layout: Layout, seed: u64, member: P) -> Self {
         assert!(memory.len() >= layout.arena().end, "the memory is as large as its layout");
-        Self { memory, layout, seed, member, stall: Default::default() }
+        Self { memory, layout, seed, member, waiters: Default::default() }
     }
 
     pub(crate) fn memory(&self) -> &M {
@@ -77,20 +81,12 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
         Some((linked.head.deadline, linked.head.cost * WORD))
     }
 
-    /// `None` if the barrier is not open, and nothing has been looked at.
+    /// The same, without a copy, if the key's record has this hash.
     #[inline(always)]
-    pub fn try_update(
-        &self,
-        key: &[u8],
-        purpose: Purpose,
-        now: &impl Now,
-        decide: impl FnOnce(Option<Held<Infallible>>) -> Change<OwnedRecord>,
-    ) -> Option<Updated> {
-        let address = self.index().address(key);
-        let Some(writer) = self.writer(Wait::for_purpose(purpose)) else {
-            return Some(Updated::Stalled);
-        };
-        self.barrier().is_open().then(|| writer.update(&address, purpose, now, decide))
+    pub(crate) fn recognize(&self, key: &[u8], hash: u64) -> Option<(f64, usize)> {
+        let index = self.index();
+        let linked = index.recognize(&index.address(key), hash)?;
+        Some((linked.head.deadline, linked.head.cost * WORD))
     }
 
     /// Removes the keys that start with `prefix`, and takes no lock.
@@ -110,8 +106,9 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
 
     /// Stores a record of another table as it stood there. Returns its place and link.
     pub(crate) fn adopt(&self, copied: &Copied, summary: &Summary) -> Option<(usize, u64)> {
-        let record = copied.record()?;
-        self.writer(Wait::Long)?.adopt(record, summary)
+        let record =
+            copied.record().filter(|it| it.as_bytes().len() <= self.layout.max_record_bytes)?;
+        self.writer(Wait::Long).ok()?.adopt(record, summary).ok()
     }
 
     /// Removes the record at `place`, if it is still the one with that link.
@@ -132,10 +129,16 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Region<M, P> {
     }
 
     #[inline(always)]
-    fn writer(&self, timeout: Wait) -> Option<Writer<'_, W, P>> {
-        let guard =
-            lock::acquire(&self.memory[self.layout.lock()], &self.member, &self.stall, timeout)?;
-        Some(Writer::new(self.index(), guard, self.totals(), &self.member))
+    fn writer(&self, wait: Wait) -> Result<Writer<'_, W, P>, Obstacle> {
+        let writer =
+            Writer::new(self.index(), self.lock(Lock::Writer, wait)?, self.totals(), &self.member);
+        self.barrier().is_open().then_some(writer).ok_or(Obstacle::Passing)
+    }
+
+    #[inline(always)]
+    fn lock(&self, lock: Lock, wait: Wait) -> Result<Guard<'_, W>, Obstacle> {
+        let (word, has_moved) = (self.index().lock(lock), || self.barrier().has_moved());
+        self.waiters[lock as usize].acquire(word, &self.member, wait, has_moved)
     }
 
     fn each(&self, mut visit: impl FnMut(&Linked)) {
@@ -164,8 +167,8 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Table for Region<M, P> {
         _handle: Option<Infallible>,
         now: &impl Now,
         decide: impl FnOnce(Option<Held<Infallible>>) -> Change<OwnedRecord>,
-    ) -> Updated {
-        self.try_update(key, purpose, now, decide).unwrap_or(Updated::Stalled)
+    ) -> Result<Updated, Interrupted> {
+        self.try_update(key, purpose, now, decide).or_else(Obstacle::outcome)
     }
 
     fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role> {
@@ -273,7 +276,7 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Source<W> for Region<M, P> {
         self.index().copy_at(place, copied).map(|linked| self.index().summary(&linked))
     }
 
-    fn outwait_writers(&self) -> bool {
-        self.writer(Wait::Long).is_some()
+    fn overrule_writers(&self) {
+        intent::overrule(&self.index(), &self.member);
     }
 }

@@ -2,6 +2,7 @@
 //! writes stall.
 
 mod following;
+mod reading;
 
 use std::cell::{Cell, RefCell};
 use std::convert::Infallible;
@@ -12,14 +13,14 @@ use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use fast_cache_engine::{
-    Change, Cursor, Held, Now, OwnedRecord, Purpose, Role, Stats, Table, Total, TrackingState,
-    Updated,
+    Change, Cursor, Held, Interrupted, Now, OwnedRecord, Purpose, Role, Stats, Table, Total,
+    TrackingState, Updated,
 };
 
-use crate::attachment::{Attachment, Regions, on_region};
+use crate::attachment::Attachment;
 use crate::file::OpenError;
-use crate::file::header::Format;
-use crate::memory::{self, copied::Copied};
+use crate::memory::copied::Copied;
+use crate::memory::{self, lock::Obstacle};
 use crate::opener::{Size, Standing};
 use crate::{Layout, ListenerHandle};
 
@@ -41,15 +42,19 @@ pub struct SharedTable {
     path: PathBuf,
     hooks: Hooks,
     named_size: Option<u64>,
-    /// The format and size of the last file, for the next one.
-    last: Cell<(Format, u64)>,
+    /// Of the last file, for the next one.
+    size: Cell<u64>,
     attachment: RefCell<Option<Arc<Attachment>>>,
     /// In place of that, a file from which this process may only remove entries.
     restricted: RefCell<Option<Arc<Attachment>>>,
     checked_until: Cell<Duration>,
     /// Why there is no attachment.
     failure: RefCell<Option<String>>,
+    /// The seed of the last file that this process has failed to rescue.
+    unrescued: Cell<Option<u64>>,
     notices: RefCell<Vec<String>>,
+    /// Some bits of their hashes.
+    read_once: [Cell<u16>; reading::READ_ONCE],
 }
 
 impl SharedTable {
@@ -60,12 +65,14 @@ impl SharedTable {
             path,
             hooks,
             named_size: size.named(),
-            last: Cell::new((Format::Current, size.bytes())),
+            size: Cell::new(size.bytes()),
             attachment: Default::default(),
             restricted: Default::default(),
             checked_until: Default::default(),
             failure: Default::default(),
+            unrescued: Default::default(),
             notices: Default::default(),
+            read_once: [const { Cell::new(0) }; reading::READ_ONCE],
         };
         match table.attach(Standing::Leader) {
             outcome @ (Ok(_) | Err(OpenError::Unavailable(_))) => table.take_up(outcome, None),
@@ -80,7 +87,7 @@ impl SharedTable {
 
     /// Of the last file.
     pub fn size(&self) -> usize {
-        self.last.get().1 as usize
+        self.size.get() as usize
     }
 
     /// The tables that have the file open, in any process.
@@ -135,7 +142,7 @@ impl SharedTable {
 
     /// Removes the keys that start with `prefix`.
     pub fn clear_under(&self, prefix: &[u8]) {
-        self.removing(|attachment| self.aside(|| on_region!(attachment.clear_under(prefix))));
+        self.removing(|attachment| self.aside(|| attachment.region.clear_under(prefix)));
     }
 
     /// Removes entries, and does so again if they have been moved to another file meanwhile.
@@ -161,14 +168,7 @@ impl Table for SharedTable {
     #[inline(always)]
     fn read<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Infallible>>) -> R) -> R {
         let mut copied = Copied::default();
-        let found = loop {
-            let Some(attachment) = &*self.attached() else { break None };
-            let found = on_region!(attachment.find(key, &mut copied));
-            // A file that has been moved from is soon emptied.
-            if found.is_some() || !attachment.barrier().has_moved() {
-                break found;
-            }
-        };
+        let found = self.find(key, &mut copied);
         look(found.and_then(|(deadline, cost)| copied.held(deadline, cost)))
     }
 
@@ -180,35 +180,26 @@ impl Table for SharedTable {
         _handle: Option<Infallible>,
         now: &impl Now,
         decide: impl FnOnce(Option<Held<Infallible>>) -> Change<OwnedRecord>,
-    ) -> Updated {
-        let mut decide = Some(decide);
-        while let Some(attachment) = self.kept() {
-            let mut once = |held: Option<Held<Infallible>>| {
-                decide.take().map_or(Change::Keep, |decide| decide(held))
-            };
-            let updated = match &attachment.regions {
-                Regions::Current(region) => region.try_update(key, purpose, now, once),
-                Regions::First(region) => region.try_update(key, purpose, now, &mut once),
-            };
-            match updated {
-                Some(updated) => return updated,
-                None => _ = attachment.barrier().confirms(attachment.member()),
+    ) -> Result<Updated, Interrupted> {
+        let Some(attachment) = self.kept() else { return Ok(Updated::Stalled) };
+        attachment.region.try_update(key, purpose, now, decide).or_else(|obstacle| {
+            let is_here =
+                purpose != Purpose::Tidy && attachment.barrier().confirms(attachment.member());
+            if is_here && obstacle == Obstacle::StoppedHolder {
+                self.rescue(&attachment);
             }
-        }
-        Updated::Stalled
+            obstacle.outcome()
+        })
     }
 
     fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role> {
         let mut removed = None;
-        self.removing(|attachment| removed = on_region!(attachment.remove(key, now)).or(removed));
+        self.removing(|attachment| removed = attachment.region.remove(key, now).or(removed));
         removed
     }
 
     fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {
-        self.attachment
-            .borrow()
-            .as_ref()
-            .and_then(|attachment| on_region!(attachment.footprint(key)))
+        self.attachment.borrow().as_ref().and_then(|attachment| attachment.region.footprint(key))
     }
 
     fn with_profile<R>(&self, own: &[AtomicU64], work: impl FnOnce(&[AtomicU64], usize) -> R) -> R {
@@ -223,7 +214,7 @@ impl Table for SharedTable {
     #[inline(always)]
     fn max_record_bytes(&self) -> usize {
         match &*self.attached() {
-            Some(attachment) => on_region!(attachment.max_record_bytes()),
+            Some(attachment) => attachment.region.max_record_bytes(),
             None => Layout::new(self.size()).max_record_bytes,
         }
     }
@@ -237,13 +228,13 @@ impl Table for SharedTable {
         let (attachment, mut next) = (self.reachable()?, None);
         let start = Cursor { table: attachment.description.seed, place: 0 };
         let from = if from.table == start.table { from } else { start };
-        self.aside(|| next = on_region!(attachment.scan(from, &mut visit)));
+        self.aside(|| next = attachment.region.scan(from, &mut visit));
         next.or(attachment.barrier().has_moved().then_some(start))
     }
 
     fn evict_to(&self, max_bytes: usize, now: f64) {
         if let Some(attachment) = self.kept() {
-            self.aside(|| on_region!(attachment.evict_to(max_bytes, now)));
+            self.aside(|| attachment.region.evict_to(max_bytes, now));
         }
     }
 
@@ -255,16 +246,16 @@ impl Table for SharedTable {
     #[inline(always)]
     fn add(&self, total: Total, amount: u64) {
         if let Some(attachment) = &*self.attachment.borrow() {
-            on_region!(attachment.add(total, amount));
+            attachment.region.add(total, amount);
         }
     }
 
     fn stats(&self) -> Stats {
-        let stats = self.reachable().map(|attachment| on_region!(attachment.stats()));
+        let stats = self.reachable().map(|attachment| attachment.region.stats());
         stats.unwrap_or(Stats { max_bytes: self.size(), ..Stats::default() })
     }
 
     fn reset_totals(&self) {
-        self.reachable().inspect(|attachment| on_region!(attachment.reset_totals()));
+        self.reachable().inspect(|attachment| attachment.region.reset_totals());
     }
 }

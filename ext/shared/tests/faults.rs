@@ -5,13 +5,15 @@ mod support;
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use fast_cache_engine::Table;
+use fast_cache_engine::{Change, Purpose, Table};
+use fast_cache_shared::{Member, Obstacle};
 use fastrand::Rng;
 use support::model::{Call, Model, Outcome};
 use support::stepping::{Memory, copy, interrupted, stepping};
-use support::{Calls, FakeMember, Value, damage, join, zeroes};
+use support::{Calls, FakeMember, NOW, Value, damage, join, zeroes};
 
 const SIZE: usize = 16 * 1024;
 const LONGEST: usize = SIZE / 32 - 16;
@@ -94,10 +96,14 @@ fn a_death_at_any_step_loses_only_the_write_and_its_evictions() {
     assert!(count > 1000);
 }
 
+static STALLS: AtomicUsize = AtomicUsize::new(0);
+
 /// Another member's calls. Returns its model, and everything that it saw or put under `call`'s key.
 fn meanwhile(memory: Memory, keys: usize, call: Call, seed: u64) -> (Model, Vec<Option<Value>>) {
     let (mut model, mut random) = (contents(&memory, keys), Rng::with_seed(seed));
-    let store = join(memory, FakeMember::new(3, 2));
+    let on_pause =
+        |member: &FakeMember, _| member.uptime.set(member.uptime.get() + Duration::from_secs(1));
+    let store = join(memory, FakeMember { on_pause, ..FakeMember::new(3, 2) });
     let own = |model: &Model| call.key().and_then(|number| model.values.get(&number).copied());
     let mut history = vec![own(&model)];
     for _ in 0..[1, 4, 250][seed as usize % 3] {
@@ -108,10 +114,9 @@ fn meanwhile(memory: Memory, keys: usize, call: Call, seed: u64) -> (Model, Vec<
             _ if random.u8(..100) == 0 => Call::Clear,
             (next, _) => next,
         };
-        model.check(&store, next);
+        STALLS.fetch_add(usize::from(model.check(&store, next) == Outcome::Stalled), Relaxed);
         history.push(own(&model));
     }
-    assert!(store.table().member().uptime.get() < Duration::from_millis(250));
     model.check_all(&store, keys);
     history.push(own(&model));
     (model, history)
@@ -119,7 +124,6 @@ fn meanwhile(memory: Memory, keys: usize, call: Call, seed: u64) -> (Model, Vec<
 
 #[test]
 fn a_pause_at_any_step_holds_up_only_writes_and_revives_nothing() {
-    let mut stalls = 0;
     for seed in seeds(20) {
         let (memory, keys, call, mut random) = scene(seed);
         let before = call.key().and_then(|number| contents(&memory, keys).values.remove(&number));
@@ -132,7 +136,6 @@ fn a_pause_at_any_step_holds_up_only_writes_and_revives_nothing() {
             else {
                 break;
             };
-            stalls += store.table().stats().totals[fast_cache_engine::Total::Stalls as usize];
             let context = format!("seed {seed}, {call:?} at step {step}: {result:?}, {history:?}");
             if let Some(number) = call.key() {
                 let (last, now) =
@@ -159,19 +162,56 @@ fn a_pause_at_any_step_holds_up_only_writes_and_revives_nothing() {
             carry_on(own, model, keys, &mut random);
         }
     }
-    assert!(stalls > 200);
+    assert!(STALLS.load(Relaxed) > 200);
 }
 
 #[test]
-fn an_interrupt_ends_the_wait_for_a_stopped_writer() {
+fn a_stopped_writer_is_found_out_after_two_seconds_however_often_the_wait_is_interrupted() {
     let memory: Memory = zeroes(SIZE);
     let (store, watched) = (join(memory.clone(), FakeMember::new(1, 1)), memory.clone());
     let (_, stopped) = interrupted(5, move || copy(&watched), || store.increment(b"n")).unwrap();
-    for (is_interrupted, waited) in [(false, 200..210), (true, 20..30)] {
+    for (is_interrupted, interruptions) in [(false, 0..1), (true, 390..400)] {
         let waiter = join(copy(&stopped), FakeMember { is_interrupted, ..FakeMember::new(2, 1) });
-        assert_eq!(Call::Increment(0).run(&waiter), Outcome::Stalled);
-        assert!(waited.contains(&waiter.table().member().uptime.get().as_millis()));
+        let update = |purpose| waiter.table().try_update(b"n", purpose, &NOW, |_| Change::Keep);
+        let waited = || waiter.table().member().uptime.get().as_millis();
+        assert_eq!((update(Purpose::Tidy), waited()), (Err(Obstacle::Passing), 1));
+        let pause = || waiter.table().member().pause(Duration::from_millis(5));
+        let tries =
+            (0..).take_while(|_| update(Purpose::Coordinate) != Err(Obstacle::StoppedHolder));
+        assert!(
+            interruptions.contains(&tries.inspect(|_| pause()).count())
+                && (2000..2010).contains(&waited())
+        );
     }
+}
+
+#[test]
+fn a_large_write_lets_small_ones_go_on_and_loses_nothing_to_them() {
+    let (memory, keys, _, mut random) = scene(2);
+    let (call, mut free_steps, mut steps) = (Call::Put(1, 1, SIZE / 8 - 16), 0, 0);
+    let evictions = join(memory.clone(), FakeMember::new(1, 1)).table().stats().turnover.evictions;
+    for step in (0..).step_by(3) {
+        let (own, mut model) = (copy(&memory), contents(&memory, keys));
+        let other = join(own.clone(), FakeMember { is_interrupted: true, ..FakeMember::new(3, 2) });
+        let lap = move || {
+            let mut write =
+                |stamp| model.check(&other, Call::Put(2 + stamp as usize % 6, stamp, 150));
+            ((0..300).all(|stamp| write(stamp) != Outcome::Stalled), model)
+        };
+        let store = join(own.clone(), FakeMember::new(2, 2));
+        let Some((Outcome::Holds(value), (was_free, mut model))) =
+            interrupted(step, lap, || call.run(&store))
+        else {
+            break;
+        };
+        (free_steps, steps) = (free_steps + usize::from(was_free), step / 3);
+        assert!(store.get(&support::key(1)) == value, "step {step}");
+        model.set(1, value);
+        model.check_all(&store, keys);
+        assert!(model.forgotten <= store.table().stats().turnover.evictions - evictions);
+        carry_on(own, model, keys, &mut random);
+    }
+    assert!(free_steps >= SIZE / 8 / 8 / 3 && steps > free_steps, "{free_steps} of {steps}");
 }
 
 #[test]

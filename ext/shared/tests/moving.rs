@@ -6,12 +6,12 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::atomic::AtomicU64;
 
-use fast_cache_engine::{Change, Purpose, Table, Updated};
+use fast_cache_engine::Table;
 use fast_cache_shared::carry;
 use fastrand::Rng;
 use support::model::{Call, Model, Outcome};
 use support::stepping::{Memory, copy, interrupted, stepping};
-use support::{Calls, FakeMember, NOW, Store, join, join_in_format_1, key, zeroes};
+use support::{Calls, FakeMember, NOW, Store, join, key, zeroes};
 
 const SIZE: usize = 16 * 1024;
 const MB: usize = 1 << 20;
@@ -26,25 +26,6 @@ fn scene(seed: u64) -> (Memory, Model, Rng) {
     let (store, mut model) = (join(memory.clone(), FakeMember::new(1, 1)), Model::default());
     (0..300).for_each(|_| _ = model.check(&store, Call::random(&mut random, KEYS, 400)));
     (memory, model, random)
-}
-
-#[test]
-fn a_full_table_of_format_1_arrives_whole() {
-    for (seed, (size, longest)) in
-        [(64 << 10, 20), (MB, 20), (MB, 300), (MB, 3000), (MB, MB / 32)].into_iter().enumerate()
-    {
-        let old = join_in_format_1(zeroes::<AtomicU64, Vec<_>>(size), FakeMember::new(1, 1));
-        let (mut model, mut random) = (Model::default(), Rng::with_seed(seed as u64));
-        (0..40_000).for_each(|_| _ = model.check(&old, Call::random(&mut random, 30_000, longest)));
-        let (new, before) = (new_store(size), old.table().stats());
-        assert_eq!(carry(old.table(), new.table(), || true), Some(before.entries));
-        let after = new.table().stats();
-        assert_eq!(
-            (after.entries, after.totals, after.turnover),
-            (before.entries, before.totals, before.turnover)
-        );
-        assert_eq!(Model::of(&new, 30_000), Model::of(&old, 30_000));
-    }
 }
 
 #[test]
@@ -75,12 +56,7 @@ fn meanwhile(memory: Memory, mut model: Model, seed: u64) -> (Model, Vec<usize>)
                 (!store.table().barrier().confirms(store.table().member())).then_some(number),
             );
         } else {
-            let mut after = model.clone();
-            // Unlike a table on a file, this one goes on to remove the key of a write that stalls.
-            let probe = store.table().update(b"", Purpose::Tidy, None, &NOW, |_| Change::Keep);
-            if probe == Updated::Done && after.check(&store, call) != Outcome::Stalled {
-                model = after;
-            }
+            model.check(&store, call);
         }
     }
     (model, redone)
@@ -111,6 +87,59 @@ fn what_others_do_at_any_step_of_a_move_is_not_undone() {
         }
     }
     assert!(steps > 3000);
+}
+
+/// What is held after `call`, if nothing else happens.
+fn after(memory: &Memory, call: Call) -> Model {
+    let store = join(copy(memory), FakeMember::new(9, 9));
+    call.run(&store);
+    Model::of(&store, KEYS)
+}
+
+/// A call that is turned back is made again where the entries then are. `is_emptied` is for a file that
+/// has given its space back.
+#[test]
+fn a_write_that_is_stopped_at_any_step_and_left_behind_takes_effect_once() {
+    let (mut carried, mut redone) = (0, 0);
+    let calls = [
+        Call::Increment(8),
+        Call::Increment(16),
+        Call::Put(1, 7, 40),
+        Call::Put(2, 7, 40),
+        Call::Put(3, 7, 900),
+    ];
+    for (seed, call) in calls.into_iter().enumerate() {
+        let (memory, ..) = scene(seed as u64);
+        let store = join(memory.clone(), FakeMember::new(1, 1));
+        for call in [Call::Increment(8), Call::Remove(16), Call::Put(1, 0, 9), Call::Remove(2)] {
+            call.run(&store);
+        }
+        let expected = after(&memory, call);
+        for (step, (commits, is_emptied)) in (0..)
+            .flat_map(|step| [(true, true), (true, false), (false, false)].map(|how| (step, how)))
+        {
+            let (own, new): (_, Memory) = (copy(&memory), zeroes(SIZE));
+            let (old, rescued) = (own.clone(), new.clone());
+            let rescue = move || {
+                let [from, to] = [old.clone(), rescued].map(|it| join(it, FakeMember::new(3, 2)));
+                assert_eq!(carry(from.table(), to.table(), || commits).is_some(), commits);
+                old.iter().skip(512).filter(|_| is_emptied).for_each(|word| word.0.set(0));
+            };
+            let stopped = join(own.clone(), FakeMember::new(2, 2));
+            let Some((outcome, ())) = interrupted(step, rescue, || call.run(&stopped)) else {
+                break;
+            };
+            let store = join(if commits { new } else { own }, FakeMember::new(2, 2));
+            if outcome == Outcome::Stalled {
+                redone += 1;
+                call.run(&store);
+            } else {
+                carried += usize::from(commits);
+            }
+            assert_eq!(Model::of(&store, KEYS), expected, "{call:?} at step {step}");
+        }
+    }
+    assert!(carried > 20 && redone > 500, "{carried}, {redone}");
 }
 
 #[test]

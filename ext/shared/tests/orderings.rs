@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering;
 use fast_cache_engine::{
     CopyKind, Counted, Flags, Lease, Lookup, NEVER, RecordBuilder, Table, Validity,
 };
-use fast_cache_shared::Word;
+use fast_cache_shared::{Source, Word};
 use loom::sync::atomic::{AtomicU64, fence};
 use support::stepping::{Memory, copy, interrupted};
 use support::{Calls, FakeMember, NOW, Store, Value, join, key, zeroes};
@@ -134,7 +134,7 @@ fn a_record_that_is_being_replaced_is_found_by_a_removal() {
 #[test]
 fn a_removal_defeats_a_fill() {
     let memory: Memory = zeroes(SIZE);
-    join(memory.clone(), FakeMember::new(1, 1)).lease(KEY, Lease(1), &NOW);
+    join(memory.clone(), FakeMember::new(1, 1)).lease(KEY, Lease(1), &NOW).unwrap();
     let fill = |store: &Shared| {
         let mut builder = RecordBuilder::default();
         builder.restart_with(Lookup::new(KEY, b"")).unwrap();
@@ -171,6 +171,27 @@ fn the_last_look_of_a_move_sees_every_removal_that_the_barrier_confirms() {
     explore(&memory, look, remove, |_, is_carried, is_confirmed| {
         assert!(!(is_carried && is_confirmed))
     });
+}
+
+#[test]
+fn an_increment_during_a_move_is_either_carried_or_turned_back() {
+    let memory: Memory = zeroes(SIZE);
+    join(memory.clone(), FakeMember::new(1, 1)).increment(KEY);
+    let last_look = |store: &Shared| {
+        let barrier = store.table().barrier().close().unwrap();
+        store.table().overrule_writers();
+        let carried = store.get(KEY);
+        barrier.commit();
+        carried
+    };
+    explore(
+        &memory,
+        |store| store.increment(KEY),
+        last_look,
+        |_, counted, carried| {
+            assert_eq!(carried, Some(Value::Count(if counted == Counted::To(2) { 2 } else { 1 })));
+        },
+    );
 }
 
 #[test]

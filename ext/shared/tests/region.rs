@@ -2,11 +2,14 @@
 
 mod support;
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::rc::Rc;
 use std::sync::atomic::AtomicU64;
 
-use fast_cache_engine::{Condition, Counted, Cursor, NEVER, Table, Written};
+use fast_cache_engine::{Condition, Counted, Cursor, Lease, NEVER, Table, Written};
 use support::model::{Call, Model};
+use support::stepping::{Memory, stepping};
 use support::{Calls, FakeMember, NOW, Store, join, key, record, zeroes};
 
 const MB: usize = 1 << 20;
@@ -118,11 +121,55 @@ fn nothing_is_evicted_while_it_is_young_or_the_table_is_under_half_full() {
     assert!(evictions > 10_000);
 }
 
+/// The most words that one call touches, once the table is full, among calls that `mix` makes.
+fn most_work(size: usize, mix: fn(&Store<Memory>, usize)) -> usize {
+    let store = join(zeroes::<_, Memory>(size), FakeMember::new(1, 1));
+    let work = (0..size / 40).map(|number| {
+        let steps = Rc::new(Cell::new(0));
+        let counted = steps.clone();
+        stepping(move |_| counted.set(counted.get() + 1), || mix(&store, number));
+        steps.get()
+    });
+    let most = work.max().unwrap();
+    assert!(store.table().stats().turnover.evictions > 0);
+    most
+}
+
+#[test]
+fn no_mix_of_calls_makes_the_work_of_a_write_grow_with_the_table() {
+    fn tag(store: &Store<Memory>, number: usize) {
+        let version = store.tag_version(&key(number), Lease(1), &NOW);
+        assert_eq!(version, Ok(Lease(1)));
+    }
+    let mixes: [fn(&Store<Memory>, usize); 4] = [
+        tag,
+        |store, number| {
+            if number % 21 == 0 { _ = store.put(&key(number), 0, 8) } else { tag(store, number) }
+        },
+        |store, number| {
+            tag(store, number);
+            (0..3).for_each(|_| _ = store.lease_on(&key(number)));
+            store.lease(&key(number / 2), Lease(1), &NOW).unwrap();
+        },
+        |store, number| {
+            store.put(&key(number), 0, 8);
+            (0..3).for_each(|_| _ = store.get(&key(number.saturating_sub(number * 7919 % 30_000))));
+        },
+    ];
+    for (number, mix) in mixes.into_iter().enumerate() {
+        let most = most_work(4 * MB, mix);
+        assert!(most < 12_000, "mix {number}: {most}");
+    }
+}
+
 #[test]
 fn a_counter_and_a_lock_that_are_in_use_outlast_entries_that_are_read() {
     let store = new_store(MB);
-    let lock =
-        || store.write(b"lock", record(b"lock", 0, 8), None, NEVER, Condition::NothingLive, &NOW);
+    let lock = || {
+        store
+            .write(b"lock", record(b"lock", 0, 8), None, NEVER, Condition::NothingLive, &NOW)
+            .unwrap()
+    };
     assert_eq!(lock(), Written::Stored);
     for number in 0..20_000 {
         store.put(&key(number), 0, 1000);

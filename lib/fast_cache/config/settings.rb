@@ -24,6 +24,7 @@ module FastCache
         @made_at = Guard::Origin.of_caller
         @remote = find_remote
         check_sharing if self[:shared]
+        go_without_files if SharedFile.image_build?
         @custom_coder = @given[:coder] || @given[:serializer] unless @remote
         @store_options = @remote ? @remote.store_options : memory_options
         @store_options[:compress] ||= false
@@ -33,6 +34,8 @@ module FastCache
       end
 
       def [](name) = @given.fetch(name) { Options[name].default }
+
+      def named?(name) = @given.key?(name)
 
       def by_reference? = !@remote && !@given.fetch(:coder, true)
 
@@ -55,16 +58,27 @@ module FastCache
 
       # A remote's copies have a file of their own, named after +source+.
       def open_table(source)
-        path = SharedFile.path(self[:shared], self[:size], self[:profile]) if self[:shared]
-        path = "#{path}-#{@remote.identity(source)}" if path && source
-        table = Native::Table.new(size: self[:size], is_size_named: @given.key?(:size), max_entries: self[:max_entries],
+        return new_table(nil, source) unless self[:shared]
+
+        SharedFile.open(self[:shared], (@remote.identity(source) if source), self) { new_table(_1, source) }
+      end
+
+      def new_table(path, source)
+        table = Native::Table.new(size: self[:size], is_size_named: named?(:size), max_entries: self[:max_entries],
                                   path:, origin: source ? @remote.origin : path&.hash, holds_copies: !source.nil?,
                                   profile: self[:profile], by_reference: by_reference?,
                                   objects: Values::Objects, log: Log, warns_of_forks: unshared_by_default?)
         Values::Reloading.watch(table)
       end
 
-      def unshared_by_default? = !@remote && !@given.key?(:shared)
+      def go_without_files
+        return unless self[:shared] || self[:metrics]
+
+        Log.warn("SECRET_KEY_BASE_DUMMY is set, as in an image build, so this process makes no file and shares nothing")
+        @given = @given.merge(shared: false, metrics: false)
+      end
+
+      def unshared_by_default? = !@remote && !named?(:shared)
       def addresses = @given.slice(*Options.of(:address))
 
       def check_sharing

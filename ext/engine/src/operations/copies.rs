@@ -67,7 +67,7 @@ impl<T: Table> Operations<T> {
         now: &impl Now,
     ) {
         self.profile_read(key, false, now);
-        self.table.update(key, Purpose::Tidy, handle, now, |held| {
+        _ = self.table.update(key, Purpose::Tidy, handle, now, |held| {
             let is_leased = self.is_met(Condition::Leased(lease), held, now);
             if is_leased { Change::Put(copy, deadline) } else { Change::Keep }
         });

@@ -75,8 +75,9 @@ impl<'a, O: Copy + PartialEq> Found<'a, O> {
 
     /// Two writes of the same thing are alike to every reader, so they need not be told apart.
     pub(super) fn is(&self, held: &Held<O>) -> bool {
-        self.record() == held.record
-            && self.object == held.object
+        let serial = self.serial().zip(held.owned.and_then(OwnedRecord::serial));
+        (serial.is_some_and(|(own, other)| own == other)
+            || self.record() == held.record && self.object == held.object)
             && self.deadline.to_bits() == held.deadline.to_bits()
     }
 }

@@ -3,7 +3,9 @@
 //! removes that record ends it, at no cost. Callers who find a lease share it.
 
 use super::Operations;
-use crate::{Change, Held, Lease, NEVER, Now, OwnedRecord, Purpose, Role, Table, Total, Updated};
+use crate::{
+    Change, Held, Interrupted, Lease, NEVER, Now, OwnedRecord, Purpose, Role, Table, Total, Updated,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Leased {
@@ -18,7 +20,7 @@ pub enum Leased {
 
 impl<T: Table> Operations<T> {
     /// An entry stays readable under its lease. A copy gives way to a placeholder.
-    pub fn lease(&self, key: &[u8], offered: Lease, now: &impl Now) -> Leased {
+    pub fn lease(&self, key: &[u8], offered: Lease, now: &impl Now) -> Result<Leased, Interrupted> {
         let mut leased = Leased::New;
         let updated = self.table.update(key, Purpose::Lease, None, now, |held| {
             if let Some(lease) = held.as_ref().and_then(|held| held.record.lease()) {
@@ -33,20 +35,21 @@ impl<T: Table> Operations<T> {
                 leased = Leased::Refused;
                 Change::Keep
             })
-        });
-        match updated {
+        })?;
+        Ok(match updated {
             Updated::Done => leased,
             Updated::TooLarge => Leased::Refused,
             Updated::Stalled => {
                 self.table.add(Total::Stalls, 1);
                 Leased::Stalled
             }
-        }
+        })
     }
 
-    /// Ends a lease that nothing was stored under, and leaves the key as it was before.
+    /// Ends a lease that nothing was stored under, and leaves the key as it was before. If that
+    /// fails, the next caller shares the lease, as after a death.
     pub fn release(&self, key: &[u8], lease: Lease, now: &impl Now) {
-        self.table.update(key, Purpose::Lease, None, now, |held| {
+        self.try_to_update(key, Purpose::Lease, now, |held| {
             match held.filter(|held| held.record.lease() == Some(lease)) {
                 Some(held) if held.record.role() == Role::Placeholder => Change::Remove,
                 Some(entry) => amended(&entry, None).unwrap_or(Change::Remove),

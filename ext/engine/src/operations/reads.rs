@@ -133,9 +133,13 @@ impl<T: Table> Operations<T> {
     /// Removes a record that can no longer be loaded, unless another has taken its place.
     #[cold]
     pub fn discard(&self, found: &Found<T::Object>) {
-        self.table.update(found.record().key(), Purpose::Tidy, None, &f64::NEG_INFINITY, |held| {
-            held.filter(|held| found.is(held)).map_or(Change::Keep, |held| vacated(&held))
-        });
+        _ = self.table.update(
+            found.record().key(),
+            Purpose::Tidy,
+            None,
+            &f64::NEG_INFINITY,
+            |held| held.filter(|held| found.is(held)).map_or(Change::Keep, |held| vacated(&held)),
+        );
     }
 
     #[inline(always)]
@@ -183,7 +187,7 @@ impl<T: Table> Operations<T> {
     pub fn retire(&self, key: &[u8], race_ttl: f64, now: &impl Now) -> bool {
         let (now, mut is_renewed) = (now.seconds(), false);
         let purpose = if race_ttl > 0.0 { Purpose::Coordinate } else { Purpose::Tidy };
-        self.table.update(key, purpose, None, &now, |held| match held {
+        self.try_to_update(key, purpose, &now, |held| match held {
             Some(held) if !now.has_reached(held.deadline) => {
                 is_renewed = held.record.role() != Role::Placeholder;
                 Change::Keep

@@ -1,12 +1,20 @@
 //! A tag's version is a lease on its key that nobody releases. See [`crate::Extras`].
 
 use super::{Found, Leased, Operations};
-use crate::{Lease, Now, Role, Table};
+use crate::{Interrupted, Lease, Now, Role, Table};
 
 impl<T: Table> Operations<T> {
     /// The version that a tag holds, which is `offered` if it had none and can be given one.
-    pub fn tag_version(&self, tag: &[u8], offered: Lease, now: &impl Now) -> Lease {
-        self.lease_on(tag).unwrap_or_else(|| match self.lease(tag, offered, now) {
+    pub fn tag_version(
+        &self,
+        tag: &[u8],
+        offered: Lease,
+        now: &impl Now,
+    ) -> Result<Lease, Interrupted> {
+        if let Some(version) = self.lease_on(tag) {
+            return Ok(version);
+        }
+        Ok(match self.lease(tag, offered, now)? {
             Leased::New => offered,
             Leased::Shared(version) => version,
             Leased::Refused | Leased::Stalled => Lease::NONE,

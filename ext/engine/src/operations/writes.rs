@@ -1,7 +1,9 @@
 use fast_cache_formats::tokens;
 
 use super::{Lookup, Operations};
-use crate::{Change, Flags, Held, Lease, Now, OwnedRecord, Purpose, Role, Table, Total, Updated};
+use crate::{
+    Change, Flags, Held, Interrupted, Lease, Now, OwnedRecord, Purpose, Role, Table, Total, Updated,
+};
 
 /// What must be under the key for a write to go ahead.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,7 +22,7 @@ pub enum Written {
     Refused,
     /// The condition was not met.
     Conflict,
-    /// The table could not be had. A write with no condition leaves the key empty.
+    /// As [`Updated::Stalled`]. A write with no condition leaves the key empty.
     Stalled,
 }
 
@@ -30,7 +32,7 @@ pub enum Counted {
     /// The counter would have to be created, or the value or the sum is no 64-bit integer, or
     /// the entry has tags. Nothing has changed.
     Unchanged,
-    /// The table could not be had, and the counter is as it was.
+    /// As [`Updated::Stalled`].
     Stalled,
 }
 
@@ -45,7 +47,7 @@ impl<T: Table> Operations<T> {
         deadline: f64,
         condition: Condition,
         now: &impl Now,
-    ) -> Written {
+    ) -> Result<Written, Interrupted> {
         let mut written = Written::Conflict;
         let is_unconditional = condition == Condition::Anything;
         let updated = self.table.update(
@@ -61,11 +63,11 @@ impl<T: Table> Operations<T> {
                 written = if record.is_some() { Written::Stored } else { Written::Refused };
                 record.map_or(Change::Remove, |record| Change::Put(record, deadline))
             },
-        );
+        )?;
         if written != Written::Conflict {
             self.profile_change(key, now);
         }
-        match (updated, written) {
+        Ok(match (updated, written) {
             (Updated::Stalled, _) => {
                 if is_unconditional {
                     self.table.remove(key, now);
@@ -78,7 +80,7 @@ impl<T: Table> Operations<T> {
                 Written::Refused
             }
             _ => written,
-        }
+        })
     }
 
     #[inline(always)]
@@ -106,7 +108,7 @@ impl<T: Table> Operations<T> {
         amount: i64,
         now: &impl Now,
         new_deadline: impl FnOnce() -> Option<f64>,
-    ) -> Counted {
+    ) -> Result<Counted, Interrupted> {
         let mut counted = Counted::Unchanged;
         let updated = self.table.update(lookup.key, Purpose::Coordinate, None, now, |held| {
             let held = held.filter(|held| self.answers(lookup, held, now));
@@ -126,15 +128,27 @@ impl<T: Table> Operations<T> {
                 None => OwnedRecord::new(lookup.key, lookup.version, &payload[..length]),
             };
             record.map_or(Change::Remove, |record| Change::Put(record, deadline))
-        });
+        })?;
         if updated == Updated::Stalled {
             self.table.add(Total::Stalls, 1);
-            return Counted::Stalled;
+            return Ok(Counted::Stalled);
         }
         if counted != Counted::Unchanged {
             self.profile_change(lookup.key, now);
         }
-        counted
+        Ok(counted)
+    }
+
+    /// For a caller that cannot see to interrupts. A later try finds what a rival's update has made of the key.
+    pub(super) fn try_to_update(
+        &self,
+        key: &[u8],
+        purpose: Purpose,
+        now: &impl Now,
+        mut decide: impl FnMut(Option<Held<T::Object>>) -> Change<OwnedRecord>,
+    ) {
+        const TRIES: usize = 3;
+        (0..TRIES).find(|_| self.table.update(key, purpose, None, now, &mut decide).is_ok());
     }
 
     /// Returns whether the key had an entry, expired or not. Any lease on it ends.

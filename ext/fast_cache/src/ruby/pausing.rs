@@ -12,6 +12,13 @@ const WORTH_RELEASING: Duration = Duration::from_millis(1);
 /// Does `work` while other threads run. Nothing of Ruby's is `Send`, so it cannot touch that. It
 /// handles no interrupt, so it runs no Ruby code on this thread.
 pub fn aside(work: &mut (dyn FnMut() + Send)) {
+    if !without_gvl(work) {
+        work();
+    }
+}
+
+/// False if `work` was not done, because this thread has no GVL to give up, or has an interrupt pending.
+fn without_gvl(work: &mut (dyn FnMut() + Send)) -> bool {
     let mut work = Some(work);
     if Ruby::get().is_ok() {
         // SAFETY: this thread has the GVL, `run` touches nothing of Ruby's, and `work` outlives the call.
@@ -19,12 +26,11 @@ pub fn aside(work: &mut (dyn FnMut() + Send)) {
             rb_sys::rb_thread_call_without_gvl2(Some(run), (&raw mut work).cast(), None, null_mut())
         };
     }
-    // Ruby keeps the GVL, and skips the work, if an interrupt is pending.
-    work.into_iter().for_each(|work| work());
+    work.is_none()
 }
 
 extern "C" fn run(work: *mut c_void) -> *mut c_void {
-    // SAFETY: it is `aside`'s variable.
+    // SAFETY: it is `without_gvl`'s variable.
     let work = unsafe { &mut *work.cast::<Option<&mut (dyn FnMut() + Send)>>() };
     work.take().into_iter().for_each(|work| work());
     null_mut()
@@ -36,9 +42,7 @@ pub fn pause(time: Duration) {
     if time >= WORTH_RELEASING { aside(sleep) } else { sleep() }
 }
 
-/// Whether this thread has an exception or a signal to see to.
+/// Whether this thread has an exception or a signal to see to, or has had its turn with the GVL.
 pub fn is_interrupted() -> bool {
-    // SAFETY: the call is made only with the GVL.
-    Ruby::get().is_ok()
-        && unsafe { rb_sys::rb_thread_interrupted(rb_sys::rb_thread_current()) != 0 }
+    Ruby::get().is_ok() && !without_gvl(&mut || ())
 }

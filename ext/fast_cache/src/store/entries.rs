@@ -133,7 +133,8 @@ fn count(
     let Some(amount) = Fixnum::from_value(amount) else { return Ok(ruby::nil(vm)) };
     let builder = &mut table.scratch.lend().builder;
     version::start_record(key, version, builder)?;
-    Ok(match table.operations.count(builder.lookup(), amount.to_i64(), &Clock::now()?, || None) {
+    let clock = Clock::now()?;
+    Ok(match table.persist(|it| it.count(builder.lookup(), amount.to_i64(), &clock, || None))? {
         Counted::To(count) => ruby::integer(vm, count),
         Counted::Unchanged => ruby::nil(vm),
         Counted::Stalled => vm.sym_new("stalled").as_value(),

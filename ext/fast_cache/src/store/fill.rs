@@ -107,7 +107,7 @@ impl Fill {
         places.try_reserve_exact(keys.len()).map_err(ruby::no_memory)?;
         for key in ruby::elements(keys) {
             let (key, offered) = (ruby::to_bytes(RString::try_convert(key)?)?, unused_number());
-            let lease = match table.operations.lease(&key, offered, &clock) {
+            let lease = match table.persist(|it| it.lease(&key, offered, &clock))? {
                 Leased::New => Some(offered),
                 Leased::Shared(number) => Some(number),
                 Leased::Refused | Leased::Stalled => None,

@@ -2,11 +2,10 @@
 //! it in a private table for as long as the record is the same.
 
 use fast_cache_engine::{
-    Change, Found, Lookup, NEVER, PrivateTable, Purpose, RecordBuilder, Table as _,
+    Change, Found, Held, NEVER, OwnedRecord, PrivateTable, Purpose, RecordBuilder, Table as _,
 };
 use magnus::{Error, Value};
 
-use crate::ruby;
 use crate::ruby::roots::{Referent, Root, Roots};
 use crate::value::{Codec, Packed};
 
@@ -18,18 +17,17 @@ pub fn value_of(
     codec: &Codec,
     root: impl FnOnce(&Packed) -> Result<Option<Root>, Error>,
 ) -> Result<Option<Value>, Error> {
-    let key = found.record().key();
-    let version = &found.serial().expect("a frozen record has one").to_le_bytes();
-    let copy =
-        copies.read(key, |held| held.filter(|held| held.record.version() == version)?.object);
-    if let Some(copy) = copy {
+    let (record, serial) = (found.record(), found.serial().expect("a frozen record has one"));
+    let is_same = |held: &Held<_>| held.owned.and_then(OwnedRecord::serial) == Some(serial);
+    if let Some(copy) = copies.read(record.key(), |held| held.filter(is_same)?.object) {
         return Ok(Some(copy.0));
     }
     let mut builder = RecordBuilder::default();
-    builder.restart_with(Lookup::new(key, version)).map_err(ruby::no_memory)?;
-    let Some(packed) = codec.load_to_hold(found.record(), &mut builder)? else { return Ok(None) };
-    if let Some(record) = builder.finish(packed.flags) {
-        copies.update(key, Purpose::Tidy, root(&packed)?, &0.0, |_| Change::Put(record, NEVER));
+    let Some(packed) = codec.load_to_hold(record, &mut builder)? else { return Ok(None) };
+    if let Some(new) = OwnedRecord::standing_for(record, serial, (packed.flags, builder.payload()))
+    {
+        _ = copies
+            .update(record.key(), Purpose::Tidy, root(&packed)?, &0.0, |_| Change::Put(new, NEVER));
     }
     Ok(packed.object)
 }

@@ -71,8 +71,8 @@ impl Lease {
 
     /// nil if nothing under the key can fit. In a stalled table it is one that is never held.
     fn take(table: This<Table>, key: RString) -> Result<Option<Self>, Error> {
-        let (key, offered) = (ruby::to_bytes(key)?, unused_number());
-        let (number, outcome) = match table.operations.lease(&key, offered, &Clock::now()?) {
+        let (key, offered, clock) = (ruby::to_bytes(key)?, unused_number(), Clock::now()?);
+        let (number, outcome) = match table.persist(|it| it.lease(&key, offered, &clock))? {
             Leased::New => (offered, None),
             Leased::Shared(number) => (number, None),
             Leased::Stalled => (engine::Lease::NONE, Some(Written::Stalled)),
@@ -106,8 +106,8 @@ impl Lease {
 
 /// The version that a tag holds. If it cannot be given one, that is one which no tag ever holds.
 fn tag_version(table: This<Table>, tag: RString) -> Result<u64, Error> {
-    let version =
-        table.operations.tag_version(&ruby::to_bytes(tag)?, unused_number(), &Clock::now()?);
+    let (tag, clock) = (ruby::to_bytes(tag)?, Clock::now()?);
+    let version = table.persist(|it| it.tag_version(&tag, unused_number(), &clock))?;
     table.report_growth();
     Ok(version.0)
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use fast_cache_engine::lru::Limits;
 use fast_cache_engine::{PROFILE_WORDS, PrivateTable, Profiler};
-use fast_cache_shared::{Hooks, OpenError, SIZES, SharedTable, Size};
+use fast_cache_shared::{Hooks, OpenError, SIZES, SharedTable, Size, remove_if_abandoned};
 use magnus::typed_data::Obj;
 use magnus::{Class, Error, Exception, Module, Object, RClass, RHash, Ruby, Value, function};
 
@@ -15,8 +15,14 @@ use super::tables::Tables;
 use crate::ruby::roots::Roots;
 use crate::ruby::{self, named};
 
-/// Each process's frozen copies take at most this fraction of the file's size.
-const FROZEN_SHARE: usize = 8;
+/// Each process's copies of long and frozen values take at most this fraction of the file's size.
+const OWN_SHARE: usize = 8;
+const HOOKS: Hooks = Hooks {
+    pause: ruby::pause,
+    is_interrupted: ruby::is_interrupted,
+    aside: ruby::aside,
+    on_notice: || epoch::advance(),
+};
 
 fn new(vm: &Ruby, arguments: RHash) -> Result<Obj<Table>, Error> {
     named!(arguments => size: usize, is_size_named: bool, max_entries: Option<usize>, path: Option<PathBuf>,
@@ -25,7 +31,7 @@ fn new(vm: &Ruby, arguments: RHash) -> Result<Obj<Table>, Error> {
     let asked = if is_size_named { Size::Named(size as u64) } else { Size::Default(size as u64) };
     let shared = path.map(|path| open(vm, path, asked)).transpose()?;
     let limits = Limits {
-        max_bytes: shared.as_ref().map_or(size, |shared| shared.size() / FROZEN_SHARE),
+        max_bytes: shared.as_ref().map_or(size, |shared| shared.size() / OWN_SHARE),
         max_entries: max_entries.unwrap_or(usize::MAX),
     };
     let profiler = profile.then(|| Profiler::new(if shared.is_some() { 0 } else { PROFILE_WORDS }));
@@ -39,13 +45,7 @@ fn new(vm: &Ruby, arguments: RHash) -> Result<Obj<Table>, Error> {
 }
 
 fn open(vm: &Ruby, path: PathBuf, size: Size) -> Result<Box<SharedTable>, Error> {
-    let hooks = Hooks {
-        pause: ruby::pause,
-        is_interrupted: ruby::is_interrupted,
-        aside: ruby::aside,
-        on_notice: || epoch::advance(),
-    };
-    SharedTable::open(path.clone(), size, hooks).map(Box::new).map_err(|error| {
+    SharedTable::open(path.clone(), size, HOOKS).map(Box::new).map_err(|error| {
         let message = format!("the shared cache {} {error}", path.display());
         let code = match error {
             OpenError::Refused(_) | OpenError::Unavailable(_) => {
@@ -62,5 +62,9 @@ fn open(vm: &Ruby, path: PathBuf, size: Size) -> Result<Box<SharedTable>, Error>
 pub fn init(class: RClass) -> Result<(), Error> {
     class.const_set("MIN_SHARED_SIZE", *SIZES.start())?;
     class.const_set("MAX_SHARED_SIZE", *SIZES.end())?;
+    class.define_singleton_method(
+        "remove_if_abandoned",
+        function!(|path: PathBuf| remove_if_abandoned(&path, HOOKS).is_some(), 1),
+    )?;
     class.define_singleton_method("new", function!(new, 1))
 }

@@ -3,8 +3,8 @@
 use std::cell::Cell;
 
 use fast_cache_engine::{
-    Condition, Flags, Found, Operations, Profiler, RecordBuilder, Table as _, TrackingSnapshot,
-    Written,
+    Condition, Flags, Found, Interrupted, Operations, Profiler, RecordBuilder, Table as _,
+    TrackingSnapshot, Written,
 };
 use fast_cache_shared::SharedTable;
 use magnus::gc::Marker;
@@ -191,7 +191,21 @@ impl Table {
         packed.object.map(|object| Roots::hold(this, object)).transpose()
     }
 
-    /// Runs no Ruby code on this thread until it has written.
+    /// Makes an update until it goes through, or this thread is given an exception, as by a timeout.
+    #[inline(always)]
+    pub fn persist<T>(
+        &self,
+        mut update: impl FnMut(&Operations<Tables>) -> Result<T, Interrupted>,
+    ) -> Result<T, Error> {
+        loop {
+            if let Ok(outcome) = update(&self.operations) {
+                return Ok(outcome);
+            }
+            self.log_notices()?;
+            ruby::vm().thread_check_ints()?;
+        }
+    }
+
     #[inline(always)]
     pub fn write(
         this: Obj<Self>,
@@ -200,9 +214,15 @@ impl Table {
         (deadline, clock): (f64, Clock),
         condition: Condition,
     ) -> Result<Written, Error> {
-        let (root, record) = (Self::root(this, &packed)?, builder.finish(packed.flags));
-        let written =
-            this.operations.write(builder.key(), record, root, deadline, condition, &clock);
+        let (mut root, mut record) = (Self::root(this, &packed)?, builder.finish(packed.flags));
+        let written = this.persist(
+            #[inline(always)]
+            |operations| {
+                // Only a shared table is ever interrupted, and it holds no roots.
+                let record = if this.shared().is_some() { record.clone() } else { record.take() };
+                operations.write(builder.key(), record, root.take(), deadline, condition, &clock)
+            },
+        )?;
         this.report_growth();
         match written {
             Written::Refused => this.report_refusal(builder.key())?,

@@ -4,15 +4,15 @@ use std::convert::Infallible;
 use std::sync::atomic::AtomicU64;
 
 use fast_cache_engine::{
-    Change, Cursor, Held, Now, OwnedRecord, PrivateTable, Purpose, Role, Stats, Table, Total,
-    Updated,
+    Change, Cursor, Held, Interrupted, Now, OwnedRecord, PrivateTable, Purpose, Role, Stats, Table,
+    Total, Updated,
 };
 use fast_cache_shared::SharedTable;
 
 use crate::ruby::roots::{Referent, Root, Roots};
 
 pub struct Tables {
-    /// The entries; or, beside a shared table, this process's frozen copies of some of them.
+    /// The entries; or, beside a shared table, this process's copies of the long and the frozen ones.
     pub own: PrivateTable<Roots>,
     pub shared: Option<Box<SharedTable>>,
 }
@@ -46,7 +46,7 @@ impl Table for Tables {
     fn read<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Referent>>) -> R) -> R {
         match &self.shared {
             None => self.own.read(key, look),
-            Some(shared) => apart(|| shared.read(key, |held| look(held.map(with_no_object)))),
+            Some(shared) => apart(|| shared.read_with(&self.own, key, look)),
         }
     }
 
@@ -58,7 +58,7 @@ impl Table for Tables {
         handle: Option<Root>,
         now: &impl Now,
         decide: impl FnOnce(Option<Held<Referent>>) -> Change<OwnedRecord>,
-    ) -> Updated {
+    ) -> Result<Updated, Interrupted> {
         match &self.shared {
             None => self.own.update(key, purpose, handle, now, decide),
             Some(shared) => apart(|| {

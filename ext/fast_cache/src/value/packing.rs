@@ -169,7 +169,7 @@ impl Codec {
         Ok(Packed { flags, object: None })
     }
 
-    /// Loads a [`Flags::FROZEN`] record, to be held by reference under `builder`'s key.
+    /// Loads a [`Flags::FROZEN`] record, to be held by reference, and gives `builder` the payload for that.
     pub fn load_to_hold(
         &self,
         record: Record,

@@ -23,8 +23,9 @@ use crate::memory::lock::MEMBER_ID_BITS;
 /// What the locks on each range of offsets mean. They have nothing to do with the bytes there.
 pub const CREATION: Range<u64> = 0..1;
 pub const MEMBERS: Range<u64> = 1..1 << MEMBER_ID_BITS;
-/// In each of these two, a member locks its id after the start.
-pub const KNOWS_FORMAT_2: Range<u64> = 2 << MEMBER_ID_BITS..3 << MEMBER_ID_BITS;
+/// In each of these two, a member locks its id after the start. The first is for one that takes a large
+/// record for dead until it is linked, as the format allows.
+pub const IGNORES_PINS: Range<u64> = 2 << MEMBER_ID_BITS..3 << MEMBER_ID_BITS;
 pub const NAMED_THE_SIZE: Range<u64> = 4 << MEMBER_ID_BITS..5 << MEMBER_ID_BITS;
 pub const FLIGHTS: Range<u64> = 1 << 61..1 << 62;
 

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io;
 use std::ops::Deref;
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 use std::sync::atomic::AtomicU64;
 
 use memmap2::MmapRaw;
@@ -23,6 +24,15 @@ impl Mapping {
         // Reading ahead makes Linux cache the file in pieces of up to 2 MB, each written back whole.
         words.advise(memmap2::Advice::Random)?;
         Ok(Self { words, file })
+    }
+
+    /// For one that does not join the file.
+    pub fn of(path: &Path, size: u64) -> io::Result<Self> {
+        let file = super::descriptor::options().open(path)?;
+        match file.metadata()?.len() == size {
+            true => Self::new(file, size),
+            false => Err(io::ErrorKind::NotFound.into()),
+        }
     }
 }
 

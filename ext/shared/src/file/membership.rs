@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::descriptor::{Descriptor, KNOWS_FORMAT_2, MEMBERS, NAMED_THE_SIZE};
+use super::descriptor::{Descriptor, IGNORES_PINS, MEMBERS, NAMED_THE_SIZE};
 use super::header::JOINS;
 use super::mapping::Mapping;
 use crate::Hooks;
@@ -30,9 +30,7 @@ impl Membership {
         for _ in 0..TRIES {
             let number = seed.wrapping_add(mapping[JOINS].fetch_add(1, Relaxed));
             let id = MEMBERS.start + number % (MEMBERS.end - MEMBERS.start);
-            if descriptor.try_lock(one(KNOWS_FORMAT_2.start + id))?
-                && descriptor.try_lock(one(id))?
-            {
+            if descriptor.try_lock(one(id))? {
                 return Ok(Self { id, ..Self::unseen(descriptor, hooks) });
             }
         }
@@ -55,11 +53,6 @@ impl Membership {
 
 pub fn has_other_members(descriptor: &Descriptor) -> bool {
     is_locked(descriptor, MEMBERS)
-}
-
-/// Whether any member runs a release that has only format 1.
-pub fn has_older_members(descriptor: &Descriptor) -> bool {
-    other_ids(descriptor).any(|id| !is_locked(descriptor, one(KNOWS_FORMAT_2.start + id)))
 }
 
 /// Whether any member was given the file's present size as its own.
@@ -98,6 +91,10 @@ impl Member for Membership {
 
     fn is_alive(&self, id: u64) -> bool {
         id == self.id || is_locked(&self.descriptor, one(id))
+    }
+
+    fn are_pins_heeded(&self) -> bool {
+        !is_locked(&self.descriptor, IGNORES_PINS)
     }
 
     fn pause(&self, time: Duration) {

@@ -50,7 +50,9 @@ mod system {
     pub(super) fn is_networked(system: &libc::statfs) -> bool {
         const NFS_SMB_CEPH_LUSTRE: [u32; 6] =
             [0x6969, 0x517b, 0xff53_4d42, 0xfe53_4d42, 0x00c3_6400, 0x0bd0_0bd0];
-        NFS_SMB_CEPH_LUSTRE.contains(&(system.f_type as u32))
+        /// Desktop containers see their host's folders through these. To Linux, virtiofs is FUSE.
+        const FUSE_9P: [u32; 2] = [0x6573_5546, 0x0102_1997];
+        NFS_SMB_CEPH_LUSTRE.iter().chain(&FUSE_9P).any(|&kind| kind == system.f_type as u32)
     }
 }
 

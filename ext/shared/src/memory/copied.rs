@@ -8,19 +8,25 @@ pub const SHORT: usize = 256;
 pub struct Copied {
     short: [u8; SHORT],
     length: usize,
-    owned: Option<OwnedRecord>,
-    /// A record was not looked at, for want of memory.
+    pub owned: Option<OwnedRecord>,
+    longest: usize,
+    /// A record was not looked at, as it was too long or there was no memory.
     pub is_incomplete: bool,
 }
 
 impl Default for Copied {
     #[inline(always)]
     fn default() -> Self {
-        Self { short: [0; SHORT], length: 0, owned: None, is_incomplete: false }
+        Self::up_to(usize::MAX)
     }
 }
 
 impl Copied {
+    #[inline(always)]
+    pub fn up_to(longest: usize) -> Self {
+        Self { short: [0; SHORT], length: 0, owned: None, longest, is_incomplete: false }
+    }
+
     /// Returns the record if it is whole. `copy` fills a buffer, and gives the hash of its bytes if
     /// they match their seal.
     #[inline(always)]
@@ -37,7 +43,7 @@ impl Copied {
             }
         }
         let mut bytes = Vec::new();
-        self.is_incomplete |= bytes.try_reserve_exact(length).is_err();
+        self.is_incomplete |= length > self.longest || bytes.try_reserve_exact(length).is_err();
         (!self.is_incomplete).then(|| bytes.resize(length, 0))?;
         let hash = copy(&mut bytes).filter(|_| Record::parse(&bytes).is_some())?;
         Some(self.owned.insert(OwnedRecord::numbered(bytes.into(), hash)).record())

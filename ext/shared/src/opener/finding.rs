@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::{Opener, Standing};
 use crate::file::descriptor::Descriptor;
-use crate::file::header::{Description, Header};
+use crate::file::header::{Description, Header, VERSION};
 use crate::file::membership::has_other_members;
 use crate::file::trust::{self, Trust};
 use crate::file::{OpenError, creation, refused};
@@ -13,8 +13,13 @@ use crate::file::{OpenError, creation, refused};
 const UNSEEN_LOCKS: &str = "was made by a process whose locks this one cannot see, as happens between two gVisor \
     sandboxes. Give each of them its own path";
 
+const OLD_MEMBERS: &str = "is in format 1, and processes of an earlier release are using it. Stop them all \
+    and then restart, in place of a phased restart. The entries are kept";
+
 pub enum Finding {
     Usable(Description),
+    /// Nobody is using it, and its entries are to be moved.
+    Format1(Description),
     /// For this reason, entries may be removed from it but not read or written.
     Restricted(Description, String),
     /// Its entries are in this file, which has yet to take its name.
@@ -29,7 +34,7 @@ pub enum Finding {
 impl Opener<'_> {
     pub(super) fn examine(&self, descriptor: &Descriptor) -> Result<Finding, OpenError> {
         let metadata = descriptor.file()?.metadata()?;
-        let header = Header::read(descriptor.file()?, metadata.len())?;
+        let header = Header::read(descriptor.file()?, &metadata)?;
         match (trust::of(&metadata)?, header) {
             (Trust::Own, header) => self.examine_own(descriptor, header, &metadata),
             (Trust::Exposed, Header::Unrecognized) => refused(trust::exposure(&metadata)),
@@ -41,10 +46,12 @@ impl Opener<'_> {
                     "is owned by another user (uid {owner}), so root does not load values from it"
                 );
                 match header {
-                    Header::Valid { description, has_moved: false, .. } => {
+                    Header::Valid { description, has_moved: false, .. }
+                        if description.version == VERSION =>
+                    {
                         Ok(Finding::Restricted(description, because))
                     }
-                    Header::Valid { description, .. } => {
+                    Header::Valid { description, has_moved: true, .. } => {
                         Ok(Finding::Moved(creation::successor(self.path, description.seed)))
                     }
                     _ => Err(OpenError::Unavailable(because)),
@@ -64,6 +71,14 @@ impl Opener<'_> {
             (self.standing == Standing::Leader, Finding::Unusable(Some("it was damaged".into())));
         Ok(match header {
             _ if metadata.len() == 0 => Finding::Empty,
+            Header::Valid { description, has_moved: false, .. }
+                if description.version != VERSION && !is_leader =>
+            {
+                return refused("is now in format 1");
+            }
+            Header::Valid { is_copy: true, .. } if !has_other_members(descriptor) => {
+                Finding::Unusable(Some("it was a copy, as in an image or a backup".into()))
+            }
             // Some sandboxes give each container a boot id of its own. And a follower has been running
             // since before the file was made, so for it there has been no reboot.
             Header::Valid { description, is_of_this_boot: false, .. }
@@ -79,7 +94,11 @@ impl Opener<'_> {
                 let successor = creation::successor(self.path, description.seed);
                 if successor.exists() { Finding::Moved(successor) } else { damaged }
             }
-            Header::Valid { description, .. } => Finding::Usable(description),
+            Header::Valid { description, .. } if description.version == VERSION => {
+                Finding::Usable(description)
+            }
+            Header::Valid { .. } if has_other_members(descriptor) => return refused(OLD_MEMBERS),
+            Header::Valid { description, .. } => Finding::Format1(description),
             Header::OtherVersion(version) if is_leader => {
                 Finding::Unusable(Some(format!("it was in format {version}")))
             }

@@ -3,15 +3,15 @@
 //! It keeps a little room in reserve, and each write moves it a bounded way. So a long run of live
 //! records is crossed in many short steps.
 
-use std::sync::atomic::Ordering::Release;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::arena::{Frame, Kind};
 use super::eviction::{self, Pressure, Verdict};
 use super::index::Linked;
-use super::layout::Field;
+use super::layout::{Field, Lock};
 use super::slot::Slot;
 use super::writer::Writer;
-use crate::memory::lock::Member;
+use crate::memory::lock::{self, Member};
 use crate::memory::totals::Turn;
 use crate::memory::word::Word;
 
@@ -37,11 +37,17 @@ impl<W: Word, P: Member> Writer<'_, W, P> {
     fn gather(&self, need: usize, spared: usize) {
         let (holes, census, lap) =
             (self.index.holes(), self.index.census(), self.index.layout.arena_words);
-        let is_fuller_than = |sixteenths| 16 * (census.words() + need) > sixteenths * lap;
-        let usual = || if is_fuller_than(15) { Pressure::Ordinary } else { Pressure::None };
+        let pinned = self.pinned();
+        let coming = need.max(pinned.map_or(0, |_| census.bounded(Field::PinnedWords)));
+        let is_fuller_than = |sixteenths| 16 * (census.words() + coming) > sixteenths * lap;
+        let usual = || match is_fuller_than(15) {
+            false => Pressure::None,
+            true if holes.room() < lap / RESERVE / 4 => Pressure::Urgent,
+            true => Pressure::Ordinary,
+        };
         let mut ahead = (PACE * need).min(4 * lap);
         while ahead > 0 && holes.room() < need + lap / RESERVE {
-            ahead = ahead.saturating_sub(self.step(usual(), spared));
+            ahead = ahead.saturating_sub(self.step(usual(), spared, pinned));
         }
         for laps in 0..6 {
             match laps {
@@ -58,7 +64,7 @@ impl<W: Word, P: Member> Writer<'_, W, P> {
                     0 if !is_fuller_than(12) => Pressure::None,
                     _ => Pressure::Urgent,
                 };
-                walked += self.step(pressure, spared);
+                walked += self.step(pressure, spared, pinned);
             }
             if holes.room() >= need {
                 return;
@@ -66,8 +72,15 @@ impl<W: Word, P: Member> Writer<'_, W, P> {
         }
     }
 
+    /// The position of a large record that a living member is copying to its frames.
+    fn pinned(&self) -> Option<u64> {
+        let filler = lock::holder(self.index.lock(Lock::Filler).load(Acquire));
+        (filler != 0 && self.member.is_alive(filler))
+            .then(|| self.index.census().get(Field::Pinned))
+    }
+
     /// Moves the hand over one frame, and returns its words.
-    fn step(&self, pressure: Pressure, spared: usize) -> usize {
+    fn step(&self, pressure: Pressure, spared: usize, pinned: Option<u64>) -> usize {
         let (holes, census) = (self.index.holes(), self.index.census());
         let offset = census.get(Field::Hand) as usize;
         let Some(frame) = holes.arena.frame(offset) else {
@@ -76,6 +89,10 @@ impl<W: Word, P: Member> Writer<'_, W, P> {
         };
         let is_free = match frame.kind() {
             Kind::Hole => !holes.is_queued(offset, frame),
+            Kind::Piece if pinned == Some(holes.owner(offset)) => false,
+            Kind::Chained if pinned.is_some_and(|it| holes.arena.offset(Slot(it)) == offset) => {
+                false
+            }
             Kind::Piece => {
                 self.slot_of(frame).is_none_or(|slot| slot.position() != holes.owner(offset))
             }

@@ -19,11 +19,21 @@ const NEXT: usize = 1;
 const QUEUE: usize = 2;
 
 /// Where a record's bytes have gone.
+#[derive(Clone, Copy)]
 pub struct Filled {
     pub frame: Frame,
     pub position: u64,
     pub offset: usize,
     pub cost: usize,
+}
+
+/// A chained record, of which so many bytes have frames.
+#[derive(Clone, Copy)]
+pub struct Chain {
+    pub filled: Filled,
+    pub done: usize,
+    /// The word that will lead to the next piece.
+    link: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -51,7 +61,7 @@ pub struct Holes<'a, W> {
     pub census: Census<'a, W>,
 }
 
-impl<W: Word> Holes<'_, W> {
+impl<'a, W: Word> Holes<'a, W> {
     #[inline(always)]
     pub fn room(&self) -> usize {
         self.census.bounded(Field::Room)
@@ -82,49 +92,59 @@ impl<W: Word> Holes<'_, W> {
     /// `None` if the queue is damaged, and has less than its room.
     #[inline(always)]
     pub fn fill(&self, place: usize, record: &[u8]) -> Option<Filled> {
-        let (hole, appends) = (self.hole(Field::FirstHole)?, self.census.get(Field::Appends));
-        self.census.set(Field::Appends, appends.wrapping_add(1));
-        let (position, words) =
-            (self.arena.position(hole.offset, appends), record.len().div_ceil(WORD));
+        let (hole, words) = (self.hole(Field::FirstHole)?, record.len().div_ceil(WORD));
         if record.len() > MAX_WHOLE_BYTES || hole.extent < WHOLE_HEADER + words {
-            return self.fill_chain(hole, place, position, record);
+            return self.extend(None, place, record, record.len(), store_bytes).map(|it| it.filled);
         }
         let cost = hole.part_for(words_for(record.len()));
         let frame = Frame::whole(place, record.len(), cost);
         self.take(hole, frame);
         store_bytes(&self.arena.words[hole.offset + WHOLE_HEADER..][..words], record);
-        Some(Filled { frame, position, offset: hole.offset, cost })
+        Some(Filled { frame, position: self.next_position(hole), offset: hole.offset, cost })
     }
 
-    fn fill_chain(
+    /// Gives a chain frames for `bytes` more of its record, and shows `put` what belongs in each.
+    pub fn extend<'r>(
         &self,
-        first: Hole,
+        mut chain: Option<Chain>,
         place: usize,
-        position: u64,
-        record: &[u8],
-    ) -> Option<Filled> {
-        let put = |hole: Hole, kind, header: usize, bytes: &[u8]| {
-            let extent = hole.part_for(MIN_EXTENT.max(header + bytes.len().div_ceil(WORD)));
-            let (frame, taken) =
-                (Frame::new(kind, place, extent), bytes.len().min((extent - header) * WORD));
+        record: &'r [u8],
+        bytes: usize,
+        mut put: impl FnMut(&'a [W], &'r [u8]),
+    ) -> Option<Chain> {
+        let end = record.len().min(chain.map_or(0, |chain| chain.done) + bytes);
+        while chain.is_none_or(|chain| chain.done < end) {
+            let (hole, done) = (self.hole(Field::FirstHole)?, chain.map_or(0, |chain| chain.done));
+            let (kind, header) =
+                chain.map_or((Kind::Chained, CHAINED_HEADER), |_| (Kind::Piece, PIECE_HEADER));
+            let extent = hole.part_for(MIN_EXTENT.max(header + (end - done).div_ceil(WORD)));
+            let (frame, offset) = (Frame::new(kind, place, extent), hole.offset);
             self.take(hole, frame);
-            store_bytes(
-                &self.arena.words[hole.offset + header..][..taken.div_ceil(WORD)],
-                &bytes[..taken],
-            );
-            (frame, taken)
-        };
-        let (frame, mut done) = put(first, Kind::Chained, CHAINED_HEADER, record);
-        let (mut cost, mut link) = (frame.extent(), first.offset + CHAINED_HEADER - 1);
-        while done < record.len() {
-            let hole = self.hole(Field::FirstHole)?;
-            let (piece, taken) = put(hole, Kind::Piece, PIECE_HEADER, &record[done..]);
-            self.store(hole.offset + 1, position);
-            self.store(link, hole.offset as u64);
-            (done, cost, link) =
-                (done + taken, cost + piece.extent(), hole.offset + PIECE_HEADER - 1);
+            let filled = match chain {
+                None => Filled { frame, position: self.next_position(hole), offset, cost: extent },
+                Some(Chain { filled, link, .. }) => {
+                    self.store(offset + 1, filled.position);
+                    self.store(link, offset as u64);
+                    Filled { cost: filled.cost + extent, ..filled }
+                }
+            };
+            let part = &record[done..record.len().min(done + (extent - header) * WORD)];
+            put(&self.arena.words[offset + header..][..part.len().div_ceil(WORD)], part);
+            chain = Some(Chain { filled, done: done + part.len(), link: offset + header - 1 });
         }
-        Some(Filled { frame, position, offset: first.offset, cost })
+        chain
+    }
+
+    #[inline(always)]
+    fn next_position(&self, hole: Hole) -> u64 {
+        let appends = self.census.get(Field::Appends);
+        self.census.set(Field::Appends, appends.wrapping_add(1));
+        self.arena.position(hole.offset, appends)
+    }
+
+    /// False if the arena has been laid out anew since, as after damage.
+    pub fn still_has(&self, filled: &Filled) -> bool {
+        self.load(filled.offset) == filled.frame.0
     }
 
     /// The position of the head that a piece was written for.

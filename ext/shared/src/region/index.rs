@@ -3,7 +3,7 @@
 //! A key stays in one slot for as long as it is held, however often its record is replaced.
 
 use std::ops::Range;
-use std::sync::atomic::Ordering::Acquire;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use fast_cache_engine::{Held, Record, Role, pick};
 use twox_hash::XxHash3_64;
@@ -12,7 +12,7 @@ use super::arena::{Arena, Head};
 use super::census::{Census, Share};
 use super::eviction;
 use super::holes::Holes;
-use super::layout::{BUCKET, Field, Layout};
+use super::layout::{BUCKET, Field, Layout, Lock};
 use super::slot::{MAX_USES, Slot};
 use crate::eviction_rank::Summary;
 use crate::memory::WORD;
@@ -70,6 +70,11 @@ impl<'a, W: Word> Index<'a, W> {
     }
 
     #[inline(always)]
+    pub fn lock(&self, word: Lock) -> &'a W {
+        &self.memory[self.layout.locks().start + word as usize]
+    }
+
+    #[inline(always)]
     pub fn hash(&self, bytes: &[u8]) -> u64 {
         XxHash3_64::oneshot_with_seed(self.seed, bytes)
     }
@@ -97,6 +102,13 @@ impl<'a, W: Word> Index<'a, W> {
         Some(seen)
     }
 
+    /// For the lock's holder, who alone fills a slot that leads to no record.
+    #[inline(always)]
+    pub fn reserve(&self, place: usize, new: Slot) -> Slot {
+        self.slots[place].store(new.reservation().0, Relaxed);
+        new.reservation()
+    }
+
     /// Gives a record's slot another rank, or takes the record out, unless that has happened already.
     #[inline(always)]
     pub fn relink(&self, linked: &Linked, new: Slot) -> bool {
@@ -112,14 +124,21 @@ impl<'a, W: Word> Index<'a, W> {
             #[inline(always)]
             |linked| copied.fill_for(address.key, linked.head.length, |out| self.copy(linked, out)),
         );
-        match linked {
-            Some(Linked { place, slot, .. }) if slot.uses() < MAX_USES => {
-                self.slots[place].replace(slot.0, slot.ranked(slot.is_hot(), slot.uses() + 1).0);
-            }
-            Some(_) => {}
+        match &linked {
+            Some(linked) => self.note_use(linked),
+            None if copied.is_incomplete => {}
             None => self.note_miss(address),
         }
         linked
+    }
+
+    /// The key's record, if its seal shows that it has this hash. That counts as a use.
+    #[inline(always)]
+    pub fn recognize(&self, address: &Address, hash: u64) -> Option<Linked> {
+        self.search(address, |Linked { slot, head, .. }| {
+            Some(head.seal_for(hash, *slot) == head.seal)
+        })
+        .inspect(|linked| self.note_use(linked))
     }
 
     /// The key's record, of which only the role and the key are read.
@@ -221,6 +240,13 @@ impl<'a, W: Word> Index<'a, W> {
     pub fn haunt(&self, address: &Address) -> Option<(usize, Slot)> {
         let slots = address.buckets().into_iter().flatten().map(|place| (place, self.slot(place)));
         slots.filter(|(_, slot)| slot.tag() == address.tag).find(|(_, slot)| slot.ghost().is_some())
+    }
+
+    #[inline(always)]
+    fn note_use(&self, &Linked { place, slot, .. }: &Linked) {
+        if slot.uses() < MAX_USES {
+            self.slots[place].replace(slot.0, slot.ranked(slot.is_hot(), slot.uses() + 1).0);
+        }
     }
 
     fn note_miss(&self, address: &Address) {

@@ -5,10 +5,13 @@ use std::ops::Range;
 use crate::memory::{self, LINE, RECORD_OVERHEAD, WORD};
 
 pub const BUCKET: usize = LINE;
-/// A line apiece for the lock, for what only its holder changes, and for the census.
+/// A line apiece for the locks, for what only a writer changes, and for the census.
 const STATE_WORDS: usize = 3 * LINE;
 /// With most frames 16 words or more, the index is at most about two-thirds full.
 const WORDS_PER_SLOT: usize = 12;
+
+/// A longer record is given its frames in slices of this many bytes, and is copied without the lock.
+const MAX_SLICE: usize = 32 << 10;
 
 /// Age is measured in what has been written since, and stamped in ticks of this fraction of the size.
 const TICKS_PER_SIZE: usize = 256;
@@ -22,6 +25,7 @@ pub struct Layout {
     pub(crate) arena_words: usize,
     pub(super) slots: usize,
     pub(super) tick_words: usize,
+    pub(super) slice_bytes: usize,
     state_start: usize,
 }
 
@@ -37,6 +41,7 @@ impl Layout {
             arena_words: rest - slots,
             slots,
             tick_words: (size / WORD).div_ceil(TICKS_PER_SIZE),
+            slice_bytes: MAX_SLICE.min(size / 64),
             state_start,
         }
     }
@@ -46,8 +51,8 @@ impl Layout {
     }
 
     #[inline(always)]
-    pub(super) fn lock(&self) -> usize {
-        self.state_start
+    pub(super) fn locks(&self) -> Range<usize> {
+        self.state_start..self.state_start + LINE
     }
 
     #[inline(always)]
@@ -66,7 +71,20 @@ impl Layout {
     }
 }
 
-/// The words after the lock's line.
+/// The words of the locks' line.
+#[derive(Clone, Copy)]
+pub enum Lock {
+    Writer,
+    /// Its holder is copying a large record to frames that nothing leads to yet.
+    Filler,
+    /// What [`Lock::Writer`] is once the change in the next three words is committed.
+    IntentOwner,
+    IntentPlace,
+    IntentOld,
+    IntentNew,
+}
+
+/// The words after the locks' line.
 #[derive(Clone, Copy)]
 pub enum Field {
     /// The frame that is next to be judged.
@@ -91,4 +109,7 @@ pub enum Field {
     ExtraTrial,
     /// Whether hot records lose uses in this lap.
     WearsHot,
+    /// The position and the words of the record that the holder of [`Lock::Filler`] is copying.
+    Pinned,
+    PinnedWords,
 }

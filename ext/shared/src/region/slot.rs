@@ -77,6 +77,12 @@ impl Slot {
         Self(GHOST | was_hot | u64::from(self.tag()) << POSITION_BITS | past)
     }
 
+    /// A ghost that no other slot has been, to keep a place for this link.
+    #[inline(always)]
+    pub fn reservation(self) -> Self {
+        Self(self.link() & !LIVE | GHOST)
+    }
+
     #[inline(always)]
     pub fn ghost(self) -> Option<Ghost> {
         (self.0 & (LIVE | GHOST) == GHOST).then(|| Ghost {

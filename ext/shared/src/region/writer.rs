@@ -2,36 +2,44 @@
 
 use std::cell::OnceCell;
 
-use fast_cache_engine::{Change, Held, Now, OwnedRecord, Purpose, Record, Updated};
+use fast_cache_engine::{Now, Purpose, Record};
 
 use super::arena::Head;
 use super::census::Share;
 use super::eviction;
 use super::holes::{Filled, room_for};
 use super::index::{Address, Index, Linked};
+use super::intent::Intent;
 use super::layout::Field;
 use super::slot::{MAX_USES, Slot};
 use crate::eviction_rank::Summary;
-use crate::memory::WORD;
-use crate::memory::copied::Copied;
-use crate::memory::lock::{Guard, Member};
+use crate::memory::lock::{Guard, Member, Obstacle};
 use crate::memory::totals::{Totals, Turn};
 use crate::memory::word::Word;
 
 pub struct Writer<'a, W: Word, P> {
     pub index: Index<'a, W>,
     pub totals: Totals<'a, W>,
-    member: &'a P,
+    pub member: &'a P,
     now: OnceCell<f64>,
-    _guard: Guard<'a, W>,
+    guard: Guard<'a, W>,
 }
 
 /// A slot that a record is about to take, as it was seen, with the cost of any record that it led to.
 #[derive(Clone, Copy)]
-struct Target {
-    place: usize,
+pub struct Target {
+    pub place: usize,
     slot: Slot,
     cost: usize,
+}
+
+/// A record that is in its frames, which were made for the slot at `place`.
+#[derive(Clone, Copy)]
+pub struct Stored {
+    pub filled: Filled,
+    pub place: usize,
+    pub length: usize,
+    pub hash: u64,
 }
 
 impl From<Linked> for Target {
@@ -52,67 +60,80 @@ impl<'a, W: Word, P: Member> Writer<'a, W, P> {
         if guard.is_inherited {
             index.holes().recover();
         }
-        Self { index, totals, member, now: OnceCell::new(), _guard: guard }
+        Self { index, totals, member, now: OnceCell::new(), guard }
     }
 
+    /// Leaves the key as it is, provided that what was seen of it still counts.
     #[inline(always)]
-    pub fn update<O>(
+    pub fn keep(&self, old: Option<Linked>, purpose: Purpose) -> Result<(), Obstacle> {
+        // A lock that turns a caller away is not written again, as a counter is.
+        if let Some(old) = old.filter(|_| purpose == Purpose::Coordinate) {
+            self.index.relink(&old, old.slot.ranked(true, MAX_USES));
+        }
+        self.guard.step()
+    }
+
+    pub fn remove(&self, old: Option<Linked>, now: &impl Now) -> Result<(), Obstacle> {
+        let Some(old) = old else { return self.guard.step() };
+        self.commit(old.into(), Slot::EMPTY, 0)?;
+        self.totals.turn(Turn::Expiration, now.has_reached(old.head.deadline));
+        Ok(())
+    }
+
+    /// `stored` is there for a record that was too large to be copied under the lock.
+    #[inline(always)]
+    pub fn put(
         &self,
-        address: &Address,
+        (address, old): (&Address, Option<Linked>),
         purpose: Purpose,
-        now: &impl Now,
-        decide: impl FnOnce(Option<Held<O>>) -> Change<OwnedRecord>,
-    ) -> Updated {
-        let mut copied = Copied::default();
-        let (old, held) = if purpose == Purpose::Overwrite {
-            (self.index.locate(address).map(|(old, _)| old), None)
-        } else {
-            let old = self.index.find(address, &mut copied);
-            (old, old.and_then(|old| copied.held(old.head.deadline, old.head.cost * WORD)))
+        (record, deadline): (Record, f64),
+        stored: Option<Stored>,
+    ) -> Result<(), Obstacle> {
+        let (target, stored) = match stored {
+            Some(stored) => (self.target_at(stored.place, old).ok_or(Obstacle::Passing)?, stored),
+            None => {
+                let target = self.target(address, old)?;
+                self.make_room(room_for(record.as_bytes().len()), target.place);
+                (target, self.store(target.place, record)?)
+            }
         };
-        if copied.is_incomplete {
-            return Updated::Stalled;
+        let census = self.index.census();
+        // A lease on an entry takes no more room, so it makes no entry older or younger.
+        let kept_stamp = old.filter(|_| purpose == Purpose::Lease).map(|old| old.head.stamp);
+        if kept_stamp.is_none() {
+            census.set(
+                Field::Clock,
+                census.get(Field::Clock).wrapping_add(stored.filled.cost as u64),
+            );
         }
-        let old_record = held.as_ref().map(|held| held.record);
-        match decide(held) {
-            Change::Keep => {
-                // A lock that turns a caller away is not written again, as a counter is.
-                if let Some(old) = old.filter(|_| purpose == Purpose::Coordinate) {
-                    self.index.relink(&old, old.slot.ranked(true, MAX_USES));
-                }
-                Updated::Done
-            }
-            Change::Postpone(deadline) => old_record
-                .map_or(Updated::Done, |record| self.put(address, old, purpose, record, deadline)),
-            Change::Put(new, deadline) if self.can_hold(new.record()) => {
-                self.put(address, old, purpose, new.record(), deadline)
-            }
-            change => {
-                let removed = old.filter(|old| self.index.relink(old, Slot::EMPTY));
-                self.totals.turn(
-                    Turn::Expiration,
-                    removed.is_some_and(|old| now.has_reached(old.head.deadline)),
-                );
-                if matches!(change, Change::Put(..)) { Updated::TooLarge } else { Updated::Done }
-            }
-        }
+        let (is_hot, uses) = match target.slot.ghost().filter(|_| target.slot.tag() == address.tag)
+        {
+            Some(ghost) => (eviction::is_proven(&census, ghost), 0),
+            None => old.map_or((false, 0), |old| (old.slot.is_hot(), old.slot.uses())),
+        };
+        let is_relied_on = matches!(purpose, Purpose::Coordinate | Purpose::Lease);
+        let slot = Slot::new(address.tag, stored.filled.position)
+            .ranked(is_hot, uses.max(is_relied_on.into()));
+        self.link(target, slot, stored, (kept_stamp.unwrap_or_else(|| census.stamp()), deadline))?;
+        self.totals.turn(Turn::Write, purpose != Purpose::Lease);
+        Ok(())
     }
 
     /// Keeps the record's age and rank, and evicts nothing while there is room.
-    pub fn adopt(&self, record: Record, summary: &Summary) -> Option<(usize, u64)> {
-        let (address, census) = (self.index.address(record.key()), self.index.census());
-        let old = self.index.locate(&address).map(|(old, _)| old.into());
-        let target = old.or_else(|| self.vacancy(&address)).filter(|_| self.can_hold(record))?;
+    pub fn adopt(&self, record: Record, summary: &Summary) -> Result<(usize, u64), Obstacle> {
+        let address = self.index.address(record.key());
+        let target = self.target(&address, self.index.locate(&address).map(|(old, _)| old))?;
         let need = room_for(record.as_bytes().len());
         if self.index.holes().room() < need {
             self.make_room(need, target.place);
         }
         let ticks = (summary.age / self.index.layout.tick_words).min(usize::from(u16::MAX / 2));
-        let stamp = census.stamp().wrapping_sub(ticks as u16);
-        let filled = self.index.holes().fill(target.place, record.as_bytes())?;
-        let slot = Slot::new(address.tag, filled.position).ranked(summary.is_hot, summary.uses);
-        self.link(target, slot, filled, record, (stamp, summary.deadline));
-        Some((target.place, slot.link()))
+        let stamp = self.index.census().stamp().wrapping_sub(ticks as u16);
+        let stored = self.store(target.place, record)?;
+        let slot =
+            Slot::new(address.tag, stored.filled.position).ranked(summary.is_hot, summary.uses);
+        self.link(target, slot, stored, (stamp, summary.deadline))?;
+        Ok((target.place, slot.link()))
     }
 
     /// By the real clock.
@@ -122,80 +143,56 @@ impl<'a, W: Word, P: Member> Writer<'a, W, P> {
     }
 
     #[inline(always)]
-    fn can_hold(&self, record: Record) -> bool {
-        record.as_bytes().len() <= self.index.layout.max_record_bytes
+    pub fn target(&self, address: &Address, old: Option<Linked>) -> Result<Target, Obstacle> {
+        old.map(Target::from).or_else(|| self.vacancy(address)).ok_or(Obstacle::NoRoom)
+    }
+
+    /// `None` if the key has gone to another slot, or another key has taken this one.
+    fn target_at(&self, place: usize, old: Option<Linked>) -> Option<Target> {
+        let vacant = Some(self.index.slot(place)).filter(|slot| !slot.is_live());
+        let target = old.map(Target::from).or(vacant.map(|slot| Target { place, slot, cost: 0 }));
+        target.filter(|target| target.place == place)
     }
 
     #[inline(always)]
-    fn put(
-        &self,
-        address: &Address,
-        old: Option<Linked>,
-        purpose: Purpose,
-        record: Record,
-        deadline: f64,
-    ) -> Updated {
-        let Some(target) = old.map(Target::from).or_else(|| self.vacancy(address)) else {
-            return Updated::Stalled;
-        };
-        let Some(filled) = self.store(target.place, record.as_bytes()) else {
-            return Updated::Stalled;
-        };
-        let census = self.index.census();
-        // A lease is not a write, so it makes no entry older or younger.
-        let is_write = purpose != Purpose::Lease;
-        if is_write {
-            census.set(Field::Clock, census.get(Field::Clock).wrapping_add(filled.cost as u64));
-        }
-        let stamp = old.filter(|_| !is_write).map_or_else(|| census.stamp(), |old| old.head.stamp);
-        let (is_hot, uses) = match target.slot.ghost().filter(|_| target.slot.tag() == address.tag)
-        {
-            Some(ghost) => (eviction::is_proven(&census, ghost), 0),
-            None => old.map_or((false, 0), |old| (old.slot.is_hot(), old.slot.uses())),
-        };
-        let is_relied_on = matches!(purpose, Purpose::Coordinate | Purpose::Lease);
-        let slot =
-            Slot::new(address.tag, filled.position).ranked(is_hot, uses.max(is_relied_on.into()));
-        self.link(target, slot, filled, record, (stamp, deadline));
-        self.totals.turn(Turn::Write, is_write);
-        Updated::Done
+    fn store(&self, place: usize, record: Record) -> Result<Stored, Obstacle> {
+        let bytes = record.as_bytes();
+        let filled = self.index.holes().fill(place, bytes).ok_or_else(|| self.mend_queue())?;
+        Ok(Stored { filled, place, length: bytes.len(), hash: self.index.hash(bytes) })
     }
 
-    /// A second try mends a damaged queue.
-    #[inline(always)]
-    fn store(&self, place: usize, record: &[u8]) -> Option<Filled> {
-        let holes = self.index.holes();
-        for _ in 0..2 {
-            self.make_room(room_for(record.len()), place);
-            match holes.fill(place, record) {
-                None => holes.forget(),
-                filled => return filled,
-            }
-        }
-        None
+    /// For a queue of holes that had less than its room.
+    #[cold]
+    pub fn mend_queue(&self) -> Obstacle {
+        self.index.holes().forget();
+        Obstacle::Passing
     }
 
-    /// If the key has been removed meanwhile, this write counts as having come just before that.
     #[inline(always)]
     fn link(
         &self,
-        target: Target,
+        mut target: Target,
         slot: Slot,
-        filled: Filled,
-        record: Record,
+        Stored { filled, length, hash, .. }: Stored,
         (stamp, deadline): (u16, f64),
-    ) {
-        let (Filled { frame, offset, cost, .. }, bytes) = (filled, record.as_bytes());
-        let mut head = Head { frame, offset, seal: 0, stamp, deadline, length: bytes.len(), cost };
-        head.seal = head.seal_for(self.index.hash(bytes), slot);
+    ) -> Result<(), Obstacle> {
+        let Filled { frame, offset, cost, .. } = filled;
+        let mut head = Head { frame, offset, seal: 0, stamp, deadline, length, cost };
+        head.seal = head.seal_for(hash, slot);
         self.index.arena().put_head(&head);
-        let old = self.index.swap(target.place, target.slot, slot).or_else(|| {
-            // A `clear` may have taken a ghost away.
-            (!target.slot.is_live()).then(|| self.index.swap(target.place, Slot::EMPTY, slot))?
-        });
-        if let Some(old) = old {
-            self.index.census().exchange(Share::of(old, target.cost), Share::of(slot, cost));
+        if !target.slot.is_live() {
+            target.slot = self.index.reserve(target.place, slot);
         }
+        self.commit(target, slot, cost)
+    }
+
+    #[inline(always)]
+    fn commit(&self, target: Target, new: Slot, cost: usize) -> Result<(), Obstacle> {
+        let intent = Intent { place: target.place, old: target.slot, new };
+        if let Some(old) = intent.commit(&self.index, &self.guard)? {
+            self.index.census().exchange(Share::of(old, target.cost), Share::of(new, cost));
+        }
+        Ok(())
     }
 
     /// A slot for a new key: its own ghost's, or else one in the emptier of its buckets. If both are

@@ -10,7 +10,6 @@ use crate::file::OpenError;
 use crate::file::os::coarse_uptime;
 use crate::opener::{CHECK_EVERY, Opener, Standing};
 
-const WAIT_FOR_CREATOR: Duration = Duration::from_millis(200);
 const MAX_NOTICES: usize = 16;
 
 impl SharedTable {
@@ -66,11 +65,7 @@ impl SharedTable {
             .filter(|new| new.is_at(&self.path) && new.settle_at(&self.path).is_ok())
         {
             Some(new) => Ok(new),
-            None => self.attach(Standing::Follower(if had_failed {
-                Duration::ZERO
-            } else {
-                WAIT_FOR_CREATOR
-            })),
+            None => self.attach(Standing::Follower),
         };
         self.take_up(outcome, old);
         match self.size() {
@@ -86,19 +81,33 @@ impl SharedTable {
     }
 
     pub(super) fn attach(&self, standing: Standing) -> Result<Attachment, OpenError> {
-        let ((format, size), named_size, hooks) = (self.last.get(), self.named_size, self.hooks);
-        let opener = Opener {
-            path: &self.path,
-            named_size,
-            size,
-            format,
-            standing,
-            hooks,
-            news: Default::default(),
-        };
+        let opener = self.opener(standing);
         let outcome = opener.attach();
         opener.news.take().iter().for_each(|news| self.notify(news));
         outcome
+    }
+
+    /// Moves the entries to a new file, which the next call follows them to, as every member's does.
+    #[cold]
+    pub(super) fn rescue(&self, stuck: &Attachment) {
+        let seed = stuck.description.seed;
+        let (mut opener, mut failure) = (self.opener(Standing::Rescuer(seed)), None);
+        let (lent, failed) = (&mut opener, &mut failure);
+        self.aside(move || *failed = lent.attach().err());
+        opener.news.take().iter().for_each(|news| self.notify(news));
+        let is_news =
+            |_: &_| stuck.is_at(&self.path) && self.unrescued.replace(Some(seed)) != Some(seed);
+        if let Some(error) = failure.filter(is_news) {
+            self.notify(&format!(
+                "is held up by a stopped process, and its entries cannot be moved, since a new file {error}. \
+                 Writes wait until that process resumes or ends"
+            ));
+        }
+    }
+
+    fn opener(&self, standing: Standing) -> Opener<'_> {
+        let (size, named_size, hooks) = (self.size.get(), self.named_size, self.hooks);
+        Opener { path: &self.path, named_size, size, standing, hooks, news: Default::default() }
     }
 
     /// A process that cannot join can still remove entries through the mapping that it `inherited`.
@@ -110,7 +119,7 @@ impl SharedTable {
         let reason = match outcome {
             Ok(new) => {
                 let restriction = new.restriction.clone();
-                self.last.set((new.description.format, new.description.size));
+                self.size.set(new.description.size);
                 self.hold(Arc::new(new));
                 restriction
             }

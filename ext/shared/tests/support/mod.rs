@@ -11,11 +11,11 @@ use std::ops::Deref;
 use std::time::Duration;
 
 use fast_cache_engine::{
-    Condition, Counted, Cursor, Flags, Lookup, Misses, NEVER, Operations, OwnedRecord,
+    Condition, Counted, Cursor, Flags, Interrupted, Lookup, Misses, NEVER, Operations, OwnedRecord,
     RecordBuilder, Table, Written,
 };
 use fast_cache_formats::tokens;
-use fast_cache_shared::{Layout, Member, Region, Word, format1};
+use fast_cache_shared::{Layout, Member, Region, Word};
 
 pub const NOW: f64 = 1000.0;
 const SEED: u64 = 7;
@@ -47,6 +47,10 @@ impl Member for FakeMember {
         (self.first_living..self.first_living + 3).contains(&id)
     }
 
+    fn are_pins_heeded(&self) -> bool {
+        true
+    }
+
     fn pause(&self, time: Duration) {
         (self.on_pause)(self, time);
     }
@@ -69,14 +73,6 @@ pub type Store<M> = Operations<Region<M, FakeMember>>;
 pub fn join<W: Word, M: Deref<Target = [W]>>(memory: M, member: FakeMember) -> Store<M> {
     let layout = Layout::new(memory.len() * 8);
     Operations::new(Region::new(memory, layout, SEED, member))
-}
-
-pub fn join_in_format_1<W: Word, M: Deref<Target = [W]>>(
-    memory: M,
-    member: FakeMember,
-) -> Operations<format1::Region<M, FakeMember>> {
-    let layout = format1::Layout::new(memory.len() * 8);
-    Operations::new(format1::Region::new(memory, layout, SEED, member))
 }
 
 pub fn zeroes<W: Default, M: FromIterator<W>>(bytes: usize) -> M {
@@ -109,6 +105,11 @@ pub fn record(key: &[u8], stamp: u32, length: usize) -> Option<OwnedRecord> {
 
 pub fn key(number: usize) -> Vec<u8> {
     format!("key/{number}").into_bytes()
+}
+
+/// A second try mends what was damaged. One that fails too has met a stopped member, or a move.
+fn persist<T>(update: impl Fn() -> Result<T, Interrupted>) -> Result<T, Interrupted> {
+    update().or_else(|_| update())
 }
 
 /// The store's calls, with no versions.
@@ -150,10 +151,14 @@ impl<T: Table> Calls for Operations<T> {
     }
 
     fn put_until(&self, key: &[u8], stamp: u32, length: usize, deadline: f64) -> Written {
-        self.write(key, record(key, stamp, length), None, deadline, Condition::Anything, &NOW)
+        let write = || {
+            self.write(key, record(key, stamp, length), None, deadline, Condition::Anything, &NOW)
+        };
+        persist(write).unwrap_or(Written::Stalled)
     }
 
     fn increment(&self, key: &[u8]) -> Counted {
-        self.count(Lookup::new(key, &[]), 1, &NOW, || Some(NEVER))
+        persist(|| self.count(Lookup::new(key, &[]), 1, &NOW, || Some(NEVER)))
+            .unwrap_or(Counted::Stalled)
     }
 }

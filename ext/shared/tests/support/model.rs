@@ -95,14 +95,12 @@ impl Model {
         };
         let old = self.values.get(&number).copied();
         let new = match (call, outcome) {
-            (Call::Increment(_), Outcome::Stalled) => old,
-            (_, Outcome::Stalled) => None,
+            (_, Outcome::Stalled) => return outcome,
             (_, Outcome::Holds(new)) => new,
         };
         match (call, old, new) {
             (Call::Get(_), Some(_), None) => self.forgotten += 1,
             (Call::Get(_), ..) => assert_eq!(new, old, "{call:?}"),
-            (Call::Increment(_), ..) if outcome == Outcome::Stalled => {}
             (Call::Increment(_), _, Some(Value::Count(1))) => {
                 self.forgotten += u64::from(old.is_some())
             }

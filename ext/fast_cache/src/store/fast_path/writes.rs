@@ -87,7 +87,7 @@ impl Call {
             Tags::push(
                 &mut list,
                 tag,
-                self.table.operations.tag_version(tag, unused_number(), &clock),
+                self.table.persist(|it| it.tag_version(tag, unused_number(), &clock))?,
             );
         }
         if !list.is_empty() {
@@ -122,7 +122,7 @@ impl Call {
         let may_create =
             !self.options.unless_exist && tags.is_empty() && !self.observed.has(CallKind::Write);
         let new_deadline = || may_create.then(|| clock.after(self.options.ttl).0);
-        match self.table.operations.count(builder.lookup(), amount, &clock, new_deadline) {
+        match self.table.persist(|it| it.count(builder.lookup(), amount, &clock, new_deadline))? {
             Counted::To(count) => {
                 self.table.report_growth();
                 Ok(ruby::integer(&self.vm(), count))
