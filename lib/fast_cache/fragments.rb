@@ -6,7 +6,7 @@ module FastCache
   # The fragments that a fiber is rendering. The store never sees their blocks, but the read that misses starts a
   # Build, and the write of the same name takes that.
   module Fragments
-    KEY = :fast_cache_fragments
+    KEY = Native::FastPath::FRAGMENTS
     # This bounds what reads with no write leave behind, outside any request.
     MAX_OPEN = 1000
 

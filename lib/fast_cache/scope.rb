@@ -5,7 +5,7 @@ module FastCache
   # made inside another does not see the outer one's. That of a write is its ticket, and that of a +write_multi+
   # is a Hash of tickets by key.
   module Scope
-    KEY = :fast_cache_scope
+    KEY = Native::FastPath::SCOPE
 
     # One call that reads through the hooks, and what they have found for it.
     class Reading

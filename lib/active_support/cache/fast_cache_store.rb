@@ -89,7 +89,8 @@ module FastCache
 
     # (see ActiveSupport::Cache::Store#write)
     def write(name, value, options = nil)
-      save(name, value, options, ticket_of(name)) { super }
+      answer = @fast.write_unscoped(name, value, options)
+      answer == true || save(name, value, options, ticket_of(name), answer) { super }
     end
 
     # (see ActiveSupport::Cache::Store#delete)

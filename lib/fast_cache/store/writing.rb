@@ -19,10 +19,10 @@ module FastCache
         Fragments.take(@table) { _1.eql?(name) || expanded_key(_1) == expanded_key(name) }&.ticket
       end
 
-      def save(name, value, options, ticket, &)
+      def save(name, value, options, ticket, answer = nil, &)
         return leave_unstored(name, options, ticket.flaw) if ticket&.flaw
 
-        answer = @fast.write(name, value, options, ticket)
+        answer = @fast.write(name, value, options, ticket) if answer.nil?
         return write_at(answer, name, value, options, ticket) if String === answer
 
         Native::DECLINED.equal?(answer) ? Scope.open(ticket, &) : answer

@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use magnus::rb_sys::{AsRawId, AsRawValue, protect};
 use magnus::typed_data::Obj;
-use magnus::value::{Id, ReprValue};
+use magnus::value::{Id, LazyId, ReprValue};
 use magnus::{Error, RArray, RHash, RString, Ruby, TryConvert, TypedData, Value};
 use rb_sys::{VALUE, ruby_value_type as Type};
 
@@ -190,4 +190,15 @@ impl<T: TypedData> Deref for This<T> {
     fn deref(&self) -> &T {
         &self.0
     }
+}
+
+/// Whether `Thread.current[name]` is anything but nil, for any of the names.
+#[inline(always)]
+pub fn has_fiber_local<const N: usize>(vm: &Ruby, names: [&LazyId; N]) -> bool {
+    // SAFETY: neither call raises or allocates.
+    let thread = unsafe { rb_sys::rb_thread_current() };
+    // SAFETY: as above.
+    let local =
+        |name| unsafe { rb_sys::rb_thread_local_aref(thread, super::id(vm, name).as_raw()) };
+    names.into_iter().any(|name| local(name) != super::nil(vm).as_raw())
 }

@@ -82,7 +82,7 @@ fn one(offset: u64) -> Range<u64> {
 }
 
 impl Member for Membership {
-    const SPINS: u32 = 12;
+    const SPINS: u32 = 4;
 
     #[inline(always)]
     fn id(&self) -> u64 {

@@ -18,7 +18,7 @@ pub const STOPPED_AFTER: Duration = Duration::from_secs(2);
 const COUNT_BITS: u32 = u64::BITS - MEMBER_ID_BITS;
 const COUNT: u64 = (1 << COUNT_BITS) - 1;
 /// Each look takes the lock's cache line from its holder, and so slows it down.
-const SPINS_BETWEEN_LOOKS: u32 = 128;
+const SPINS_BETWEEN_LOOKS: u32 = 768;
 const FIRST_PAUSE: Duration = Duration::from_micros(20);
 const LONGEST_PAUSE: Duration = Duration::from_millis(1);
 const BRIEFLY: Duration = Duration::from_millis(1);

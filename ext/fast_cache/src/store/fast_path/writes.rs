@@ -5,8 +5,9 @@
 use fast_cache_engine::{Condition, Counted, Found, Lookup, NEVER, RecordBuilder, Tags, Written};
 use fast_cache_formats::buffer::Buffer;
 use foldhash::HashMap;
+use magnus::value::LazyId;
 use magnus::value::ReprValue;
-use magnus::{Error, Fixnum, Module, RArray, RClass, Value, method};
+use magnus::{Error, Fixnum, Module, RArray, RClass, Ruby, StaticSymbol, Value, method};
 
 use super::call::Call;
 use super::kinds::CallKind;
@@ -223,7 +224,29 @@ fn decrement(
     this.run(CallKind::Decrement, options, |call| call.count(name, amount, -1))
 }
 
+/// The fiber-local variables in which Ruby may have a ticket waiting for a write.
+static SCOPE: LazyId = LazyId::new("fast_cache_scope");
+static FRAGMENTS: LazyId = LazyId::new("fast_cache_fragments");
+
+/// nil, and nothing is done, if Ruby must first look for a ticket. To ask there would cost as much as the write.
+fn write_unscoped(
+    vm: &Ruby,
+    this: This<FastPath>,
+    name: Value,
+    value: Value,
+    options: Value,
+) -> Result<Value, Error> {
+    if ruby::has_fiber_local(vm, [&SCOPE, &FRAGMENTS]) {
+        return Ok(ruby::nil(vm));
+    }
+    write(this, name, value, options, ruby::nil(vm))
+}
+
 pub fn init(class: RClass) -> Result<(), Error> {
+    for (name, id) in [("SCOPE", &SCOPE), ("FRAGMENTS", &FRAGMENTS)] {
+        class.const_set(name, StaticSymbol::from(ruby::id(&ruby::vm_of(class), id)))?;
+    }
+    class.define_method("write_unscoped", method!(write_unscoped, 3))?;
     class.define_method("write", method!(write, 4))?;
     class.define_method("write_multi", method!(write_multi, 3))?;
     class.define_method("delete", method!(delete, 2))?;
