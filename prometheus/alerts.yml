@@ -19,7 +19,7 @@ groups:
       - alert: FastCacheStalls
         expr: increase(fast_cache_stalls_total[5m]) > 0
         labels: { severity: warning }
-        annotations: { summary: "Writes are failing, most likely because a stopped process holds their lock." }
+        annotations: { summary: "Writes are failing, most likely because a process has no shared file that it can use." }
       - alert: FastCacheRefusals
         expr: increase(fast_cache_refusals_total[15m]) > 0
         labels: { severity: warning }

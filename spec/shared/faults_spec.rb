@@ -59,7 +59,9 @@ RSpec.describe "A shared cache whose members are killed or stopped" do
       exit!(store.increment("n") == number + 1 ? 0 : 1) if store.exist?("end")
       store.increment("n")
     end
-    log = logged { expect([store.write("end", 1), store.increment("k"), store.read("session")]).to eq([true, 2, "ann"]) }
+    log = logged do
+      expect([store.write("end", 1), store.increment("k"), store.read("session")]).to eq([true, 2, "ann"])
+    end
     Process.kill("CONT", holder)
     expect([finish(holder), log, Dir.children(folder)]).to match([be_success, include("a stopped process"), ["cache"]])
   end

@@ -140,7 +140,7 @@ module FastCache
     end
 
     # Atomically adds to a counter. A missing one is created with the call's TTL; an existing one keeps its own.
-    # @return [Integer, nil] the new count, or nil if a remote failed or a shared cache stalled
+    # @return [Integer, nil] the new count, or nil if a remote failed or a shared cache has no file
     def increment(name, amount = 1, options = nil)
       return increment(name, 1, amount) if amount.is_a?(Hash)
 

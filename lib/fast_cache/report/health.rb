@@ -20,7 +20,7 @@ module FastCache
       def incidents
         refusals, stalls, failures = @sample.counters.values_at(:refusals, :stalls, :refresh_failures).map(&:to_i)
         [("Values too large to hold: #{refusals}. The log has the first one's key." if refusals.positive?),
-         ("Writes that stalled, as when a process is stopped or there is no file: #{stalls}." if stalls.positive?),
+         ("Writes that stalled, as when a process has no file to use: #{stalls}." if stalls.positive?),
          ("Refreshes that failed: #{failures}. The error reporter has their errors." if failures.positive?)].compact
       end
 
