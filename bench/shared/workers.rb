@@ -43,18 +43,21 @@ module Bench
 
     def tail
       report = Report.new("A small write among 16 workers, in µs", "Beside", "Median", "99th percentile", "99.9th")
-      large = Random.bytes((QUICK ? 1 : 20).megabytes)
       { "nothing" => 0, "a process that writes 20 MB values without a pause" => 1 }.each do |name, writers|
-        times = with_shared(size: (QUICK ? 16 : 256).megabytes) do |store|
-          (store.stats[:max_bytes] / 1000).times { store.write("old/#{_1}", "x" * 1000) }
-          finish = Bench.now + (QUICK ? 0.2 : 10)
-          in_processes(16 + writers) do |number|
-            next latencies(store, finish) if number < 16
-
-            [].tap { store.write("large/#{rand(20)}", large) or raise "a write failed" while Bench.now < finish }
-          end.flatten.sort
-        end
+        times = with_shared(size: (QUICK ? 16 : 256).megabytes) { latencies_beside(writers, _1).flatten.sort }
         report.row(name, *[0.5, 0.99, 0.999].map { 1e6 * times[_1 * times.size] })
+      end
+    end
+
+    def latencies_beside(writers, store)
+      (store.stats[:max_bytes] / 1000).times { store.write("old/#{_1}", "x" * 1000) }
+      large = Random.bytes((QUICK ? 1 : 20).megabytes)
+      finish = Bench.now + (QUICK ? 0.2 : 10)
+      in_processes(16 + writers) do |number|
+        next latencies(store, finish) if number < 16
+
+        store.write("large/#{rand(20)}", large) or raise "a write failed" while Bench.now < finish
+        []
       end
     end
 

@@ -43,9 +43,8 @@ RSpec.describe "The shared file" do
     rails(folder, "production")
     first = shared_store(shared: true, size: nil).tap { _1.write("k", 1) }
     expect { shared_store(shared: true) }.to raise_error(ArgumentError, /size: 1048576 would resize.*a file of its own/)
-    expect([first, *[nil, 32.megabytes].map do
-                     shared_store(shared: true, size: _1)
-                   end].map { _1.read("k") }).to all(eq(1))
+    others = [nil, 32.megabytes].map { shared_store(shared: true, size: _1) }
+    expect([first, *others].map { _1.read("k") }).to all(eq(1))
   end
 
   it "is not trusted if it is a copy, but is if it has been renamed" do

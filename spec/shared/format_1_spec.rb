@@ -7,9 +7,8 @@ RSpec.describe "A shared file of format 1" do
   # Puts a file that the release of that format made at the path, as if that had been in this boot.
   def install(name)
     this_boot = shared_store(shared: "#{folder}/new").then { File.binread("#{folder}/new", 36, 40) }
-    bytes = File.binread("#{Subprocess::ROOT}/spec/fixtures/#{name}").then do
-      name.end_with?("gz") ? Zlib.gunzip(_1) : _1
-    end
+    bytes = File.binread("#{Subprocess::ROOT}/spec/fixtures/#{name}")
+    bytes = Zlib.gunzip(bytes) if name.end_with?(".gz")
     File.binwrite(path, bytes.tap { _1[40, 36] = this_boot }, perm: 0o600)
   end
 
