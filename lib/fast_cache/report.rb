@@ -16,14 +16,14 @@ module FastCache
     def initialize(stats, usage, causes)
       @stats = stats
       @sample = stats.sample
-      @stats = @sample.stats
+      @figures = @sample.stats
       @usage = usage
       @causes = causes
       @health = Health.new(@sample)
     end
 
     def to_s
-      sections = [title, section("Health", @health.lines), stats, prefixes, largest, hottest, curve, speed,
+      sections = [title, section("Health", @health.lines), figures, prefixes, largest, hottest, curve, speed,
                   section("Advice", [advice])]
       "#{sections.compact.join("\n\n")}\n"
     end
@@ -34,12 +34,12 @@ module FastCache
     def summed? = @stats.for_host? && !@stats.settings[:shared]
 
     def figures
-      hits, misses, entries = @stats.values_at(:hits, :misses, :entries).map { number(_1) }
-      held, limit, expired = [*@stats.values_at(:bytes, :max_bytes), @usage[:expired_bytes]].map { size(_1) }
+      hits, misses, entries = @figures.values_at(:hits, :misses, :entries).map { number(_1) }
+      held, limit, expired = [*@figures.values_at(:bytes, :max_bytes), @usage[:expired_bytes]].map { size(_1) }
       expired = summed? ? "" : ", of which #{expired} has expired"
       section("Stats", ["#{entries} entries take #{held} of #{limit}#{expired}",
-                        "#{hits} hits, #{misses} misses: a hit rate of #{Advice.percent(@stats[:hit_rate])}",
-                        TOTALS.filter_map { |key, name| "#{number(@stats[key])} #{name}" if @stats[key] }.join(", "),
+                        "#{hits} hits, #{misses} misses: a hit rate of #{Advice.percent(@figures[:hit_rate])}",
+                        TOTALS.filter_map { |key, name| "#{number(@figures[key])} #{name}" if @figures[key] }.join(", "),
                         *remote_figures])
     end
 
@@ -59,13 +59,13 @@ module FastCache
 
     def average_advice
       each = @sample.gauges.transform_values { _1 / [@sample.processes, 1].max }
-      Advice.new(@stats.merge(each, max_bytes: @stats.own.gauges[:max_bytes]), {}, @stats.settings).to_s
+      Advice.new(@figures.merge(each, max_bytes: @stats.own.gauges[:max_bytes]), {}, @stats.settings).to_s
     end
 
     def remote_figures
-      return unless @stats.key?(:local_hits)
+      return unless @figures.key?(:local_hits)
 
-      "#{number(@stats[:local_hits])} lookups answered by memory and #{number(@stats[:remote_hits])} by the remote"
+      "#{number(@figures[:local_hits])} lookups answered by memory and #{number(@figures[:remote_hits])} by the remote"
     end
 
     def prefixes
@@ -86,13 +86,13 @@ module FastCache
         mark = " now" if bytes == @stats.own.gauges[:max_bytes]
         "#{size(bytes).rjust(8)} |#{bar}| #{Advice.percent(rate).rjust(6)}#{mark}"
       end
-      section(@stats.key?(:local_hits) ? "Hits in memory by size" : "Hit rate by size", rows)
+      section(@figures.key?(:local_hits) ? "Hits in memory by size" : "Hit rate by size", rows)
     end
 
     def speed
       return section("Speed", @causes) if @causes.any?
 
-      count = @stats[:general_calls]
+      count = @figures[:general_calls]
       why = @stats.settings[:instrument] == :misses ? ASKED_FOR : PASSING
       others = ("#{number(count)} did not, since #{why}." if count.positive?)
       section("Speed", ["Ordinary calls take the fast path.", *others])
