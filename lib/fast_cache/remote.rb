@@ -3,6 +3,10 @@
 module FastCache
   # Memory as a copy of a remote store. It is loaded only for a store that has one.
   module Remote
+    REDIS_STORE = /\AActiveSupport::Cache::(Deprecated)?RedisCacheStore\z/
+
+    def self.redis?(store) = store.class.ancestors.any? { _1.name&.match?(REDIS_STORE) }
+
     # Whether Rails still has these methods, some of them private. If not, it says what is lost.
     def self.offers?(object, names, loss)
       missing = names.reject { object.respond_to?(_1, true) }

@@ -42,6 +42,10 @@ module FastCache
     end
 
     def clear(namespace = nil)
+      if namespace.present? && @stats.remote && !@stats.remote.clears_by_namespace?
+        raise Refusal, "#{@stats.remote.store_class} can only clear every namespace at once, so nothing was cleared."
+      end
+
       changing do
         @cache.clear(namespace.present? ? { namespace: } : nil)
         namespace.present? ? "Cleared the namespace #{Log.escape(namespace)}." : "Cleared the cache."

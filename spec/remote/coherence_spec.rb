@@ -79,7 +79,7 @@ RSpec.describe "The remote tier's promise" do
 
   it "shows a process its own changes at once, through any of its stores" do
     proxy = closing(RedisProxy.new(server) { @swallowing && _1.start_with?(">") ? "" : _1 })
-    cache, other = Array.new(2) { listening(remote_store(url: proxy.url)) }
+    cache, other = Array.new(2) { listening(remote_store(url: proxy.url, namespace: "n")) }
     @swallowing = true
     changes = [-> { other.write("k", 5, raw: true) }, -> { other.write_multi({ "k" => 5 }, raw: true) },
                -> { other.increment("k", 4) }, -> { other.delete("k") }, -> { other.delete_multi(["k"]) },

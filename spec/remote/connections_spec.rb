@@ -54,7 +54,7 @@ RSpec.describe "The remote tier's connections" do
     RedisServer.run("--requirepass", "s3cret") do |locked|
       stores = [{ url: locked.url(":s3cret") }, { url: locked.url, password: "s3cret" }].map { remote_store(**_1) }
       stores.each { expect_coherence(_1, plain_store(url: locked.url(":s3cret"))) }
-      stores << remote_store(url: locked.url(":s3cret-but-wrong")) << new_store(url: nil, password: "s3cret")
+      stores << remote_store(url: locked.url(":s3cret-but-wrong"))
       allow(ActiveSupport::Cache::Store).to receive(:logger).and_return(Logger.new(log))
       # Rails 8.2's store raises what the server refuses.
       refusals = on_redis_client? ? [RedisClient::AuthenticationError] : []
@@ -117,11 +117,6 @@ RSpec.describe "The remote tier's connections" do
         begin; new_store(url: "#{server.url}"); rescue LoadError; puts $!.message; end
       RUBY
     end
-  end
-
-  it "is a plain store, with a warning, when the URL is blank" do
-    cache = new_store(url: nil, pool: { size: 1 })
-    expect([cache.fetch("k") { 1 }, cache.respond_to?(:middleware), log.string]).to match([1, false, /own cache/])
   end
 
   it "names a bad setting" do

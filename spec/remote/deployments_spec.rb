@@ -116,13 +116,17 @@ RSpec.describe "The remote tier in real deployments" do
         cache = listening(closing(new_store(redis:, max_staleness: 0.3, shared: path)), :untracked)
         expect([cache.fetch("f", single_flight: true) { 1 }, node.call("KEYS", "*"), cache.delete_multi(%w[f g])])
           .to eq([1, ["f"], 1])
-        %w[a b].each { cache.write(_1, _1, raw: true) }
+        cache.write("a", "a", raw: true) && cache.write("b", "b")
         warm(cache, "a", raw: true)
         node.call("SET", "a", "new")
         pass_uptime(0.3)
         cache.delete_matched(/b/)
         expect([cache.read("a", raw: true), cache.increment("n"),
-                cache.exist?("b", raw: true)]).to eq(["new", 1, false])
+                cache.exist?("b")]).to eq(["new", 1, false])
+        [cache, closing(new_store(url: node.url))].each do |store|
+          store.write("tagged", 1, tags: %w[x y])
+          expect { store.delete_tagged("x", "y") }.to change { store.read("tagged", local: false) }.from(1).to(nil)
+        end
       end
     end
   end

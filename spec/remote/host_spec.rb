@@ -26,10 +26,10 @@ RSpec.describe "A host's shared copy of a remote" do
 
   it "shows a process's change on its host as soon as that returns" do
     proxy = closing(RedisProxy.new(server) { @swallowing && _1.start_with?(">") ? "" : _1 })
-    cache = listening(host_store(url: proxy.url, max_staleness: 600, raw: true))
+    cache = listening(host_store(url: proxy.url, max_staleness: 600, raw: true, namespace: "n"))
     @swallowing = true
     changes = [-> { cache.write("k", 5) }, -> { cache.increment("k") }, -> { cache.delete("k") }, -> { cache.clear },
-               -> { cache.redis.with { _1.call("SET", "k", "7") } }]
+               -> { cache.redis.with { _1.call("SET", "n:k", "7") } }]
     seen = changes.map do |change|
       cache.write("k", 1)
       warm(cache, "k")

@@ -176,7 +176,7 @@ RSpec.describe "A store's options, as people write them" do
     end
 
     it "takes a positional URL that is not set as blank, and refuses two ways of giving one" do
-      expect(logged { lookup(nil, { size: "1MB" }) }).to include("blank")
+      expect { lookup(nil, { size: "1MB" }) }.to raise_error(ArgumentError, /blank/)
       expect { lookup(server.url, { url: server.url }) }.to raise_error(ArgumentError, /not both/)
     end
 

@@ -6,7 +6,6 @@
 
 mod block_times;
 mod claim;
-mod commands;
 mod compressor;
 mod detour;
 mod entries;
@@ -43,7 +42,6 @@ pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     ticket::init(vm, native, table)?;
     request_copies::init(vm, native)?;
     claim::init(vm, native)?;
-    commands::init(native)?;
     compressor::init(native)?;
     fast_path::init(vm, native)
 }

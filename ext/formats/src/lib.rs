@@ -3,7 +3,6 @@
 #![forbid(unsafe_code)]
 
 pub mod buffer;
-pub mod commands;
 pub mod compression;
 pub mod glob;
 pub mod invalidations;

@@ -25,6 +25,7 @@ module FastCache
         @remote = find_remote
         check_sharing if self[:shared]
         go_without_files if SharedFile.image_build?
+        keep_copies_private if self[:shared] && @remote&.may_encrypt?
         @custom_coder = @given[:coder] || @given[:serializer] unless @remote
         @store_options = @remote ? @remote.store_options : memory_options
         @store_options[:compress] ||= false
@@ -44,7 +45,7 @@ module FastCache
         return Backend.new(open_table(nil), self, &load_entry) unless @remote
 
         source = @remote.source(&on_event)
-        @remote.backend(open_table(source), source)
+        @remote.backend(open_table(source), source, **%i[shared max_staleness max_local_age].to_h { [_1, self[_1]] })
       end
 
       def open_aggregator
@@ -78,6 +79,12 @@ module FastCache
         @given = @given.merge(shared: false, metrics: false)
       end
 
+      def keep_copies_private
+        Log.warn("the remote may encrypt its entries, so their copies are kept in each process, and not in a file")
+        SharedFile.remove_abandoned(self[:shared])
+        @given = @given.merge(shared: false)
+      end
+
       def unshared_by_default? = !@remote && !named?(:shared)
       def addresses = @given.slice(*Options.of(:address))
 
@@ -97,10 +104,22 @@ module FastCache
         if named.any?
           require_relative "../remote"
           Remote::Settings.new(@given, named)
-        elsif addresses.any?
-          Log.warn("the remote's address is blank, so each #{self[:shared] ? "host" : "process"} has its own cache")
-          nil
+        elsif addresses.any? || @given.slice(*Options.of(:redis)).compact.any?
+          go_without_remote
         end
+      end
+
+      def go_without_remote
+        owner = self[:shared] ? "host" : "process"
+        problem = "the remote's address is blank or missing, so each #{owner} has its own cache"
+        environment = defined?(::Rails.env) ? ::Rails.env : ENV.values_at("RAILS_ENV", "RACK_ENV").compact.first
+        unless %w[development test].include?(environment) || SharedFile.image_build?
+          names = @given.slice(*Options.of(:address, :redis)).keys.map { "#{_1}:" }.join(" and ")
+          raise ArgumentError, "#{problem} and its own locks. Give the address, or leave out #{names}"
+        end
+
+        Log.warn(problem)
+        nil
       end
 
       # Rust encodes values itself. This coder stands in for it when +serialize_entry+ is called or overridden.

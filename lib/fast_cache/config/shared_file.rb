@@ -17,12 +17,11 @@ module FastCache
       def self.open(place, identity, settings)
         size = settings[:size]
         check_size(size, settings[:profile])
-        base = named(:shared, place, "")
-        path = [base, *identity].join("-")
+        path = [named(:shared, place, ""), *identity].join("-")
         check_default(path, size) if settings.named?(:size)
         table = yield path
         @defaults[path] ||= table.stats[:max_bytes] if place == true
-        remove_abandoned(base)
+        remove_abandoned(place)
         table
       end
 
@@ -46,8 +45,8 @@ module FastCache
       end
 
       # Each remote and namespace has a file of copies, which is of no use once the app has gone on to another.
-      def self.remove_abandoned(base)
-        folder, name = File.split(base)
+      def self.remove_abandoned(place)
+        folder, name = File.split(named(:shared, place, ""))
         Dir.glob("*-#{"[0-9a-f]" * 12}", File::FNM_DOTMATCH, base: folder).each do |other|
           Native::Table.remove_if_abandoned(File.join(folder, other)) if other.rpartition("-").first == name
         end
@@ -71,7 +70,7 @@ module FastCache
         File.stat(root).then { FileUtils.chown_R(_1.uid, _1.gid, missing, force: true) } if Process.euid.zero?
         File.realpath("tmp/cache", root)
       end
-      private_class_method :check_size, :check_default, :remove_abandoned, :named, :rails_cache_folder
+      private_class_method :check_size, :check_default, :named, :rails_cache_folder
     end
   end
 end

@@ -3,8 +3,8 @@
 module FastCache
   class Guard
     module Checked
-      # The digests that each method has in Rails 7.1 to main, jbuilder 2.12 to 2.14, Datadog 2, and redis-client
-      # 0.22 to 0.30. Read a new version of a method before adding what Checked.digest gives for it.
+      # The digests that each method has in Rails 7.1 to main, jbuilder 2.12 to 2.14, and Datadog 2.
+      # Read a new version of a method before adding what Checked.digest gives for it.
       METHODS = {
         cache: %w[dc61d437],
         safe_concat: %w[fc648edf],
@@ -34,9 +34,7 @@ module FastCache
         retrieve_cache_key: %w[b1b6a5b8],
         normalize_key: %w[2267d7cd],
         merged_options: %w[cd6921d5],
-        fragment_cache: %w[cb059df3 ad163986],
-        pipelined: %w[fdb4450a],
-        write_multi: %w[05c15756 6d82da6e]
+        fragment_cache: %w[cb059df3 ad163986]
       }.freeze
     end
   end

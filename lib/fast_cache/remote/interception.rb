@@ -44,7 +44,7 @@ module FastCache
 
       def deserialize_entry(payload, ...)
         return super unless (call = Interception.call_to(self))
-        return ActiveSupport::Cache::Entry.new(payload) if Interception.rack_attack_number?(call.key, payload)
+        return Entry.new(payload, nil, nil) if Interception.rack_attack_number?(call.key, payload)
 
         Values::LoadFailures.to_nil do
           entry = super

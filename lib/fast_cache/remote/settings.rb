@@ -15,6 +15,8 @@ module FastCache
       UNIVERSAL = ActiveSupport::Cache::UNIVERSAL_OPTIONS
       ON_REDIS_CLIENT = ActiveSupport.version >= Gem::Version.new("8.2.0.a")
       SCHEMES = %w[redis rediss unix].freeze
+      # A password may have a comma too.
+      BETWEEN_URLS = %r{\s*,\s*(?=(?:rediss?|unix)://|/[^@]*\z|/[^@]*,)}i
 
       # +addresses+ names the options that say where the remote is.
       def initialize(options, addresses)
@@ -45,8 +47,9 @@ module FastCache
       # The same for stores that were given the same remote.
       def origin = @options.slice(*@addresses, :port, :db).hash
 
-      def backend(table, source)
-        terms = %i[shared max_staleness max_local_age].to_h { [_1, @options.fetch(_1, Options[_1].default)] }
+      def may_encrypt? = Coding.may_encrypt?(@store)
+
+      def backend(table, source, **terms)
         return Backend.new(table, source, Invalidator.new(table, source, **terms)) unless source.is_a?(Redis::Source)
 
         invalidator = Redis::Invalidator.new(table, source, namespace: store_options[:namespace], **terms)
@@ -80,8 +83,8 @@ module FastCache
 
         load_gem("connection_pool")
         load_gem(ON_REDIS_CLIENT && !@addresses.include?(:redis) ? "redis-client" : "redis")
-        Array(@options[:url]).each { check_url(_1) } if @addresses.include?(:url)
         options = redis_options
+        options[:url] = urls.then { _1.one? ? _1.first : _1 } if @addresses.include?(:url)
         # Before 8.0, Rails would put the pool inside another.
         options = { pool: false, **options } if options[:redis].instance_of?(ConnectionPool)
         ActiveSupport::Cache.lookup_store(:redis_cache_store, options)
@@ -113,9 +116,16 @@ module FastCache
                          "Gemfile (#{e.message})"
       end
 
+      def urls
+        given = Array(@options[:url]).flat_map { _1.to_s.strip.split(BETWEEN_URLS) }
+        given.map { _1.start_with?("/") ? "unix://#{_1}" : _1 }.each { check_url(_1) }
+      end
+
       # The client's own complaint would quote the password.
       def check_url(url)
-        raise URI::InvalidURIError unless SCHEMES.include?(URI(url).scheme)
+        uri = URI(url)
+        raise URI::InvalidURIError unless SCHEMES.include?(uri.scheme)
+        raise URI::InvalidURIError unless uri.scheme == "unix" || uri.path.match?(%r{\A/?\d*/?\z})
       rescue URI::InvalidURIError, ArgumentError
         raise ArgumentError, "url must be a valid redis://, rediss:// or unix:// URL, with any special characters " \
                              "in its password percent-encoded", cause: nil

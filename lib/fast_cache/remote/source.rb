@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+require_relative "coding"
 require_relative "envelope"
 require_relative "health"
 require_relative "interception"
@@ -11,6 +12,9 @@ module FastCache
     class Source
       # A hit of a multi read whose deadline and version could not be told, so that no copy may be kept.
       BareEntry = Class.new(Entry)
+
+      NEEDS_NAMESPACE = "this store's entries cannot be told from other programs' keys in Redis, so nothing was " \
+                        "removed. Give it a namespace:"
 
       # The remote shortens long keys for itself, unless +max_key_size+ says that memory must do so too.
       attr_reader :store, :request_cache, :max_key_size, :health, :on_event
@@ -60,7 +64,12 @@ module FastCache
       # The same for a key that is already normalised, when nobody would see the call.
       def count_at(key, operation, amount, options) = count(operation, key, amount, { **options, namespace: nil })
 
-      def clear(options) = calling { store.clear(options) }
+      # Without a namespace, Rails would empty the whole of Redis's database.
+      def clear(options)
+        raise ArgumentError, NEEDS_NAMESPACE if Remote.redis?(store) && !options[:namespace]
+
+        calling { store.clear(options) }
+      end
 
       def delete_matched(matcher, options) = calling { store.delete_matched(matcher, options) }
 

@@ -23,6 +23,7 @@ module FastCache
       def outage = @source.health.cause
       def causes = [*@source.causes, *@invalidator.cause]
       def description = @source.description
+      def clears_by_namespace? = Remote.redis?(@source.store)
       def store_class = @source.store.class
     end
   end

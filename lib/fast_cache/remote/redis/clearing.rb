@@ -3,21 +3,24 @@
 module FastCache
   module Remote
     module Redis
-      # The Source's removal of many keys at once.
+      # The Source's removal of many keys at once. Without a namespace, the database may also hold job queues and
+      # other programs' keys, so only what is seen to be an entry goes.
       module Clearing
         GLOB_CHARACTER = /[*?\[\]\\]/
+        # How Rails' formats start: that of 7.1, that of 7.0 plain and compressed, and that of 6.1.
+        ENTRY = /\A(\x00\x11[\x01-\x04\x81-\x84]|\x00\x04\x08\[|\x01\x78\x9C|\x04\x08o: ActiveSupport::Cache::Entry)/n
+        ENTRY_START_BYTES = 32
 
-        # Rails 8.2's own sends redis-rb's flushdb to a client that has none.
         def clear(options)
-          return super(glob_safe(options)) if options[:namespace] || @connections.is_a?(RedisRbConnections)
+          return super(glob_safe(options)) if options[:namespace]
 
-          calling { @hook.call(:failsafe, :clear) { @connections.flush } }
+          calling { @hook.call(:failsafe, :clear) { delete_where(nil) { true } } }
         end
 
         def delete_matched(matcher, options)
           return super(matcher, glob_safe(options)) unless matcher.is_a?(Regexp)
 
-          prefix = @hook.call(:namespace_key, "", options)
+          prefix = @hook.call(:namespace_key, "", options) if options[:namespace]
           calling { @hook.call(:instrument, :delete_matched, matcher.inspect) { delete_by_regexp(matcher, prefix) } }
           nil
         end
@@ -26,10 +29,29 @@ module FastCache
 
         # A key's Lock goes with it, and a tag is no entry of the app's.
         def delete_by_regexp(regexp, prefix)
-          @connections.delete_if("#{escape(prefix)}*") do |key|
-            name = key.b.delete_suffix(Lock::SUFFIX).byteslice(prefix.bytesize..)
+          delete_where(prefix) do |key|
+            name = key.b.delete_suffix(Lock::SUFFIX).byteslice(prefix.to_s.bytesize..)
             name && !name.start_with?(Native::TAG_PREFIX) && regexp.match?(name.force_encoding(Encoding::UTF_8).scrub)
           end
+        end
+
+        def delete_where(prefix, &)
+          raise ArgumentError, Remote::Source::NEEDS_NAMESPACE unless prefix || Coding.standard?(store)
+
+          left = 0
+          @connections.delete_scanned("#{escape(prefix)}*") do |keys, read_starts|
+            keys = keys.select(&)
+            prefix ? keys : own(keys, read_starts).tap { left += keys.size - _1.size }
+          end
+          return if left.zero?
+
+          Log.warn("#{left} keys in Redis were left, since they hold no entry of Rails'. Raw values and counters are " \
+                   "among them. Give the store a namespace, and everything in it will go")
+        end
+
+        def own(keys, read_starts)
+          keys.zip(read_starts.call(keys, ENTRY_START_BYTES))
+              .filter_map { |key, start| key if ENTRY.match?(start&.b) || key.b.end_with?(Lock::SUFFIX) }
         end
 
         def escape(text) = text.to_s.gsub(GLOB_CHARACTER) { "\\#{_1}" }

@@ -1,7 +1,6 @@
 # frozen_string_literal: true
 
 require_relative "own_commands"
-require_relative "pipeline"
 require_relative "servers"
 
 module FastCache
@@ -21,6 +20,7 @@ module FastCache
           @redis = redis
           @sentinels = @pttl_refusal = nil
           @next_pttl = 0.0
+          @has_slots = false
         end
 
         # Those that can report changes, which is all or none; nil if that cannot be told yet.
@@ -63,46 +63,89 @@ module FastCache
         def read_with_ttl(key)
           with_node(key) do |node|
             is_current = current?(node)
-            replies = with_ttls(node, [["GET", key], ["PTTL", key]])
+            replies = with_ttls(node, [["GET", key]], [key])
             is_current ? replies : [replies.first, 0]
           end
         end
 
-        # The payloads and the TTLs, each in the order of the keys.
-        def read_multi_with_ttl(keys)
+        # The payloads and any TTLs, each in the order of the keys.
+        def read_multi(keys, with_ttl:)
           groups = shards(keys)
-          return read_shard(keys) if groups.one?
+          return read_shard(keys, with_ttl) if groups.one?
 
-          replies = groups.flat_map { |group| group.zip(*read_shard(group)) }.to_h { |key, *reply| [key, reply] }
+          replies = groups.flat_map { _1.zip(*read_shard(_1, with_ttl)) }.to_h { |key, *reply| [key, reply] }
           keys.map(&replies).transpose
         end
 
         # Returns how many of the keys there were. What the block gives for each key goes first, uncounted.
+        # A shard that fails keeps no other from being asked.
         def delete(command, keys, &)
-          (keys.one? ? [keys] : shards(keys)).sum do |group|
-            with_node(group.first) { |node| pipeline(node, [[command, *group.map(&)], [command, *group]]).last }
+          counts = (keys.one? ? [keys] : shards(keys)).map do |group|
+            with_node(group.first) { delete_on(_1, command, group, group.map(&)) }
+          rescue *errors => e
+            e
+          end
+          counts.grep(Exception).first&.then { raise _1 }
+          counts.sum
+        end
+
+        # Yields each batch of keys that match, and deletes those that the block gives back. It is also given
+        # a way to read the start of some keys' values, which is nil for any that is not a String.
+        def delete_scanned(pattern)
+          each_node do |node|
+            scan(node, pattern).each_slice(SCAN_BATCH) do |keys|
+              doomed = yield keys, ->(some, bytes) { starts(node, some, bytes) }
+              pipeline(node, doomed.map { ["UNLINK", _1] })
+            end
           end
         end
 
         private
 
-        def read_shard(keys)
-          with_node(keys.first) do |node|
-            is_current = current?(node)
-            replies = with_ttls(node, keys.map { ["PTTL", _1] }.unshift(["MGET"].concat(keys)))
-            [replies.shift, is_current ? replies : Array.new(keys.size, 0)]
+        def starts(node, keys, bytes)
+          strings = keys.zip(pipeline(node, keys.map { ["TYPE", _1] })).filter_map { _1 if _2 == "string" }
+          keys.map(&strings.zip(pipeline(node, strings.map { ["GETRANGE", _1, 0, bytes - 1] })).to_h)
+        end
+
+        def delete_on(node, command, keys, locks)
+          by_slot do
+            first = commands_for(command, locks)
+            pipeline(node, first + commands_for(command, keys)).drop(first.size).sum
           end
         end
 
-        # If the first command works alone, it was a PTTL that Redis refused.
-        def with_ttls(node, commands)
-          return pipeline(node, commands.first(1)) if @pttl_refusal && Native.uptime < @next_pttl
+        def read_shard(keys, with_ttl)
+          with_node(keys.first) do |node|
+            is_current = current?(node)
+            replies = by_slot do
+              reads = commands_for("MGET", keys)
+              (with_ttl ? with_ttls(node, reads, keys) : pipeline(node, reads)).flatten(1)
+            end
+            [replies.shift(keys.size), is_current || !with_ttl ? replies : Array.new(keys.size, 0)]
+          end
+        end
 
-          pipeline(node, commands).tap { @pttl_refusal = nil }
+        # A cluster takes no command whose keys are in several hash slots, even behind one address.
+        def commands_for(name, keys) = @has_slots ? keys.map { [name, _1] } : [[name, *keys]]
+
+        def by_slot
+          yield
+        rescue *errors => e
+          raise unless e.message.include?("CROSSSLOT")
+
+          @has_slots = true
+          yield
+        end
+
+        # If the reads work alone, it was a PTTL that Redis refused.
+        def with_ttls(node, reads, keys)
+          return pipeline(node, reads) if @pttl_refusal && Native.uptime < @next_pttl
+
+          pipeline(node, reads + keys.map { ["PTTL", _1] }).tap { @pttl_refusal = nil }
         rescue *refusals => e
           raise unless e.message.match?(/pttl/i)
 
-          pipeline(node, commands.first(1)).tap do
+          pipeline(node, reads).tap do
             @next_pttl = Native.uptime + PTTL_BACKOFF
             @pttl_refusal = Log.one_line(e.message)
           end

@@ -6,7 +6,7 @@ module FastCache
       # What the program sends through the store's own connections, as in Rails.cache.redis, is this
       # process's own write, so the copies go at once. This is redis-client middleware, for those alone.
       module OwnCommands
-        READS = %w[get mget exists ttl pttl type strlen keys scan info ping].flat_map { [_1, _1.upcase] }.to_set.freeze
+        READS = %w[get mget getrange exists ttl pttl type strlen keys scan info ping].to_set.freeze
         WIPES = %w[flushdb flushall swapdb].freeze
         UNWATCHED = "this redis-client has no @middlewares, so a change through #redis shows only with its invalidation"
 
@@ -47,7 +47,7 @@ module FastCache
 
           # The Source's own changes are seen to by its backend.
           def sending(commands, &)
-            return yield if commands.all? { READS.include?(_1[0]) } || Scope.current.is_a?(Scope::RemoteCall)
+            return yield if Scope.current.is_a?(Scope::RemoteCall) || commands.all? { READS.include?(_1[0].to_s.downcase) }
 
             OwnChanges.making(changed_keys(commands), &)
           end

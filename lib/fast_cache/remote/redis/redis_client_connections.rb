@@ -33,16 +33,6 @@ module FastCache
           all.size == 1 ? all.values.first : all
         end
 
-        def delete_if(pattern, &condition)
-          each_node do |node|
-            node.scan(match: pattern, count: SCAN_BATCH).each_slice(SCAN_BATCH) do |keys|
-              node.call_v(["UNLINK", *keys]) if keys.select!(&condition).then { keys.any? }
-            end
-          end
-        end
-
-        def flush = each_node { _1.call("FLUSHDB") }
-
         def close = @redis.nodes.each(&:close)
 
         private
@@ -57,7 +47,8 @@ module FastCache
         def id_of(node) = node.server_url
         def client_of(node) = (node if node.is_a?(RedisClient))
 
-        def pipeline(node, commands) = Pipeline.run(node, commands)
+        def scan(node, pattern) = node.scan(match: pattern, count: SCAN_BATCH)
+        def pipeline(node, commands) = node.pipelined { |batch| commands.each { batch.call_v(_1) } }
       end
     end
   end

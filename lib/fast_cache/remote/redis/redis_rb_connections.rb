@@ -32,14 +32,6 @@ module FastCache
           found.is_a?(Hash) ? found : {}
         end
 
-        def delete_if(pattern, &condition)
-          each_node do |node|
-            node.scan_each(match: pattern, count: SCAN_BATCH).each_slice(SCAN_BATCH) do |keys|
-              node.pipelined { |batch| keys.select(&condition).each { batch.unlink(_1) } }
-            end
-          end
-        end
-
         def close = @redis.respond_to?(:reload) ? @redis.reload { _1.try(:close) } : @redis.try(:close)
 
         private
@@ -72,13 +64,13 @@ module FastCache
           client if defined?(RedisClient) && client.is_a?(RedisClient)
         end
 
-        # Skips redis-rb's own pipeline, which would wrap each reply in a future.
-        def pipeline(node, commands)
-          return commands.map { |name, *keys| node.public_send(name.downcase, *keys) } unless client_of(node)
+        def scan(node, pattern) = node.scan_each(match: pattern, count: SCAN_BATCH)
 
-          node.__send__(:synchronize) { Pipeline.run(_1, commands) }
-        rescue RedisClient::Error => e
-          raise ::Redis::Client::ERROR_MAPPING.values_at(*e.class.ancestors).compact.fetch(0, e.class), e.message
+        # By name, which a wrapper that renames keys needs.
+        def pipeline(node, commands)
+          return [] if commands.empty?
+
+          node.pipelined { |batch| commands.each { |name, *arguments| batch.public_send(name.downcase, *arguments) } }
         end
       end
     end

@@ -3,7 +3,6 @@
 require_relative "../source"
 require_relative "clearing"
 require_relative "lock"
-require_relative "packing"
 require_relative "redis_client_connections"
 require_relative "redis_rb_connections"
 
@@ -15,7 +14,6 @@ module FastCache
       class Source < Remote::Source
         include Clearing
 
-        CLASS_NAME = /\AActiveSupport::Cache::(Deprecated)?RedisCacheStore\z/
         READ_HOOKS = %i[read_entry read_serialized_entry read_multi_entries].freeze
         # While these are Rails' own, their work is done here, in fewer steps.
         SKIPPED_HOOKS = %i[write_entry write_serialized_entry delete_entry delete_multi_entries serialize_entry
@@ -30,7 +28,7 @@ module FastCache
         class << self
           # A subclass that reads in its own way, or under other keys, is treated as any other store.
           def serves?(store)
-            store.class.ancestors.any? { _1.name&.match?(CLASS_NAME) } &&
+            Remote.redis?(store) &&
               Guard::Overrides.on(store, READ_HOOKS).empty? &&
               Remote.offers?(store, %i[redis failsafe truncate_key], "copies are kept for max_staleness only") &&
               !(own_key_patch?(store) && store.__send__(:normalize_key, +SAMPLE_KEY, { namespace: nil }) != SAMPLE_KEY)
@@ -47,7 +45,6 @@ module FastCache
           @max_key_size = store.try(:max_key_bytesize) || store.instance_variable_get(:@max_key_size) || nil
           @may_rename = Source.own_key_patch?(store)
           @is_patched = Guard::Overrides.on(store, SKIPPED_HOOKS).any? { !_1.owner.name&.start_with?("FastCache::") }
-          @packing = Packing.for(store)
           @own_call = Scope::RemoteCall.new(self).freeze
           @lock_refusal = nil
           kind = RedisClientConnections.serves?(store) ? RedisClientConnections : RedisRbConnections
@@ -77,12 +74,10 @@ module FastCache
           reply
         end
 
-        # With TTLs it is still one round trip to each server.
+        # One round trip to each server, with TTLs or without.
         def read_multi(wanted, options, with_ttl:)
-          return super unless with_ttl
-
           keys = wanted.map { remote_key(_1.key) }
-          payloads, ttls = guarded(:read_multi_entries, {}) { @connections.read_multi_with_ttl(keys) }
+          payloads, ttls = guarded(:read_multi_entries, {}) { @connections.read_multi(keys, with_ttl:) }
           note_refusal if @connections.pttl_refusal
           ttls ? [payloads.map! { load(nil, _1, options) }, ttls] : [[], []]
         end
@@ -93,7 +88,7 @@ module FastCache
 
           key = remote_key(key)
           entry, options = Envelope.seal(entry, options)
-          payload = @packing && !options[:raw] ? @packing.pack(entry, options) : serialize(entry, options)
+          payload = serialize(entry, options)
           stored = changing(:write_entry, FAILED_WRITE) do
             @connections.set(key, payload, unless_exist: options[:unless_exist], milliseconds: ttl_of(options))
           end
@@ -153,14 +148,7 @@ module FastCache
         # The scope tells OwnCommands that the backend sees to this change.
         def changing(operation, returning = nil, &send) = Scope.open(@own_call) { guarded(operation, returning, &send) }
 
-        def load(key, payload, options)
-          return unless payload
-          return load_as_rails(key, payload, options) if @is_patched || options[:raw] || !@packing
-
-          Envelope.open(@packing.unpack(payload) { load_as_rails(key, payload, options) })
-        end
-
-        def load_as_rails(key, payload, options) = calling(key) { deserialize(payload, options.slice(:raw)) }
+        def load(key, payload, options) = payload && calling(key) { deserialize(payload, options.slice(:raw)) }
 
         def ttl_of(options)
           return unless (seconds = options[:expires_in]&.to_f)
