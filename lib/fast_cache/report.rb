@@ -39,7 +39,7 @@ module FastCache
       expired = summed? ? "" : ", of which #{expired} has expired"
       section("Stats", ["#{entries} entries take #{held} of #{limit}#{expired}",
                         "#{hits} hits, #{misses} misses: a hit rate of #{Advice.percent(@figures[:hit_rate])}",
-                        TOTALS.filter_map { |key, name| "#{number(@figures[key])} #{name}" if @figures[key] }.join(", "),
+                        TOTALS.filter_map { "#{number(@figures[_1])} #{_2}" if @figures[_1] }.join(", "),
                         *remote_figures])
     end
 

@@ -241,7 +241,9 @@ RSpec.describe "The remote tier in real deployments" do
   it "reads from Redis with delete: true, and drops the copy" do
     peer.write("token", 1)
     warm(cache, "token")
-    twice = cache.with_local_cache { cache.read("token") && Array.new(2) { cache.read("token", delete: true) } }
+    twice = cache.with_local_cache do
+      cache.read("token", max_staleness: 1) && Array.new(2) { cache.read("token", delete: true) }
+    end
     expect([twice, cache.stats.values_at(:local_hits, :entries)]).to eq([[1, on_redis_client? ? nil : 1], [1, 0]])
   end
 

@@ -26,6 +26,7 @@ RSpec.describe "The remote tier, when things fail" do
     eventually { cache.stats in { entries: 0, listener_error: /Error/ } }
     server.start
     expect(listening(cache).read("k")).to be_nil
+    eventually { cache.write("k", 0) }
     warm_key
     eventually { log.string.include?("is back") }
     expect(log.string.lines).to match([/cannot be reached/, /is back/])

@@ -351,7 +351,7 @@ fn seconds_served(validity: Validity, policy: ReadPolicy, now: f64) -> usize {
 
 fn policy(listener_state: ListenerState, heard_at: f64, since: f64) -> ReadPolicy {
     let snapshot = TrackingSnapshot { heartbeat: Heartbeat::new(listener_state, heard_at), since };
-    ReadPolicy { is_raw: false, max_staleness: 2.0, snapshot }
+    ReadPolicy { is_raw: false, max_staleness: 2.0, began: 0.0, is_synced: false, snapshot }
 }
 
 #[test]
@@ -370,6 +370,9 @@ fn serves_a_copy_only_while_it_is_trusted_young_and_live() {
         (Validity { kind: CopyKind::Absence, ..TRACKED }, ReadPolicy { is_raw: true, ..heard }, 7),
         (untracked, heard, 2),
         (untracked, ReadPolicy { max_staleness: 9.0, ..heard }, 9),
+        (TRACKED, ReadPolicy { began: NEVER, ..heard }, 0),
+        (TRACKED, ReadPolicy { began: NEVER, is_synced: true, ..heard }, 7),
+        (untracked, ReadPolicy { began: NEVER, is_synced: true, ..heard }, 0),
     ];
     for (validity, policy, seconds) in cases {
         assert_eq!(seconds_served(validity, policy, 99.0), seconds, "{validity:?} {policy:?}");

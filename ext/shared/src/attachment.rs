@@ -13,7 +13,7 @@ use crate::file::header::{self, Description};
 use crate::file::mapping::{self, Mapping};
 use crate::file::membership::Membership;
 use crate::file::{Identity, os, trust};
-use crate::memory::barrier::ResizeBarrier;
+use crate::memory::{self, barrier::ResizeBarrier};
 use crate::{Hooks, Layout, Region};
 
 pub struct Attachment {
@@ -111,6 +111,12 @@ impl Attachment {
         TrackingState(
             self.mapping()[header::TRACKING..].first_chunk().expect("the header has room for it"),
         )
+    }
+
+    /// One of the host's totals that no `Total` uses. There are 32.
+    #[inline(always)]
+    pub fn spare_total(&self, place: usize) -> &AtomicU64 {
+        &self.mapping()[memory::TOTALS][memory::totals::spare(place)]
     }
 
     /// False in a forked child, which joins anew.

@@ -17,6 +17,7 @@ mod table;
 
 pub use file::OpenError;
 pub use file::descriptor::Descriptor;
+pub use file::os::{await_change, wake};
 pub use flight::{Flight, Runner};
 pub use listener_handle::ListenerHandle;
 pub use memory::lock::{Member, Obstacle};

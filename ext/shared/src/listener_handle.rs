@@ -3,6 +3,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use fast_cache_engine::{Role, Table as _, Total, TrackingState};
 
@@ -24,6 +25,10 @@ impl ListenerHandle {
 
     pub fn tracking(&self) -> TrackingState<'_> {
         self.attachment.tracking()
+    }
+
+    pub fn spare_total(&self, place: usize) -> &AtomicU64 {
+        self.attachment.spare_total(place)
     }
 
     pub fn member(&self) -> u64 {

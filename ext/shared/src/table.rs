@@ -118,16 +118,14 @@ impl SharedTable {
         self.attached().as_ref().map(|attachment| look(attachment.tracking()))
     }
 
-    /// Gives `work` one of the host's totals that no [`Total`] uses. There are 32.
+    /// Gives `work` one of the host's totals that no [`Total`] uses.
     #[inline(always)]
     pub fn with_spare_total<R>(
         &self,
         place: usize,
         work: impl FnOnce(&AtomicU64) -> R,
     ) -> Option<R> {
-        self.attached()
-            .as_ref()
-            .map(|it| work(&it.mapping()[memory::TOTALS][memory::totals::spare(place)]))
+        self.attached().as_ref().map(|it| work(it.spare_total(place)))
     }
 
     /// Why there is no file that this process may use, and whether its deletes reach the others even so.

@@ -23,9 +23,7 @@ module FastCache
         @given = Arguments.read(arguments)
         @made_at = Guard::Origin.of_caller
         @remote = find_remote
-        check_sharing if self[:shared]
-        go_without_files if SharedFile.image_build?
-        keep_copies_private if self[:shared] && @remote&.may_encrypt?
+        settle_sharing
         @custom_coder = @given[:coder] || @given[:serializer] unless @remote
         @store_options = @remote ? @remote.store_options : memory_options
         @store_options[:compress] ||= false
@@ -70,6 +68,12 @@ module FastCache
                                   profile: self[:profile], by_reference: by_reference?,
                                   objects: Values::Objects, log: Log, warns_of_forks: unshared_by_default?)
         Values::Reloading.watch(table)
+      end
+
+      def settle_sharing
+        check_sharing if self[:shared]
+        go_without_files if SharedFile.image_build?
+        keep_copies_private if self[:shared] && @remote&.may_encrypt?
       end
 
       def go_without_files

@@ -17,8 +17,6 @@ module FastCache
           kinds.include?(ROLLBACK) || (kinds.intersect?(DATABASE_ERRORS) && open?)
         end
 
-        private
-
         def open?
           return false unless defined?(ActiveRecord::Base)
 

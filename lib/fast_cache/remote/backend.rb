@@ -26,6 +26,7 @@ module FastCache
         @remote_status = Status.new(table, source, invalidator)
         @reader = Reader.new(table, source, invalidator)
         @leases = invalidator.shared ? table : lease_table
+        source.breaker.unsent.table = table if invalidator.shared
         OwnChanges.watch(copies: table, leases: @leases)
         Forks.watch(invalidator)
       end
@@ -91,7 +92,8 @@ module FastCache
 
       def count(operation, name, amount, options, lookups)
         options = Namespace.fixed(options)
-        counting(lookups.call([name], options).first) { @source.count(operation, name, amount, options) }
+        lookup = lookups.call([name], options).first
+        counting(lookup) { @source.count(lookup, operation, amount, options) }
       end
 
       def count_at(lookup, operation, amount, options)

@@ -2,7 +2,7 @@
 
 module FastCache
   module Remote
-    # Whether the remote can be reached. It logs one line when that ends, and one when it is so again.
+    # Whether the remote can be reached, and takes writes. It logs one line when that ends, and one when it is so again.
     class Health
       # The clients' errors that mean so, rather than that one command was wrong or a pool was busy.
       OUTAGES = %w[Redis::BaseConnectionError RedisClient::ConnectionError Redis::Cluster::InitialSetupError
@@ -13,15 +13,29 @@ module FastCache
       # work for as long before it is said to be back.
       SETTLING = 5.0
 
-      def self.outage?(error) = error.class.ancestors.any? { OUTAGES.include?(_1.name) }
+      # What a server that is up may say, and what to do about it.
+      REFUSALS = {
+        /\bOOM\b/ => "is out of memory (%s), so writes fail: give it more, or a maxmemory-policy such as allkeys-lru",
+        /\bREADONLY\b/ => "is a read-only replica (%s), so writes and deletes fail: give the primary's address"
+      }.freeze
+      PASSWORD = /\b(WRONGPASS|NOAUTH)\b|invalid password/
+      WRONG_PASSWORD = "refuses the password (%s), so reads miss and writes fail: check the store's user and password"
+      UNREACHABLE = "cannot be reached (%s), so reads miss and writes fail until it is back: check that it is " \
+                    "running, and that its address is right"
+
+      def self.refusal(error) = REFUSALS.find { |words, _| words.match?(error.message.b) }&.last
+
+      def self.outage?(error)
+        error.class.ancestors.any? { OUTAGES.include?(_1.name) } && !refusal(error)
+      end
 
       # What went wrong, until the remote is back.
       attr_reader :error
       # While a listener cannot connect, a call that works proves nothing.
-      attr_writer :lasting
+      attr_accessor :lasting
 
       def initialize
-        @error = nil
+        @error = @wording = nil
         @lasting = false
         @back_at = @failed_at = -Float::INFINITY
         @down_at = 0.0
@@ -29,18 +43,24 @@ module FastCache
 
       # Runs a call to the remote.
       def watch
+        attempt = Attempt.current
+        raise attempt.refusal.dup if attempt&.refusal
+
         result = yield
         restored if @error && settled?
         result
       rescue StandardError => e
-        failed(e) if Health.outage?(e)
+        attempt&.failure = e
+        failed(e) if Health.outage?(e) || Health.refusal(e) || PASSWORD.match?(e.message.b)
         raise
       end
 
       def failed(error)
         @failed_at = Native.uptime
-        return if @error
+        wording = Health.refusal(error) || (PASSWORD.match?(error.message.b) ? WRONG_PASSWORD : UNREACHABLE)
+        return if @error && wording == @wording
 
+        @wording = wording
         @down_at = @failed_at
         @error = Log.describe(error)
         Log.warn(cause)
@@ -48,19 +68,14 @@ module FastCache
 
       def restored
         @lasting = false
-        return unless @error
+        return if !@error || (REFUSALS.value?(@wording) && Native.uptime - @failed_at < SETTLING)
 
         @error = nil
         @back_at = Native.uptime
         Log.warn("The remote is back after #{(@back_at - @down_at).round(1)} s, and there is nothing more to do.")
       end
 
-      def cause
-        @error&.then do
-          "The remote cannot be reached (#{_1}), so reads miss and writes are lost until it is back: check " \
-            "that it is running, and that its address is right."
-        end
-      end
+      def cause = @error&.then { "The remote #{format(@wording, _1)}." }
 
       private
 

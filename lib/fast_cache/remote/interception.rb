@@ -21,14 +21,14 @@ module FastCache
       module Failsafe
         private
 
-        def failsafe(*, **, &call) = super(*, **) { Interception.watch(self, &call) }
+        def failsafe(*, **, &call) = Interception.guard(self, call) { |watched| super(*, **, &watched) }
       end
 
       # And MemCacheStore here.
       module RescueErrorWith
         private
 
-        def rescue_error_with(*, &call) = super(*) { Interception.watch(self, &call) }
+        def rescue_error_with(*, &call) = Interception.guard(self, call) { |watched| super(*, &watched) }
       end
 
       def self.extended(store)
@@ -36,7 +36,13 @@ module FastCache
         store.extend(RescueErrorWith) if store.respond_to?(:rescue_error_with, true)
       end
 
-      def self.watch(store, &) = (call = call_to(store)) ? call.source.health.watch(&) : yield
+      # The block runs what it is given, and swallows its errors.
+      def self.guard(store, work)
+        return yield work unless (call = call_to(store))
+
+        watched = proc { call.source.health.watch(&work) }
+        Attempt.current&.quiet ? watched.call : yield(watched)
+      end
 
       private
 

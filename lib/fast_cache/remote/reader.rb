@@ -41,7 +41,7 @@ module FastCache
 
       # What memory has, uncounted. It is false if the key is known to be absent.
       def copy(key, options, seen = @request_cache.seen)
-        found = @table.read_copy(key, options, max_staleness(options), seen)
+        found = @table.read_copy(key, options, max_staleness(options), !options[:max_staleness].nil?, seen)
         found && LiveEntry.new(*found)
       end
 
@@ -98,6 +98,7 @@ module FastCache
       # A lease that an interrupt leaves behind is only a placeholder, which the key's next fill uses.
       def begin_fill(keys, options)
         @invalidator.start(keys.first) unless keys.empty?
+        keys = [] if @source.uncommitted?
         @table.begin_fill(keys, @invalidator.policy(keys), options)
       end
 

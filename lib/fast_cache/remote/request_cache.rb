@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require_relative "request"
+
 module FastCache
   module Remote
     # The remote store's per-request cache, if it has one, and what a request has seen beside it.
@@ -31,10 +33,10 @@ module FastCache
 
       # What the current request has seen, by key. It lasts as long as Rails' request cache.
       def seen
-        return unless @key && (cache = REGISTRY.cache_for(@key))
+        return Request.current unless @key && (cache = REGISTRY.cache_for(@key))
 
-        cache.instance_variable_get(:@fast_cache_seen) || cache.instance_variable_set(:@fast_cache_seen,
-                                                                                      Native::RequestCopies.new)
+        cache.instance_variable_get(:@fast_cache_seen) ||
+          cache.instance_variable_set(:@fast_cache_seen, Native::RequestCopies.new(true))
       end
 
       def note_written(keys) = seen&.then { |seen| keys.each { seen[_1] = WRITTEN } }
@@ -42,7 +44,7 @@ module FastCache
       # +keys+ is nil for all of them.
       def forget(keys) = seen&.then { |seen| keys ? keys.each { seen.delete(_1) } : seen.clear }
 
-      def open(&) = @key ? @store.with_local_cache(&) : yield
+      def open(&) = @key ? @store.with_local_cache(&) : Request.open(&)
 
       def use(cache, &) = @store.__send__(:use_temporary_local_cache, cache, &)
 

@@ -2,6 +2,7 @@
 
 require_relative "coding"
 require_relative "envelope"
+require_relative "guarded_calls"
 require_relative "health"
 require_relative "interception"
 require_relative "request_cache"
@@ -17,7 +18,7 @@ module FastCache
                         "removed. Give it a namespace:"
 
       # The remote shortens long keys for itself, unless +max_key_size+ says that memory must do so too.
-      attr_reader :store, :request_cache, :max_key_size, :health, :on_event
+      attr_reader :store, :request_cache, :max_key_size, :health, :breaker, :on_event
 
       # +owned+ is whether nothing else has the store's connections. The block is given its events.
       def initialize(store, owned:, &on_event)
@@ -25,10 +26,16 @@ module FastCache
         # A Rails store has no public way to read or write an entry.
         @hook = store.method(:__send__)
         @owned = owned
+        @may_be_in_database = !Remote.redis?(store) && !store.class.name&.start_with?("ActiveSupport::Cache::")
         @on_event = on_event
         @health = Health.new
         @request_cache = RequestCache.new(store)
+        @breaker = Breaker.new(self)
+        extend GuardedCalls
       end
+
+      # The keys of each server that can be down by itself, as far as that can be told.
+      def shards(keys) = keys.empty? ? {} : { nil => keys }
 
       def read(key, options) = request_cache.bypass { read_in_request(key, options) }
 
@@ -53,16 +60,16 @@ module FastCache
 
       # Removes an entry that has expired, which ends nobody's flight.
       def discard(key, options) = calling { @hook.call(:delete_entry, remote_key(key), **options) }
-      def delete(key, options) = discard(key, options)
+      alias delete discard
 
       def delete_multi(keys, options)
         calling { @hook.call(:delete_multi_entries, keys.map { remote_key(_1) }, **options) }
       end
 
-      def count(operation, name, amount, options) = calling { store.public_send(operation, name, amount, **options) }
+      def count(lookup, operation, amount, options) = count_named(lookup.name, operation, amount, options)
 
       # The same for a key that is already normalised, when nobody would see the call.
-      def count_at(key, operation, amount, options) = count(operation, key, amount, { **options, namespace: nil })
+      def count_at(key, operation, amount, options) = count_named(key, operation, amount, { **options, namespace: nil })
 
       # Without a namespace, Rails would empty the whole of Redis's database.
       def clear(options)
@@ -92,16 +99,27 @@ module FastCache
         {}
       end
 
+      # Whether a read may see what a rollback will undo, as in a store that is in the app's database.
+      def uncommitted? = @may_be_in_database && Fetch::Transactions.open?
+
       def place = Identity.of_store(store)
       def description = store.class.name
       def causes = [*health.cause]
-      def close = (close_connections if @owned)
+
+      def close
+        breaker.stop
+        close_connections if @owned
+      end
 
       private
 
       def calling(key = nil)
         call = Scope::RemoteCall.new(self, key)
         Scope.open(call) { yield call }
+      end
+
+      def count_named(name, operation, amount, options)
+        calling { store.public_send(operation, name, amount, **options) }
       end
 
       def entries_for(wanted, options)

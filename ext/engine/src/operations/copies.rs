@@ -12,6 +12,10 @@ use crate::{
 pub struct ReadPolicy {
     pub is_raw: bool,
     pub max_staleness: f64,
+    /// The uptime before which every change must show, as when a request began.
+    pub began: f64,
+    /// Whether the listener had applied all of those, before the snapshot was taken.
+    pub is_synced: bool,
     /// From before the copy is looked for.
     pub snapshot: TrackingSnapshot,
 }
@@ -22,14 +26,15 @@ impl ReadPolicy {
     pub(super) fn is_met_by<O>(&self, held: &Held<O>, now: &impl Now) -> bool {
         let Some(validity) = self.validity_of(held.record) else { return false };
         let TrackingSnapshot { heartbeat, since } = self.snapshot;
-        let true_at = match heartbeat.listener_state() {
+        let (true_at, is_vouched_for) = match heartbeat.listener_state() {
             ListenerState::Idle | ListenerState::Connecting => return false,
             ListenerState::Listening if validity.is_tracked => {
-                validity.asked_at.max(heartbeat.at())
+                (validity.asked_at.max(heartbeat.at()), self.is_synced)
             }
-            ListenerState::Listening | ListenerState::Untracked => validity.asked_at,
+            ListenerState::Listening | ListenerState::Untracked => (validity.asked_at, false),
         };
         validity.asked_at >= since
+            && (is_vouched_for || validity.asked_at >= self.began)
             && now.uptime() < validity.until.min(true_at + self.max_staleness)
             && !now.has_reached(held.deadline)
     }

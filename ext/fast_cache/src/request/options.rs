@@ -172,6 +172,7 @@ pub struct Options {
     pub stale_if_error: f64,
     pub stale_while_revalidate: f64,
     pub max_staleness: f64,
+    pub is_staleness_chosen: bool,
     compress_threshold: f64,
     compress: bool,
     pub force: bool,
@@ -195,6 +196,7 @@ impl Options {
             stale_if_error: 0.0,
             stale_while_revalidate: 0.0,
             max_staleness: 0.0,
+            is_staleness_chosen: false,
             compress_threshold: 0.0,
             compress: false,
             force: false,
@@ -264,7 +266,7 @@ impl Options {
             self.compress_threshold = classes.number(threshold)?;
         }
         if let Some(seconds) = given.get(Known::MaxStaleness).filter(|seconds| !seconds.is_nil()) {
-            self.max_staleness = classes.period(seconds)?;
+            (self.max_staleness, self.is_staleness_chosen) = (classes.period(seconds)?, true);
         }
         if self.ttl.is_some_and(|ttl| ttl < 0.0) || !self.race_ttl.is_finite() {
             return Err(NotTaken::Unusual);

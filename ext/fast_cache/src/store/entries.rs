@@ -1,8 +1,6 @@
 //! `Native::Table`'s methods on one entry, under a key and version that Rails has normalised.
 
-use fast_cache_engine::{
-    Condition, Counted, Flags, Found, Lookup, Now, ReadPolicy, RecordBuilder, Written,
-};
+use fast_cache_engine::{Condition, Counted, Flags, Found, Lookup, Now, RecordBuilder, Written};
 use magnus::value::{LazyId, ReprValue};
 use magnus::{
     Error, Fixnum, Module, Object, RClass, RModule, RString, Ruby, StaticSymbol, Value, function,
@@ -11,7 +9,7 @@ use magnus::{
 
 use super::leases::Lease;
 use super::parts::Parts;
-use super::request_copies::{RequestCopies, find_copy};
+use super::request_copies::{RequestCopies, find_copy, read_policy};
 use super::table::Table;
 use crate::request::options::HookOptions;
 use crate::request::version;
@@ -58,6 +56,7 @@ fn read_copy(
     key: RString,
     options: HookOptions,
     max_staleness: f64,
+    is_chosen: bool,
     seen: Option<This<RequestCopies>>,
 ) -> Result<Option<Value>, Error> {
     if !options.local {
@@ -65,13 +64,9 @@ fn read_copy(
     }
     let scratch = &mut *table.scratch.lend();
     version::start_record(key, ruby::nil(vm), &mut scratch.builder)?;
-    let policy = ReadPolicy { is_raw: options.raw, max_staleness, snapshot: table.snapshot() };
-    match find_copy(
-        &table,
-        seen.map(|seen| seen.0),
-        (scratch.builder.key(), &policy),
-        &mut scratch.found,
-    )? {
+    let seen = seen.map(|seen| seen.0);
+    let policy = read_policy(&table, seen, options.raw, (max_staleness, is_chosen));
+    match find_copy(&table, seen, (scratch.builder.key(), &policy), &mut scratch.found)? {
         Some(copy) if copy.is_absence() => Ok(Some(vm.qfalse().as_value())),
         copy => copy.map_or(Ok(None), |copy| load(vm, &table, &copy)),
     }
@@ -160,7 +155,7 @@ fn race_deadline(expired_at: f64, race_ttl: f64) -> Result<Option<f64>, Error> {
 pub fn init(native: RModule, class: RClass) -> Result<(), Error> {
     native.define_singleton_method("race_deadline", function!(race_deadline, 2))?;
     class.define_method("read", method!(read, 2))?;
-    class.define_method("read_copy", method!(read_copy, 4))?;
+    class.define_method("read_copy", method!(read_copy, 5))?;
     class.define_method("write", method!(write::<false>, 4))?;
     class.define_method("write_coded", method!(write::<true>, 4))?;
     class.define_method("count", method!(count, 3))?;

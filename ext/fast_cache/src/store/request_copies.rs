@@ -1,4 +1,5 @@
-//! `Native::RequestCopies`: what a request has seen of a remote, so that its reads repeat.
+//! `Native::RequestCopies`: when a request began, and what it has seen of a remote, so that its reads
+//! repeat.
 
 use std::cell::RefCell;
 
@@ -14,7 +15,7 @@ use magnus::{
 };
 
 use super::table::Table;
-use crate::ruby::clock::Clock;
+use crate::ruby::clock::{Clock, uptime};
 use crate::ruby::roots::{Owner, Referent, Root, Roots};
 use crate::ruby::{self, This};
 
@@ -29,9 +30,12 @@ enum Known {
 }
 
 /// It has no write barrier, so every collection marks it afresh.
-#[derive(Default, TypedData)]
+#[derive(TypedData)]
 #[magnus(class = "FastCache::Native::RequestCopies", free_immediately, mark)]
 pub struct RequestCopies {
+    began: f64,
+    /// A job may run for long, so as in Rails its reads do not.
+    repeats: bool,
     keys: RefCell<HashMap<Box<[u8]>, Known>>,
     roots: Roots,
 }
@@ -53,6 +57,19 @@ unsafe impl Owner for RequestCopies {
     fn roots(&self) -> &Roots {
         &self.roots
     }
+}
+
+/// A request sees every change from before it began, unless the app has chosen its own bound.
+#[inline(always)]
+pub fn read_policy(
+    table: &Table,
+    seen: Option<Obj<RequestCopies>>,
+    is_raw: bool,
+    (max_staleness, is_chosen): (f64, bool),
+) -> ReadPolicy {
+    let began = seen.filter(|_| !is_chosen).map_or(0.0, |seen| seen.began);
+    let is_synced = began == 0.0 || table.watch.is_synced(table.operations.table(), began);
+    ReadPolicy { is_raw, max_staleness, began, is_synced, snapshot: table.snapshot() }
 }
 
 /// A copy that may answer a read. One with tags needs a copy of each, which holds its version.
@@ -119,7 +136,14 @@ fn seen_or_served<'s>(
 }
 
 impl RequestCopies {
+    fn new(repeats: bool) -> Self {
+        Self { began: uptime(), repeats, keys: Default::default(), roots: Default::default() }
+    }
+
     pub fn remember(this: Obj<Self>, copy: &Found<Referent>) -> Result<(), Error> {
+        if !this.repeats {
+            return Ok(());
+        }
         let root = copy.object.map(|object| Roots::hold(this, object.0)).transpose()?;
         let known = Known::Copy { record: copy.to_owned_record(), deadline: copy.deadline, root };
         this.insert(copy.record().key().into(), known)
@@ -153,7 +177,11 @@ impl RequestCopies {
     }
 
     fn set(this: This<Self>, key: RString, note: StaticSymbol) -> Result<(), Error> {
-        this.insert(ruby::to_bytes(key)?, Known::Note(note.into()))
+        if this.repeats {
+            this.insert(ruby::to_bytes(key)?, Known::Note(note.into()))
+        } else {
+            Ok(())
+        }
     }
 
     fn delete(this: This<Self>, key: RString) -> Result<(), Error> {
@@ -165,7 +193,7 @@ impl RequestCopies {
 
 pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     let class = native.define_class("RequestCopies", vm.class_object())?;
-    class.define_singleton_method("new", function!(RequestCopies::default, 0))?;
+    class.define_singleton_method("new", function!(RequestCopies::new, 1))?;
     class.define_method("[]", method!(RequestCopies::get, 1))?;
     class.define_method("[]=", method!(RequestCopies::set, 2))?;
     class.define_method("delete", method!(RequestCopies::delete, 1))?;

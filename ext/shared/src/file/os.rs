@@ -5,6 +5,7 @@ use std::io;
 use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
+use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 pub use system::*;
@@ -47,6 +48,21 @@ mod system {
         };
     }
 
+    /// Returns when [`wake`] is called for the word in any process, or at once if it is no longer `seen`.
+    pub fn await_change(word: &AtomicU64, seen: u64, longest: Duration) {
+        let time =
+            libc::timespec { tv_sec: longest.as_secs() as _, tv_nsec: longest.subsec_nanos() as _ };
+        // SAFETY: the system only reads the word's low half, and the time.
+        unsafe {
+            libc::syscall(libc::SYS_futex, word.as_ptr(), libc::FUTEX_WAIT, seen as u32, &time)
+        };
+    }
+
+    pub fn wake(word: &AtomicU64) {
+        // SAFETY: the system only takes the word's address.
+        unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), libc::FUTEX_WAKE, i32::MAX) };
+    }
+
     pub(super) fn is_networked(system: &libc::statfs) -> bool {
         const NFS_SMB_CEPH_LUSTRE: [u32; 6] =
             [0x6969, 0x517b, 0xff53_4d42, 0xfe53_4d42, 0x00c3_6400, 0x0bd0_0bd0];
@@ -81,6 +97,13 @@ mod system {
 
     /// The space comes back when the last member lets go of the file.
     pub fn deallocate(_: &File, _: Range<u64>) {}
+
+    /// There is no public way to wait on a word, so its waiter looks again soon.
+    pub fn await_change(_: &AtomicU64, _: u64, _: Duration) {
+        std::thread::sleep(Duration::from_millis(1));
+    }
+
+    pub fn wake(_: &AtomicU64) {}
 
     pub(super) fn is_networked(system: &libc::statfs) -> bool {
         system.f_flags as u64 & libc::MNT_LOCAL as u64 == 0

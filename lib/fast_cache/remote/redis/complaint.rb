@@ -21,7 +21,7 @@ module FastCache
 
         # The server is up, but will not report changes.
         def refused(reason)
-          @health.restored
+          @health.restored if @health.lasting
           note(reason)
           log(:untracked)
         end
@@ -38,7 +38,7 @@ module FastCache
         end
 
         def listening
-          @health.restored
+          @health.restored if @health.lasting
           Log.warn("The listener now hears of Redis's changes, and there is nothing more to do.") if @logged
           @table&.delete(KEY)
           forget

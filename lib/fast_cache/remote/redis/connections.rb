@@ -7,7 +7,7 @@ module FastCache
   module Remote
     module Redis
       # The connections of Rails' Redis store, as the Source uses them. A subclass gives +each_node+,
-      # +with_node+, +shards+ and the commands for one client library. A node is one server's client.
+      # +with_node+, +ring+ and the commands for one client library. A node is one server's client.
       class Connections
         SCAN_BATCH = 1000
         # Seconds for which reads do without PTTL, once Redis has refused it.
@@ -68,25 +68,30 @@ module FastCache
           end
         end
 
-        # The payloads and any TTLs, each in the order of the keys.
-        def read_multi(keys, with_ttl:)
-          groups = shards(keys)
-          return read_shard(keys, with_ttl) if groups.one?
+        # The keys by their node, or nil if there is only one. The block gives Redis's name for a key.
+        def shards(keys) = ring&.then { |ring| keys.group_by { ring.node_for(yield _1) } }
 
-          replies = groups.flat_map { _1.zip(*read_shard(_1, with_ttl)) }.to_h { |key, *reply| [key, reply] }
-          keys.map(&replies).transpose
+        # The payloads and any TTLs. These two take the keys of one shard.
+        def read_multi(keys, with_ttl:)
+          with_node(keys.first) do |node|
+            is_current = current?(node)
+            replies = by_slot do
+              reads = commands_for("MGET", keys)
+              (with_ttl ? with_ttls(node, reads, keys) : pipeline(node, reads)).flatten(1)
+            end
+            [replies.shift(keys.size), is_current || !with_ttl ? replies : Array.new(keys.size, 0)]
+          end
         end
 
         # Returns how many of the keys there were. What the block gives for each key goes first, uncounted.
-        # A shard that fails keeps no other from being asked.
         def delete(command, keys, &)
-          counts = (keys.one? ? [keys] : shards(keys)).map do |group|
-            with_node(group.first) { delete_on(_1, command, group, group.map(&)) }
-          rescue *errors => e
-            e
+          locks = keys.map(&)
+          with_node(keys.first) do |node|
+            by_slot do
+              first = commands_for(command, locks)
+              pipeline(node, first + commands_for(command, keys)).drop(first.size).sum
+            end
           end
-          counts.grep(Exception).first&.then { raise _1 }
-          counts.sum
         end
 
         # Yields each batch of keys that match, and deletes those that the block gives back. It is also given
@@ -105,24 +110,6 @@ module FastCache
         def starts(node, keys, bytes)
           strings = keys.zip(pipeline(node, keys.map { ["TYPE", _1] })).filter_map { _1 if _2 == "string" }
           keys.map(&strings.zip(pipeline(node, strings.map { ["GETRANGE", _1, 0, bytes - 1] })).to_h)
-        end
-
-        def delete_on(node, command, keys, locks)
-          by_slot do
-            first = commands_for(command, locks)
-            pipeline(node, first + commands_for(command, keys)).drop(first.size).sum
-          end
-        end
-
-        def read_shard(keys, with_ttl)
-          with_node(keys.first) do |node|
-            is_current = current?(node)
-            replies = by_slot do
-              reads = commands_for("MGET", keys)
-              (with_ttl ? with_ttls(node, reads, keys) : pipeline(node, reads)).flatten(1)
-            end
-            [replies.shift(keys.size), is_current || !with_ttl ? replies : Array.new(keys.size, 0)]
-          end
         end
 
         # A cluster takes no command whose keys are in several hash slots, even behind one address.

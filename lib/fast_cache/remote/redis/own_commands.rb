@@ -47,9 +47,10 @@ module FastCache
 
           # The Source's own changes are seen to by its backend.
           def sending(commands, &)
-            return yield if Scope.current.is_a?(Scope::RemoteCall) || commands.all? { READS.include?(_1[0].to_s.downcase) }
+            return yield if Scope.current.is_a?(Scope::RemoteCall)
 
-            OwnChanges.making(changed_keys(commands), &)
+            keys = changed_keys(commands)
+            keys&.empty? ? yield : OwnChanges.making(keys, &)
           end
 
           private

@@ -41,7 +41,7 @@ module FastCache
 
         def with_node(key, &) = @redis.node_for(key).with(&)
 
-        def shards(keys) = @redis.nodes_for(keys).values
+        def ring = (@redis unless @redis.nodes.one?)
 
         def refusals = [RedisClient::CommandError]
         def id_of(node) = node.server_url

@@ -9,6 +9,7 @@ module FastCache
       class RedisRbConnections < Connections
         def initialize(redis)
           super(redis.respond_to?(:wrapped_pool) ? redis.wrapped_pool : redis)
+          @ring = nil
           OwnCommands.watch(@redis) { |client| nodes(client).filter_map { client_of(_1) } }
         end
 
@@ -48,8 +49,12 @@ module FastCache
 
         def refusals = [::Redis::CommandError, RedisClient::CommandError]
 
-        def shards(keys)
-          with_client { |client| ring?(client) ? keys.group_by { client.node_for(_1) }.values : [keys] }
+        # It is only asked where a key belongs, so it need not be checked out each time.
+        def ring
+          @ring = with_client { ring?(_1) && _1 } if @ring.nil?
+          @ring || nil
+        rescue *errors
+          nil # The call that follows meets the same error, and reports it.
         end
 
         # A cluster's own id grows with the nodes that it has met, so this takes those that it was given.

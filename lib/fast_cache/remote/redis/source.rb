@@ -45,7 +45,6 @@ module FastCache
           @max_key_size = store.try(:max_key_bytesize) || store.instance_variable_get(:@max_key_size) || nil
           @may_rename = Source.own_key_patch?(store)
           @is_patched = Guard::Overrides.on(store, SKIPPED_HOOKS).any? { !_1.owner.name&.start_with?("FastCache::") }
-          @own_call = Scope::RemoteCall.new(self).freeze
           @lock_refusal = nil
           kind = RedisClientConnections.serves?(store) ? RedisClientConnections : RedisRbConnections
           @connections = kind.new(store.redis)
@@ -55,6 +54,7 @@ module FastCache
 
         # Those that can report changes; nil if that is not known yet.
         def servers(**) = @connections.servers(**)
+        def shards(keys) = @connections.shards(keys) { remote_key(_1) } || super
         def place = @connections.place
         def description = ["Redis", @connections.addresses.join(" and ").presence].compact.join(" at ")
 
@@ -74,7 +74,7 @@ module FastCache
           reply
         end
 
-        # One round trip to each server, with TTLs or without.
+        # One round trip, with TTLs or without.
         def read_multi(wanted, options, with_ttl:)
           keys = wanted.map { remote_key(_1.key) }
           payloads, ttls = guarded(:read_multi_entries, {}) { @connections.read_multi(keys, with_ttl:) }
@@ -89,7 +89,7 @@ module FastCache
           key = remote_key(key)
           entry, options = Envelope.seal(entry, options)
           payload = serialize(entry, options)
-          stored = changing(:write_entry, FAILED_WRITE) do
+          stored = guarded(:write_entry, FAILED_WRITE) do
             @connections.set(key, payload, unless_exist: options[:unless_exist], milliseconds: ttl_of(options))
           end
           request_cache.current&.then { stored ? _1.write_entry(key, payload) : _1.delete_entry(key) }
@@ -101,7 +101,7 @@ module FastCache
 
           key = remote_key(key)
           request_cache.current&.delete_entry(key)
-          changing(operation) { @hook.call(:change_counter, key, operation == :increment ? amount : -amount, options) }
+          guarded(operation) { @hook.call(:change_counter, key, operation == :increment ? amount : -amount, options) }
         end
 
         # A delete also takes away the key's Lock, which is how a flight on another host learns of it.
@@ -132,21 +132,7 @@ module FastCache
 
         def calling(key = nil, &) = @connections.sentinel? ? @connections.on_master { super } : super
 
-        # Rails' +failsafe+ only rescues, so a call that works can do without it.
-        def guarded(operation, returning = nil, &)
-          if @is_patched || health.error || @connections.sentinel?
-            return calling { @hook.call(:failsafe, operation, returning:, &) }
-          end
-
-          begin
-            yield
-          rescue StandardError => e
-            calling { @hook.call(:failsafe, operation, returning:) { raise e } }
-          end
-        end
-
-        # The scope tells OwnCommands that the backend sees to this change.
-        def changing(operation, returning = nil, &send) = Scope.open(@own_call) { guarded(operation, returning, &send) }
+        def guarded(operation, returning = nil, &) = calling { @hook.call(:failsafe, operation, returning:, &) }
 
         def load(key, payload, options) = payload && calling(key) { deserialize(payload, options.slice(:raw)) }
 
@@ -160,7 +146,7 @@ module FastCache
         def delete_with_locks(keys, operation)
           keys = keys.map { remote_key(_1) }
           request_cache.current&.then { |cache| keys.each { cache.delete_entry(_1) } }
-          changing(operation, 0) { @connections.delete(DELETE, keys) { Lock.name_for(_1) } }
+          guarded(operation, 0) { @connections.delete(DELETE, keys) { Lock.name_for(_1) } }
         end
 
         def refusals

@@ -66,7 +66,8 @@ module FastCache
           @ended, lifeline = IO.pipe
           @native = Native::Listener.start(listener_lock: @listener_lock, sockets:, lifeline:, canary:, timeout:,
                                            servers: @view.digest, vouched_at: @view.asked_at || Float::INFINITY,
-                                           ping_every: @servers.ping_every)
+                                           ping_every: @servers.ping_every,
+                                           keeps_order: @connections.all?(&:keeps_order?))
         ensure
           lifeline&.close
         end

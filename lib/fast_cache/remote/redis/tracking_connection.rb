@@ -19,7 +19,7 @@ module FastCache
         def initialize(config)
           @config = config
           @writer = config.new_client
-          @connection = @stream = @near = @far = nil
+          @connection = @stream = @near = @far = @hello = nil
         end
 
         def timeout = [@config.read_timeout.to_f, SHORTEST_TIMEOUT].max * (@config.ssl? ? RELAY_ALLOWANCE : 1)
@@ -41,10 +41,14 @@ module FastCache
           reply = @connection.next_event(timeout) || IOError.new("no answer in #{timeout} s")
           raise reply if reply.is_a?(Exception)
 
+          @hello = reply.is_a?(Hash) ? reply : {}
           @connection.call_v(%w[CLIENT TRACKING ON BCAST] + (prefix.empty? ? [] : ["PREFIX", prefix]))
           @near, @far = UNIXSocket.pair unless @stream.is_a?(IO)
           (@far || @stream).tap { _1.nonblock = true }
         end
+
+        # Whether an invalidation always comes before the answer to a later ping. From Redis 8 on it may not.
+        def keeps_order? = @hello["server"] == "valkey" || (@hello["server"] == "redis" && @hello["version"].to_i < 8)
 
         # PTTL is tried because tracked reads need it.
         def touch(canary) = [["SET", canary, "1", "PX", "1"], ["PTTL", canary]].each { @writer.call_v(_1) }

@@ -11,7 +11,7 @@ use crate::request::NotTaken;
 use crate::request::options::Options;
 use crate::ruby::{self, This, UnfinishedHash};
 use crate::store::detour::MISS;
-use crate::store::request_copies::{RequestCopies, find_copy};
+use crate::store::request_copies::{RequestCopies, find_copy, read_policy};
 
 enum Answer {
     Hit(Value),
@@ -32,9 +32,13 @@ pub struct Copies<'a> {
 impl<'a> Copies<'a> {
     #[inline(always)]
     pub fn new(call: &'a Call, seen: Value) -> Self {
-        let Options { raw: is_raw, max_staleness, .. } = call.options;
-        let policy = ReadPolicy { is_raw, max_staleness, snapshot: call.table.snapshot() };
-        Self { call, seen: This::from_value(seen).map(|seen| seen.0), policy }
+        let Options { raw, max_staleness, is_staleness_chosen, .. } = call.options;
+        let seen = This::from_value(seen).map(|seen| seen.0);
+        Self {
+            call,
+            seen,
+            policy: read_policy(&call.table, seen, raw, (max_staleness, is_staleness_chosen)),
+        }
     }
 
     #[inline(always)]

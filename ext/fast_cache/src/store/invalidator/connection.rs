@@ -23,12 +23,16 @@ pub struct TrackingConnection {
     last_sound: Instant,
     /// Every change before this uptime has been passed on. It is zero until a ping is answered.
     pub heard_at: f64,
+    /// The same without fail. A server with threads for its sockets may send an invalidation just after
+    /// a later ping's answer, and so it takes the next answer to be sure.
+    pub synced_at: f64,
+    keeps_order: bool,
     pub has_heard_canary: bool,
 }
 
 impl TrackingConnection {
     /// `socket` does not block.
-    pub fn new(socket: Descriptor) -> Self {
+    pub fn new(socket: Descriptor, keeps_order: bool) -> Self {
         Self {
             socket,
             parser: Parser::default(),
@@ -38,6 +42,8 @@ impl TrackingConnection {
             pinged: None,
             last_sound: Instant::now(),
             heard_at: 0.0,
+            synced_at: 0.0,
+            keeps_order,
             has_heard_canary: false,
         }
     }
@@ -46,16 +52,22 @@ impl TrackingConnection {
         self.socket.file().expect("a thread does not outlive a fork")
     }
 
-    /// Pings if it is time to, and returns how long until it will be again.
-    pub fn keep_alive(&mut self, every: Duration, timeout: Duration) -> Result<Duration, String> {
+    /// Pings if it is time to, or to be synced up to the `wanted` time, and returns how long until it will be again.
+    pub fn keep_alive(
+        &mut self,
+        every: Duration,
+        timeout: Duration,
+        wanted: f64,
+    ) -> Result<Duration, String> {
         if self.ping.is_some() {
             let is_silent = self.last_sound.elapsed() > timeout;
             return if is_silent { Err(format!("no answer in {timeout:?}")) } else { Ok(every) };
         }
-        if let Some(wait) = self.pinged.and_then(|last| every.checked_sub(last.elapsed())) {
+        let (now, wait) =
+            (uptime(), self.pinged.and_then(|last| every.checked_sub(last.elapsed())));
+        if let Some(wait) = wait.filter(|_| wanted <= self.synced_at || wanted > now) {
             return Ok(wait);
         }
-        let now = uptime();
         let command = format!("*2\r\n$4\r\nPING\r\n$16\r\n{}\r\n", echo(now));
         self.socket().write_all(command.as_bytes()).map_err(|error| error.to_string())?;
         self.last_sound = Instant::now();
@@ -79,8 +91,10 @@ impl TrackingConnection {
                 Heard::Changed(key) => invalidate(Some(key)),
                 Heard::Flushed => invalidate(None),
                 Heard::Answer(text) => {
-                    let answered = self.ping.take_if(|sent| echo(*sent).as_bytes() == text);
-                    self.heard_at = answered.unwrap_or(self.heard_at);
+                    if let Some(sent) = self.ping.take_if(|sent| echo(*sent).as_bytes() == text) {
+                        self.synced_at = if self.keeps_order { sent } else { self.heard_at };
+                        self.heard_at = sent;
+                    }
                 }
                 Heard::Refusal(text) => {
                     return Err(String::from_utf8_lossy(text).into());

@@ -1,6 +1,10 @@
 //! `Native::Listener`: a thread that reads every server's invalidations, and says on the tracking state
 //! how far it has got. Ruby opens the connections and sends the canary. Any failure ends it.
 
+use std::fs::File;
+use std::io::{Read, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixDatagram;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -15,6 +19,7 @@ use magnus::{
 
 use super::connection::TrackingConnection;
 use super::listener_lock::{Leadership, ListenerLock};
+use super::site::SyncTime;
 use crate::ruby::clock::uptime;
 use crate::ruby::{self, This, named, sockets};
 
@@ -37,6 +42,8 @@ struct Work {
     leadership: Arc<Leadership>,
     progress: Arc<Progress>,
     connections: Vec<TrackingConnection>,
+    /// It can be read when a request has asked for a ping.
+    bell: Descriptor,
     /// Ruby waits for it to close.
     _lifeline: Descriptor,
     canary: Box<[u8]>,
@@ -58,23 +65,34 @@ impl Work {
                 .then(|| Heartbeat::new(ListenerState::Connecting, uptime()))
         });
         _ = self.progress.failure.set(failure);
+        fast_cache_shared::wake(self.leadership.site.sync(SyncTime::Wanted));
     }
 
     fn turn(&mut self) -> Result<(), String> {
-        let mut wait = self.ping_every;
+        let (site, mut wait) = (&self.leadership.site, self.ping_every);
+        let wanted = || f64::from_bits(site.sync(SyncTime::Wanted).load(SeqCst));
+        let mut bell = self.bell.file().expect("a thread does not outlive a fork");
         for connection in &mut self.connections {
-            wait = wait.min(connection.keep_alive(self.ping_every, self.timeout)?);
+            wait = wait.min(connection.keep_alive(self.ping_every, self.timeout, wanted())?);
         }
-        sockets::wait_for_any(self.connections.iter().map(TrackingConnection::socket), wait);
-        let (site, mut bytes) = (&self.leadership.site, 0);
+        sockets::wait_for_any(
+            self.connections.iter().map(TrackingConnection::socket).chain([bell]),
+            wait,
+        );
+        let (mut bytes, mut has_changes) = (0, false);
+        _ = bell.read(&mut [0]);
         if self.progress.is_stopped.load(SeqCst) || !site.is_current() {
             return Err("the cache has a new file".into());
         }
         for connection in &mut self.connections {
-            bytes += connection.receive(&self.canary, |key| site.invalidate(key))?;
+            bytes += connection.receive(&self.canary, |key| {
+                has_changes = true;
+                site.invalidate(key);
+            })?;
         }
         self.report();
-        if FEW_BYTES.contains(&bytes) {
+        let is_wanted = self.connections.iter().any(|it| it.synced_at < wanted());
+        if has_changes && FEW_BYTES.contains(&bytes) && !is_wanted {
             std::thread::sleep(NAP);
         }
         Ok(())
@@ -89,18 +107,44 @@ impl Work {
             .fold(vouched_at, f64::min);
         self.progress.is_tracking.store(heard_at > 0.0, SeqCst);
         if self.connections.iter().all(|connection| connection.has_heard_canary) {
-            self.heartbeat(|old| {
+            let has_lock = self.heartbeat(|old| {
                 Some(Heartbeat::new(ListenerState::Listening, heard_at)).filter(|&new| new != old)
             });
+            if has_lock {
+                let synced_at =
+                    self.connections.iter().map(|it| it.synced_at).fold(uptime(), f64::min);
+                self.leadership.site.sync(SyncTime::Reached).store(synced_at.to_bits(), SeqCst);
+            }
             self.progress.is_proven.store(true, SeqCst);
         }
     }
 
     /// Once Ruby has stopped it, the listener lock is Ruby's again.
-    fn heartbeat(&self, next: impl FnOnce(Heartbeat) -> Option<Heartbeat>) {
+    fn heartbeat(&self, next: impl FnOnce(Heartbeat) -> Option<Heartbeat>) -> bool {
         let is_stopped = || self.progress.is_stopped.load(SeqCst);
-        self.leadership.update(self.servers, |old| next(old).filter(|_| !is_stopped()));
+        self.leadership.update(self.servers, |old| next(old).filter(|_| !is_stopped()))
     }
+}
+
+/// Passes on requests' calls for a ping, from any process, since no thread can wait on both a word and sockets.
+fn ring(bell: Descriptor, leadership: &Leadership, progress: &Progress) {
+    const LOOK_EVERY: Duration = Duration::from_millis(250);
+    sockets::block_signals();
+    let (wanted, mut seen) = (leadership.site.sync(SyncTime::Wanted), 0);
+    while progress.failure.get().is_none() && leadership.site.is_current() {
+        if std::mem::replace(&mut seen, wanted.load(SeqCst)) != seen {
+            _ = bell.file().and_then(|mut bell| bell.write(&[0]));
+        }
+        fast_cache_shared::await_change(wanted, seen, LOOK_EVERY);
+    }
+}
+
+fn bell_and_ringer() -> std::io::Result<[Descriptor; 2]> {
+    let (one, other) = UnixDatagram::pair()?;
+    let own = |end: UnixDatagram| {
+        Descriptor::own(|| end.set_nonblocking(true).map(|()| File::from(OwnedFd::from(end))))
+    };
+    Ok([own(one)?, own(other)?])
 }
 
 #[derive(TypedData)]
@@ -111,16 +155,21 @@ impl DataTypeFunctions for Listener {}
 
 impl Listener {
     fn start(vm: &Ruby, arguments: RHash) -> Result<Self, Error> {
-        named!(arguments => listener_lock: Obj<ListenerLock>, sockets: RArray, lifeline: Value, canary: RString, servers: u64,
+        named!(arguments => listener_lock: Obj<ListenerLock>, sockets: RArray, lifeline: Value, canary: RString, servers: u64, keeps_order: bool,
             vouched_at: f64, ping_every: f64, timeout: f64);
         let failed = |error: std::io::Error| Error::new(vm.exception_io_error(), error.to_string());
         let progress = Arc::<Progress>::default();
         progress.vouched_at.store(vouched_at.to_bits(), SeqCst);
+        let [bell, ringer] = bell_and_ringer().map_err(failed)?;
+        let (leadership, shared_progress) = (listener_lock.0.clone(), progress.clone());
         let work = Work {
+            bell,
             leadership: listener_lock.0.clone(),
             progress: progress.clone(),
             connections: ruby::elements(sockets)
-                .map(|socket| sockets::duplicate(socket).map(TrackingConnection::new))
+                .map(|socket| {
+                    sockets::duplicate(socket).map(|it| TrackingConnection::new(it, keeps_order))
+                })
                 .collect::<Result<_, _>>()?,
             _lifeline: sockets::duplicate(lifeline)?,
             canary: ruby::to_bytes(canary)?,
@@ -128,11 +177,14 @@ impl Listener {
             ping_every: Duration::from_secs_f64(ping_every),
             timeout: Duration::from_secs_f64(timeout),
         };
-        std::thread::Builder::new()
-            .name("fast_cache".into())
-            .spawn(|| work.run())
-            .map_err(failed)?;
-        Ok(Self(progress))
+        let thread = || std::thread::Builder::new().name("fast_cache".into());
+        thread().spawn(|| work.run()).map_err(failed)?;
+        let listener = Self(progress);
+        thread().spawn(move || ring(ringer, &leadership, &shared_progress)).map_err(|error| {
+            listener.0.is_stopped.store(true, SeqCst);
+            failed(error)
+        })?;
+        Ok(listener)
     }
 }
 

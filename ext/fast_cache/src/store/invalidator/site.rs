@@ -18,10 +18,20 @@ use crate::store::tables::Tables;
 /// With more bytes of keys than this waiting, all copies go instead.
 const MOST_WAITING: usize = 4 << 20;
 
+/// Two uptimes, as the bits of a Float. In a shared file they are the spare totals with these numbers.
+#[derive(Clone, Copy)]
+pub enum SyncTime {
+    /// When the latest request began that has found the listener behind it.
+    Wanted = 30,
+    /// Every change that had finished by then has been applied.
+    Reached = 31,
+}
+
 /// A private table may be used only under the GVL, so its invalidations wait here for the next reader.
 #[derive(Default)]
 pub struct Inbox {
     tracking: [AtomicU64; TRACKING_WORDS],
+    sync: [AtomicU64; 2],
     has_mail: AtomicBool,
     mail: Mutex<Mail>,
 }
@@ -43,6 +53,13 @@ impl Site {
         match self {
             Self::Private(inbox) => TrackingState(&inbox.tracking),
             Self::Shared(handle) => handle.tracking(),
+        }
+    }
+
+    pub fn sync(&self, time: SyncTime) -> &AtomicU64 {
+        match self {
+            Self::Private(inbox) => inbox.sync(time),
+            Self::Shared(handle) => handle.spare_total(time as usize),
         }
     }
 
@@ -77,6 +94,11 @@ impl Site {
 }
 
 impl Inbox {
+    #[inline(always)]
+    fn sync(&self, time: SyncTime) -> &AtomicU64 {
+        &self.sync[time as usize % 2]
+    }
+
     fn add(&self, key: Option<&[u8]>) {
         let mut mail = self.mail.lock();
         match key.filter(|_| mail.bytes < MOST_WAITING) {
@@ -124,6 +146,23 @@ impl Watch {
             inbox.deliver(operations);
         }
         snapshot
+    }
+
+    /// Whether every change from before `began` has been applied. If not, the listener is asked to see to that.
+    #[inline(always)]
+    pub fn is_synced(&self, tables: &Tables, began: f64) -> bool {
+        self.catch_up(tables);
+        let with = |time: SyncTime, work: &dyn Fn(&AtomicU64) -> bool| match &tables.shared {
+            Some(shared) => shared.with_spare_total(time as usize, work).unwrap_or_default(),
+            None => work(self.inbox.borrow().sync(time)),
+        };
+        with(SyncTime::Reached, &|reached| reached.load(SeqCst) >= began.to_bits())
+            || with(SyncTime::Wanted, &|wanted| {
+                if wanted.fetch_max(began.to_bits(), SeqCst) < began.to_bits() {
+                    fast_cache_shared::wake(wanted);
+                }
+                false
+            })
     }
 
     /// The digest of the servers that the listener hears.
