@@ -8,6 +8,8 @@ module FastCache
     def self.of(entry) = entry.is_a?(Entry) ? entry : new(entry.value, entry.expires_at, entry.version)
 
     attr_reader :value
+    # As Redis has it, if that is where it came from.
+    attr_accessor :bytes
     attr_accessor :expires_at
     # With +kept_until+, it is a stale value from +expires_at+ until then. +tags+ is nil, or has each tag's key
     # and the version that the tag must hold.

@@ -44,6 +44,7 @@ module FastCache
         return unless @key == key && @expires_at && Native.reached?(@expires_at)
 
         entry = Entry.new(@entry.value, @expires_at, *@entry.parts.drop(2))
+        entry.bytes = @entry.bytes
         @expires_at = nil
         entry
       end

@@ -58,7 +58,7 @@ module FastCache
         return :conflict unless Envelope.fits?(entry, options)
 
         lease = nil unless lease&.key == key
-        result = lease ? write_under(lease, entry, options) : changing([key]) { @source.write(key, entry, options) }
+        result = lease ? write_under(lease, entry, options) : write_freely(key, entry, options)
         written([key], options) if result
         (result && :stored) || (result.nil? ? :failed : :conflict)
       end
@@ -80,7 +80,8 @@ module FastCache
 
         deadline = Native.race_deadline(entry.expires_at, race_ttl)
         options = options.merge(expires_in: 2 * race_ttl.to_i) if deadline
-        deadline ? write_back(key, entry, deadline, options) : discard(key, options)
+        renewed = Entry.new(entry.value, deadline, entry.version, nil, entry.tags) if deadline
+        written([key], options) if replace_expired(key, entry, renewed, options) && renewed
         true
       end
 
@@ -142,12 +143,25 @@ module FastCache
         Lease.new(native, @source, key) if native
       end
 
-      def discard(key, options) = outdating([key]) { @source.discard(key, options) }
+      def replace(key, *, &) = outdating([key]) { @source.replace(key, *, &) }
 
-      def write_back(key, entry, deadline, options)
-        entry = Entry.new(entry.value, deadline, entry.version, nil, entry.tags)
-        written([key], options) if outdating([key]) { @source.write(key, entry, options) }
+      # Where there are no bytes to compare, a second look would only narrow the gap.
+      def replace_expired(key, entry, renewed, options)
+        return replace(key, renewed, options, entry.bytes) { false } if entry.bytes && @source.atomic?
+
+        outdating([key]) { renewed ? @source.write(key, renewed, options) : @source.discard(key, options) }
       end
+
+      # To the remote, a stale value and an entry whose tags no longer hold still exist.
+      def write_freely(key, entry, options)
+        result = changing([key]) { @source.write(key, entry, options) }
+        return result unless result == false && options[:unless_exist] && !options[:raw]
+
+        held = @source.read(key, options)
+        hidden?(held) && replace(key, entry, options.except(:unless_exist), held.bytes) { hidden?(_1) }
+      end
+
+      def hidden?(entry) = !entry.nil? && (entry.stale? || @reader.tags.valid([entry], { local: false }).none?)
 
       def counting(lookup, &)
         raise ArgumentError, NO_RAW_TAGS if lookup.tags
@@ -167,11 +181,11 @@ module FastCache
 
       # A change that ends the lease while the write is on its way may have reached the remote first.
       def write_under(lease, entry, options)
-        return false unless lease.intact? && lease.unchanged?
+        return false unless lease.held?
 
         key = lease.key
-        result = outdating([key]) { @source.write(key, entry, options) }
-        is_overtaken = !lease.intact?
+        result = replace(key, entry, options, lease.bytes, lease.lock) { lease.allows?(_1) }
+        is_overtaken = !lease.intact? && result
         OwnChanges.end_leases([key])
         return result unless is_overtaken
 

@@ -9,6 +9,7 @@ module FastCache
       def read(key, options) = guard(key) { super }
       def read_with_ttl(key, options) = guard(key) { super }
       def write(key, entry, options) = guard(key, change_by(options)) { super }
+      def replace(key, *) = guard(key) { super }
       def discard(key, options) = guard(key) { super }
       def delete(key, options) = guard(key, :delete) { super }
       def count(lookup, operation, amount, options) = guard(lookup.key) { super }

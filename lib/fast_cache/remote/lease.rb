@@ -5,33 +5,36 @@ module FastCache
     # A +single_flight+ lease on a remote's key. This host's changes end the native lease inside it, and
     # another's delete takes away its lock. Other changes show as a difference in what the remote holds.
     class Lease
-      # +state+ is what the remote held when it was taken.
-      attr_reader :key, :state
+      # +state+ and +bytes+ are of what the remote held when it was taken.
+      attr_reader :key, :state, :bytes
       # The fleet's lock, while this caller has it.
-      attr_writer :lock
+      attr_accessor :lock
 
       def initialize(native, source, key)
         @native = native
         @source = source
         @key = key
-        @options = @state = @lock = @overtaken = nil
+        @options = @state = @bytes = @lock = @overtaken = nil
       end
 
       def found(entry, options)
         @options = options
+        @bytes = entry&.bytes
         @state = (state_of(entry) unless gone?(entry))
       end
 
-      # Each of these three asks the remote.
-      def unchanged?
-        entry = @source.read(@key, @options)
-        @state ? state_of(entry) == @state : gone?(entry)
+      # Whether what the remote now holds is no change. Of two sets of bytes, only a race window's renewal is none.
+      def allows?(entry)
+        return gone?(entry) unless @state
+
+        state_of(entry) == @state && (entry.bytes == @bytes || (@state.last == :stale && race_ttl.positive?))
       end
 
-      def intact? = held? && !(@overtaken ||= @lock&.taken_away?)
+      # These two may ask the remote.
+      def intact? = @lock&.spent? || (held? && !(@overtaken ||= @lock&.taken_away?))
 
       def release_if_changed
-        release if held? && !unchanged?
+        release if held? && !allows?(@source.read(@key, @options))
       end
 
       # Whether another host's delete has been found to have ended it.

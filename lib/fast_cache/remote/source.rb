@@ -52,6 +52,14 @@ module FastCache
         calling { @hook.call(:write_entry, remote_key(key), entry, **options) }
       end
 
+      # Writes the entry, or deletes for nil, if the remote has the bytes that were +seen+ or the block allows what it
+      # has. Only Redis can do that in one step.
+      def replace(key, entry, options, _seen, _lock = nil)
+        yield(read(key, options)) && (entry ? write(key, entry, options) : discard(key, options))
+      end
+
+      def atomic? = false
+
       def write_multi(entries, options)
         sealed = entries.to_h { |key, entry| [remote_key(key), Envelope.seal(entry, options)] }
         options = sealed.values.dig(0, 1) || options

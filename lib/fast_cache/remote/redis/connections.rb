@@ -105,16 +105,10 @@ module FastCache
           end
         end
 
-        private
-
-        def starts(node, keys, bytes)
-          strings = keys.zip(pipeline(node, keys.map { ["TYPE", _1] })).filter_map { _1 if _2 == "string" }
-          keys.map(&strings.zip(pipeline(node, strings.map { ["GETRANGE", _1, 0, bytes - 1] })).to_h)
-        end
-
         # A cluster takes no command whose keys are in several hash slots, even behind one address.
-        def commands_for(name, keys) = @has_slots ? keys.map { [name, _1] } : [[name, *keys]]
+        def slots? = @has_slots
 
+        # Runs the block again if that is how it first shows.
         def by_slot
           yield
         rescue *errors => e
@@ -123,6 +117,15 @@ module FastCache
           @has_slots = true
           yield
         end
+
+        private
+
+        def starts(node, keys, bytes)
+          strings = keys.zip(pipeline(node, keys.map { ["TYPE", _1] })).filter_map { _1 if _2 == "string" }
+          keys.map(&strings.zip(pipeline(node, strings.map { ["GETRANGE", _1, 0, bytes - 1] })).to_h)
+        end
+
+        def commands_for(name, keys) = @has_slots ? keys.map { [name, _1] } : [[name, *keys]]
 
         # If the reads work alone, it was a PTTL that Redis refused.
         def with_ttls(node, reads, keys)

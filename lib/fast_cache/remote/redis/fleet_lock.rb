@@ -39,7 +39,7 @@ module FastCache
 
           @wakeup&.release
           Fiber[ENCLOSED] = true
-          @lease.lock = @lock
+          @lease.lock = @lock if @lock.taken?
           @lease.release_if_changed
         end
 

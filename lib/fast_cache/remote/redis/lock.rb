@@ -21,6 +21,8 @@ module FastCache
 
         def self.name_for(key) = key.b << SUFFIX
 
+        attr_reader :token
+
         # +errand+ is the version that the caller wants, and what it found in Redis. A holder that found something
         # else has been overtaken, and will store nothing.
         def initialize(source, key, errand)
@@ -28,30 +30,38 @@ module FastCache
           @key = key
           @errand = "#{Zlib.crc32(errand.map { _1.to_s.b }.join("\0"))}:"
           @token = @errand + SecureRandom.hex(8)
-          @renewed_at = @done = nil
+          @swap = @done = nil
         end
 
         def name = Lock.name_for(@key)
 
         # Returns the token of another who has it. Nobody waits for another errand, or for a Redis that fails.
         def take
-          asked_at = Native.uptime
           @source.on_lock(@key) do |connections, key, name|
             until connections.set(name, @token, beside: key, unless_exist: true, milliseconds: MILLISECONDS)
               holder = connections.get(name, beside: key)
               return (holder if holder.start_with?(@errand)) if holder
             end
-            keep(asked_at)
+            keep
           end
           nil
         end
 
-        # Whether a delete has removed it. One that may simply have run out says nothing of that.
-        def taken_away?
-          return false unless @done
+        def taken? = !@done.nil?
 
-          is_gone = @source.on_lock(@key) { |connections, key, name| connections.get(name, beside: key) != @token }
-          is_gone && Native.uptime - @renewed_at < LIFE
+        # Whether it was given up in the same step as the entry was stored.
+        def spent? = @swap == 1
+
+        # Whether a delete has removed it, or may have done so before it ran out.
+        def taken_away?
+          return @swap.zero? if @swap
+
+          taken? && @source.on_lock(@key) { |connections, key, name| connections.get(name, beside: key) != @token }
+        end
+
+        # Redis has answered Replacing::SWAP. A number means that the lock is no longer this caller's.
+        def swapped(reply)
+          @swap = reply.tap { @done.close } if reply.is_a?(Integer)
         end
 
         def release
@@ -63,23 +73,15 @@ module FastCache
 
         private
 
-        def keep(asked_at)
-          @renewed_at = asked_at
+        def keep
           @done = Thread::Queue.new
-          Thread.new { renew }.name = "fast_cache lock"
-        end
-
-        # Finding it gone within its life counts too, so that a delete is not later taken for an expiry.
-        def renew
-          until @done.pop(timeout: LIFE / 3).then { @done.closed? }
-            asked_at = Native.uptime
-            @renewed_at = asked_at if expire_in(MILLISECONDS) && asked_at - @renewed_at < LIFE
-          end
+          Thread.new { expire_in(MILLISECONDS) until @done.pop(timeout: LIFE / 3) || @done.closed? }
+                .name = "fast_cache lock"
         end
 
         def expire_in(milliseconds)
           @source.on_lock(@key) do |connections, key, name|
-            connections.evaluate(EXPIRE_IF_OWN, name, [@token, milliseconds], beside: key)
+            connections.evaluate(EXPIRE_IF_OWN, [name], [@token, milliseconds], beside: key)
           end
         end
       end

@@ -24,7 +24,9 @@ module FastCache
           @redis.node_for(beside).call_v(command) == "OK"
         end
 
-        def evaluate(script, key, arguments, beside:) = @redis.node_for(beside).call("EVAL", script, 1, key, *arguments)
+        def evaluate(script, keys, arguments, beside:)
+          @redis.node_for(beside).call("EVAL", script, keys.size, *keys, *arguments)
+        end
 
         # INFO, or each shard's under its URL.
         def info

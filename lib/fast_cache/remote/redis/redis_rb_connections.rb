@@ -25,7 +25,7 @@ module FastCache
           with_node(beside) { _1.set(key, payload, nx: unless_exist, px: milliseconds) } ? true : false
         end
 
-        def evaluate(script, key, arguments, beside:) = with_node(beside) { _1.eval(script, [key], arguments) }
+        def evaluate(script, keys, arguments, beside:) = with_node(beside) { _1.eval(script, keys, arguments) }
 
         # INFO, or each shard's under its URL.
         def info

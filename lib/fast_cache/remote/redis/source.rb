@@ -5,6 +5,7 @@ require_relative "clearing"
 require_relative "lock"
 require_relative "redis_client_connections"
 require_relative "redis_rb_connections"
+require_relative "replacing"
 
 module FastCache
   module Remote
@@ -13,6 +14,7 @@ module FastCache
       # RedisCacheStore as the Source. Copies are kept under Redis's own keys, so that invalidations find them.
       class Source < Remote::Source
         include Clearing
+        include Replacing
 
         READ_HOOKS = %i[read_entry read_serialized_entry read_multi_entries].freeze
         # While these are Rails' own, their work is done here, in fewer steps.
@@ -114,8 +116,7 @@ module FastCache
 
           calling { health.watch { remote_key(key).then { yield @connections, _1, Lock.name_for(_1) } } }
         rescue *@connections.errors => e
-          @lock_refusal = Log.one_line(e.message) if e.message.match?(REFUSED)
-          note_refusal
+          refused?(e)
           nil
         end
 
@@ -134,7 +135,15 @@ module FastCache
 
         def guarded(operation, returning = nil, &) = calling { @hook.call(:failsafe, operation, returning:, &) }
 
-        def load(key, payload, options) = payload && calling(key) { deserialize(payload, options.slice(:raw)) }
+        def load(key, payload, options)
+          calling(key) { deserialize(payload, options.slice(:raw)) }&.tap { _1.bytes = payload } if payload
+        end
+
+        def refused?(error)
+          @lock_refusal = Log.one_line(error.message) if error.message.match?(REFUSED)
+          note_refusal
+          !@lock_refusal.nil?
+        end
 
         def ttl_of(options)
           return unless (seconds = options[:expires_in]&.to_f)
@@ -151,7 +160,7 @@ module FastCache
 
         def refusals
           { @connections.pttl_refusal => "PTTL, so local copies are kept for max_staleness only",
-            @lock_refusal => "EVAL, so single_flight covers only this host" }
+            @lock_refusal => "EVAL, so single_flight covers only this host, and may overwrite a later write" }
             .filter_map { |words, loss| "Redis refuses #{loss} (#{words}): allow it for the store's user." if words }
         end
 
