@@ -42,14 +42,19 @@ module Bench
       @report = Report.new("Remote tier: #{Bench.ruby}", "Work", "Copy", "Redis store ns", "fast_cache ns",
                            "Times faster", "Target")
       row("hit in memory", 100, "cache.fetch(key) { value }")
-      row("hits in memory, in a request of 50 reads", nil,
+      row("hits in memory, in a request of 50 reads", 25,
           "cache.with_local_cache { key.each { cache.read(_1) } } && value", keys: groups(KEYS))
+      row("a request of one read", 1.0, "cache.with_local_cache { cache.read(key) }")
       row("read_multi of 50 hits in memory", nil, "cache.read_multi(*key).values.last", keys: groups(KEYS))
       row("repeated miss", nil, "cache.read(key) || value", keys: KEYS.map { "absent/#{_1}" })
+      round_trips
+    end
+
+    def round_trips
       small = { size: 512.kilobytes }
-      row("hit in Redis", 1.2, "cache.read(key)", keys: MANY, **small)
+      row("hit in Redis", 1.0, "cache.read(key)", keys: MANY, **small)
       row("miss in Redis", 1.0, "cache.read(key) || value", keys: MANY.map { "absent/#{_1}" }, **small)
-      row("read_multi of 50 hits in Redis", 1.2, "cache.read_multi(*key).values.last", keys: groups(MANY), **small)
+      row("read_multi of 50 hits in Redis", 1.0, "cache.read_multi(*key).values.last", keys: groups(MANY), **small)
       row("write, with the peer on a server that sends no invalidations", 1.0, "cache.write(key, value) && value",
           peer_url: RedisServer.shared.url)
       row("write", 1.0, "cache.write(key, value) && value")

@@ -75,6 +75,15 @@ RSpec.describe "The remote tier's operations" do
     expect([reads, cache.stats[:local_hits]]).to eq([6, 0])
   end
 
+  it "keeps a tag for as long as its newest entry, and only prolongs one that needs it" do
+    cache.write("inner", 1, tags: "t")
+    tag = server.call("KEYS", "*tag*").sole
+    server.call("EXPIRE", tag, 60)
+    expect { 3.times { cache.write(_1, 1, tags: "t") } }.to change { server.calls_of("expire") }.by(1)
+    expect { cache.fetch("outer", expires_in: 90.days) { cache.read("inner") } }
+      .to change { server.call("TTL", tag) / 1.day.to_i }.from(be >= 14).to(be >= 90)
+  end
+
   it "never clears or deletes outside its namespace" do
     cache = remote_store(namespace: "a*")
     [-> { cache.clear }, -> { cache.delete_matched("*") }, -> { cache.delete_matched(/\Ak|x/) }].each do |wipe|

@@ -59,7 +59,7 @@ module FastCache
 
         lease = nil unless lease&.key == key
         result = lease ? write_under(lease, entry, options) : write_freely(key, entry, options)
-        written([key], options) if result
+        written({ key => entry }, options) if result
         (result && :stored) || (result.nil? ? :failed : :conflict)
       end
 
@@ -67,7 +67,7 @@ module FastCache
         entries = entries.call.select { |_, entry| Envelope.fits?(entry, options) }
         return entries if entries.empty?
 
-        changing(entries.keys) { @source.write_multi(entries, options) }.tap { written(entries.keys, options) if _1 }
+        changing(entries.keys) { @source.write_multi(entries, options) }.tap { written(entries, options) if _1 }
       end
 
       def delete(key, options) = changing([key]) { @source.delete(key, options) }
@@ -81,7 +81,7 @@ module FastCache
         deadline = Native.race_deadline(entry.expires_at, race_ttl)
         options = options.merge(expires_in: 2 * race_ttl.to_i) if deadline
         renewed = Entry.new(entry.value, deadline, entry.version, nil, entry.tags) if deadline
-        written([key], options) if replace_expired(key, entry, renewed, options) && renewed
+        written({ key => renewed }, options) if replace_expired(key, entry, renewed, options) && renewed
         true
       end
 
@@ -194,9 +194,10 @@ module FastCache
       end
 
       # A raw value has no deadline of its own, so a request must not keep it past its TTL.
-      def written(keys, options)
-        @table.count_remote_writes(keys.size)
-        @request_cache.note_written(keys) unless options[:raw]
+      def written(entries, options)
+        @table.count_remote_writes(entries.size)
+        @request_cache.note_written(entries.keys) unless options[:raw]
+        @reader.tags.prolong(entries.values)
       end
     end
   end

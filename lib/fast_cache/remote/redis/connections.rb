@@ -94,6 +94,10 @@ module FastCache
           end
         end
 
+        def expire(keys, seconds)
+          with_node(keys.first) { |node| pipeline(node, keys.map { ["EXPIRE", _1, seconds] }) }
+        end
+
         # Yields each batch of keys that match, and deletes those that the block gives back. It is also given
         # a way to read the start of some keys' values, which is nil for any that is not a String.
         def delete_scanned(pattern)

@@ -110,6 +110,12 @@ module FastCache
         def delete(key, options) = @is_patched ? super : delete_with_locks([key], :delete_entry) == 1
         def delete_multi(keys, options) = @is_patched ? super : delete_with_locks(keys, :delete_multi_entries)
 
+        def expire(keys, seconds)
+          shards(keys).each_value do |some|
+            guarded(:write_entry) { @connections.expire(some.map { remote_key(_1) }, seconds.ceil) }
+          end
+        end
+
         # Yields the connections, the key and the name of its Lock. nil if Redis fails, or will not keep locks.
         def on_lock(key)
           return if @lock_refusal || health.error
