@@ -145,6 +145,7 @@ module FastCache
           end
         end
 
+        def pipeline(client, commands) = client.pipelined { |batch| commands.each { batch.call_v(_1) } }
         def current?(node) = !@sentinels || @sentinels.follow(client_of(node))
         def configs = [].tap { |all| each_node { all << config_of(_1) } }
         def config_of(node) = client_of(node)&.config

@@ -50,7 +50,6 @@ module FastCache
         def client_of(node) = (node if node.is_a?(RedisClient))
 
         def scan(node, pattern) = node.scan(match: pattern, count: SCAN_BATCH)
-        def pipeline(node, commands) = node.pipelined { |batch| commands.each { batch.call_v(_1) } }
       end
     end
   end

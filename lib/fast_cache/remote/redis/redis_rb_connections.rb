@@ -71,9 +71,10 @@ module FastCache
 
         def scan(node, pattern) = node.scan_each(match: pattern, count: SCAN_BATCH)
 
-        # By name, which a wrapper that renames keys needs.
+        # A wrapper that renames keys needs each command by name, and redis-rb then makes a future for each.
         def pipeline(node, commands)
           return [] if commands.empty?
+          return node.__send__(:synchronize) { super(_1, commands) } if client_of(node)
 
           node.pipelined { |batch| commands.each { |name, *arguments| batch.public_send(name.downcase, *arguments) } }
         end
