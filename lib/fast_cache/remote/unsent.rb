@@ -18,7 +18,7 @@ module FastCache
         @table = @has_overflowed = nil
       end
 
-      def any? = @keys.any? { |_, keys| keys.any? }
+      def any? = !@keys.values.all?(&:empty?)
       def to_a = @keys.values.flat_map(&:to_a).uniq
 
       def add(keys, change)
