@@ -41,7 +41,7 @@ module FastCache
         @down_at = 0.0
       end
 
-      # Runs a call to the remote.
+      # Runs a call to the remote. One that the Breaker refuses is no news.
       def watch
         attempt = Attempt.current
         raise attempt.refusal.dup if attempt&.refusal
@@ -51,7 +51,7 @@ module FastCache
         result
       rescue StandardError => e
         attempt&.failure = e
-        failed(e) if Health.outage?(e) || Health.refusal(e) || PASSWORD.match?(e.message.b)
+        failed(e) if !attempt&.refusal && trouble?(e)
         raise
       end
 
@@ -79,6 +79,7 @@ module FastCache
 
       private
 
+      def trouble?(error) = Health.outage?(error) || Health.refusal(error) || PASSWORD.match?(error.message.b)
       def settled? = !@lasting && (@down_at - @back_at > SETTLING || Native.uptime - @failed_at > SETTLING)
     end
   end
