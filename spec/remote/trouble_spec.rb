@@ -27,7 +27,7 @@ RSpec.describe "What the remote tier says of trouble" do
   it "does not fill the log while one shard is down" do
     cache = remote_store(url: [server.url, RedisServer.new.tap(&:kill).url], local: false, error_handler: nil)
     100.times { cache.read("k#{_1}") }
-    expect([lines.size, cache.explain]).to match([be <= 3, [/cannot be reached/]])
+    expect([lines.size, cache.explain]).to match([1, [/cannot be reached/]])
   end
 
   it "hears of memcached's outage" do

@@ -54,6 +54,7 @@ class LoopbackServer
 
   def frozen
     Process.kill("STOP", @pid)
+    Process.wait(@pid, Process::WUNTRACED) # Its threads may answer until then.
     yield
   ensure
     Process.kill("CONT", @pid)

@@ -53,6 +53,7 @@ module FastCache
 
       def succeeded(shard, keys, change)
         @troubles.delete(shard)
+        @source.health.worked if @troubles.empty?
         @unsent.remove(keys) if change
       end
 

@@ -9,8 +9,7 @@ module FastCache
                    Redis::Cluster::NodeMightBeDown Dalli::NetworkError Dalli::RingError
                    ActiveRecord::ConnectionNotEstablished ActiveRecord::ConnectionFailed
                    ActiveRecord::AdapterTimeout].freeze
-      # A remote that fails again within this many seconds, as one with a dead shard does, must then
-      # work for as long before it is said to be back.
+      # A remote that fails again within this many seconds must then work for as long before it is said to be back.
       SETTLING = 5.0
 
       # What a server that is up may say, and what to do about it.
@@ -46,14 +45,15 @@ module FastCache
         attempt = Attempt.current
         raise attempt.refusal.dup if attempt&.refusal
 
-        result = yield
-        restored if @error && settled?
-        result
+        yield
       rescue StandardError => e
         attempt&.failure = e
         failed(e) if !attempt&.refusal && trouble?(e)
         raise
       end
+
+      # A call has worked, and no shard is in trouble.
+      def worked = (restored if @error && settled?)
 
       def failed(error)
         @failed_at = Native.uptime
