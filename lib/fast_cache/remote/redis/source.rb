@@ -141,8 +141,12 @@ module FastCache
 
         def guarded(operation, returning = nil, &) = calling { @hook.call(:failsafe, operation, returning:, &) }
 
+        # It sends nothing, so it does without the connection that +calling+ takes under Sentinel.
         def load(key, payload, options)
-          calling(key) { deserialize(payload, options.slice(:raw)) }&.tap { _1.bytes = payload } if payload
+          return unless payload
+
+          entry = Scope.open(Scope::RemoteCall.new(self, key)) { deserialize(payload, options.slice(:raw)) }
+          entry&.tap { _1.bytes = payload }
         end
 
         def refused?(error)
