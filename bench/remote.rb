@@ -1,10 +1,12 @@
 # frozen_string_literal: true
 
-# The remote tier beside RedisCacheStore, on a Redis that this starts on loopback.
+# The remote tier beside RedisCacheStore, on a Redis that this starts on loopback, and through a proxy that puts it
+# 1 ms away. AWAY=0 or AWAY=1 picks one of the two.
 
 require "active_support/cache/fast_cache_store"
 require "active_support/all"
 require "redis"
+require_relative "../spec/support/proxy"
 require_relative "../spec/support/servers"
 require_relative "support/contender"
 require_relative "support/trace"
@@ -33,14 +35,17 @@ module Bench
     KEYS = Array.new(1024) { "products/#{_1}/summary" }
     # Far more than the smallest tables hold, so that memory never has the next one.
     MANY = Array.new(50_000) { "products/#{_1}/summary" }
+    # No call that reaches a distant Redis may take over 1.1 times as long.
+    DISTANT_TARGET = 0.91
 
-    def initialize(server)
+    def initialize(server, is_distant: false)
       @server = server
+      @is_distant = is_distant
     end
 
     def speed
-      @report = Report.new("Remote tier: #{Bench.ruby}", "Work", "Copy", "Redis store ns", "fast_cache ns",
-                           "Times faster", "Target")
+      @report = Report.new("Redis #{@is_distant ? "1 ms away" : "on loopback"}: #{Bench.ruby}", "Work", "Copy",
+                           "Redis store ns", "fast_cache ns", "Times faster", "Target")
       row("hit in memory", 100, "cache.fetch(key) { value }")
       row("hits in memory, in a request of 50 reads", 25,
           "cache.with_local_cache { key.each { cache.read(_1) } } && value", keys: groups(KEYS))
@@ -52,14 +57,14 @@ module Bench
 
     def round_trips
       small = { size: 512.kilobytes }
-      row("hit in Redis", 1.0, "cache.read(key)", keys: MANY, **small)
-      row("miss in Redis", 1.0, "cache.read(key) || value", keys: MANY.map { "absent/#{_1}" }, **small)
-      row("read_multi of 50 hits in Redis", 1.0, "cache.read_multi(*key).values.last", keys: groups(MANY), **small)
-      row("write, with the peer on a server that sends no invalidations", 1.0, "cache.write(key, value) && value",
-          peer_url: RedisServer.shared.url)
-      row("write", 1.0, "cache.write(key, value) && value")
-      row("delete", nil, "cache.delete(key) || value", keys: KEYS.map { "absent/#{_1}" })
-      row("increment", nil, "cache.increment(key) && value", keys: KEYS.map { "count/#{_1}" })
+      target = (DISTANT_TARGET if @is_distant)
+      row("hit in Redis", target, "cache.read(key)", keys: MANY, **small)
+      row("miss in Redis", target, "cache.read(key) || value", keys: MANY.map { "absent/#{_1}" }, **small)
+      row("read_multi of 50 hits in Redis", target, "cache.read_multi(*key).values.last", keys: groups(MANY), **small)
+      row("write", target, "cache.write(key, value) && value")
+      row("lost unless_exist", target, "cache.write(key, value, unless_exist: true) || value")
+      row("delete", target, "cache.delete(key) || value", keys: KEYS.map { "absent/#{_1}" })
+      row("increment", target, "cache.increment(key) && value", keys: KEYS.map { "count/#{_1}" })
     end
 
     def traces
@@ -78,15 +83,15 @@ module Bench
     private
 
     def groups(keys) = keys.each_slice(50).select { _1.size == 50 }
-    def peer(url = @server.url) = ActiveSupport::Cache.lookup_store(:redis_cache_store, url:, expires_in: 1.hour)
+    def peer = ActiveSupport::Cache.lookup_store(:redis_cache_store, url: @server.url, expires_in: 1.hour)
 
-    def row(name, target, code, keys: KEYS, peer_url: @server.url, **options)
+    def row(name, target, code, keys: KEYS, **options)
       return unless name.match?(ONLY)
 
-      [peer, peer(peer_url)].each { _1.write_multi(MANY.index_with(Values::SHORT)) }
+      peer.write_multi(MANY.index_with(Values::SHORT))
       [false, true].each do |shared|
         Bench.with_tier(@server, shared:, **options) do |cache|
-          theirs, ours = race(name, [peer(peer_url), cache], code, keys)
+          theirs, ours = race(name, [peer, cache], code, keys)
           Bench.check(cache.stats.values_at(:local_hits, :remote_hits).then { _1 <= _2 / 20 }, name) if options.any?
           @report.row(name, shared ? "shared" : "private", theirs, ours, theirs / ours,
                       Report.verdict(target, theirs / ours))
@@ -97,7 +102,7 @@ module Bench
     def race(name, caches, code, keys)
       contenders = caches.map { Contender.new(_1, code, keys:, value: Values::SHORT) }
       contenders.each do
-        _1.sample([keys.size, KEYS.size].min) do |_, result|
+        _1.sample([keys.size, QUICK ? 21 : KEYS.size].min) do |_, result|
           Bench.check(result == Values::SHORT, name)
         end
       end
@@ -113,7 +118,8 @@ module Bench
 
   RedisServer.run do |server|
     race = RemoteRace.new(server)
-    race.speed
+    race.speed if ENV.fetch("AWAY", "0") == "0"
+    Proxy.away(server, 0.001) { RemoteRace.new(_1, is_distant: true).speed } if ENV.fetch("AWAY", "1") == "1"
     %i[lag listener_cost workers].grep(ONLY).each { Invalidations.new(server).public_send(_1) }
     race.traces if ONLY.match?("traces")
   end

@@ -35,10 +35,13 @@ namespace :release do
     sh "rake soak SECONDS=15 SHARED=1 REMOTE=1"
   end
 
-  task(valkey: :compile) { sh({ "VALKEY" => "1" }, "rspec spec/remote") }
+  task servers: :compile do
+    %w[valkey newest-redis].each { sh({ "SERVER" => _1 }, "rspec spec/remote") }
+    sh({ "SERVER" => "newest-redis" }, "rake soak SECONDS=15 REMOTE=1")
+  end
 
   task(:newest_ruby) { sh(without_this_build, "bin/test 4.0") }
 
   desc "Run all that must pass before a release, beyond .ci/run. It takes about 20 minutes"
-  task check: %i[thorough seeds garbage valkey long_runs previous spec:install newest_ruby]
+  task check: %i[thorough seeds garbage servers long_runs previous spec:install newest_ruby]
 end

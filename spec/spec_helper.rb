@@ -31,6 +31,9 @@ RSpec.configure do |config|
   config.filter_run_excluding :example_app if ENV.key?("RAILS_SRC") || !has_app
   config.filter_run_excluding :views unless installed.call("sqlite3", "actionpack", "activerecord", "jbuilder")
   config.filter_run_excluding :datadog unless ENV.key?("DATADOG_SRC")
+  config.filter_run_excluding :solid_cache unless ENV.key?("SOLID_CACHE_SRC")
+  # From then on, Rails' store takes no cluster client.
+  config.filter_run_excluding :cluster if ActiveSupport.version >= Gem::Version.new("8.2.0.a")
   config.filter_run_excluding :install, :thorough
   config.filter_run_excluding :previous_release unless ENV.key?("PREVIOUS_RELEASE")
   config.filter_run_excluding :message_pack unless installed.call("msgpack")

@@ -52,8 +52,9 @@ module Bench
       calls = 0
       start = Bench.now
       until (elapsed = Bench.now - start) >= SLICE && calls.positive?
-        run(BATCH)
-        calls += BATCH
+        batch = calls.clamp(1, BATCH) # A call that reaches a remote may take a good part of a slice.
+        run(batch)
+        calls += batch
       end
       elapsed * 1e9 / calls
     end

@@ -105,7 +105,7 @@ module FastCache
     def max_key_size = nil
     def shorten(key) = key
     def request_cache = nil
-    def remote_status = nil
+    def remote = nil
 
     # Modules to extend the store with.
     def store_methods(_store) = []

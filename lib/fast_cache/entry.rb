@@ -58,7 +58,9 @@ module FastCache
   class CodedEntry < Entry; end
 
   # What a call asks for. +name+ is the caller's own, and +tags+ are the keys of those that it names.
-  Lookup = Struct.new(:name, :key, :version, :tags)
+  Lookup = Struct.new(:name, :key, :version, :tags) do
+    def hit?(entry) = entry ? entry.hit?(version, tags) : false
+  end
 
   private_constant :Entry, :CodedEntry, :Lookup
 end

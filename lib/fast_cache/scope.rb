@@ -63,9 +63,6 @@ module FastCache
     # The way from a block to the public +write+ or +write_multi+ of its value. +tickets+ are by name.
     Saving = Struct.new(:table, :tickets)
 
-    # A call to a remote store. +key+ is that of a single read, and +loaded+ collects a multi read's entries.
-    RemoteCall = Struct.new(:source, :key, :loaded)
-
     def self.current = Thread.current[KEY]
 
     def self.reading(backend)

@@ -22,8 +22,9 @@ module FastCache
     attr_reader :table, :remote, :settings
 
     def initialize(backend, settings)
+      @backend = backend
       @table = backend.table
-      @remote = backend.remote_status
+      @remote = backend.remote
       @settings = settings
       return unless settings[:metrics] && !settings[:shared]
 
@@ -36,11 +37,11 @@ module FastCache
 
     # The table's own, which are the host's if it is shared.
     def own
-      stats = (@remote || @table).stats
+      stats = @backend.stats
       failure, = @table.failure
-      troubles = [*("The shared cache #{@table.path} #{failure}." if failure), *@remote&.causes]
+      troubles = [*("The shared cache #{@table.path} #{failure}." if failure), *@remote&.status&.causes]
       Sample.new(stats.slice(*COUNTERS), stats.slice(*GAUGES), @table.block_times, [*stats[:listener]], troubles,
-                 @remote && @remote.outage.nil?, failure.nil?, stats.fetch(:members, 1))
+                 @remote && @remote.status.outage.nil?, failure.nil?, stats.fetch(:members, 1))
     end
 
     # Runs a block that sets the table's totals to zero. The host's go on.

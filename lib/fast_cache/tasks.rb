@@ -43,7 +43,7 @@ module FastCache
 
     def clear(namespace = nil)
       if namespace.present? && @stats.remote && !@stats.remote.clears_by_namespace?
-        raise Refusal, "#{@stats.remote.store_class} can only clear every namespace at once, so nothing was cleared."
+        raise Refusal, "#{@stats.remote.store.class} can only clear every namespace at once, so nothing was cleared."
       end
 
       changing do
@@ -67,13 +67,13 @@ module FastCache
     # Rake splits its arguments at commas, so this puts them back.
     def given(parts, what) = parts.join(",").presence || raise(Refusal, "Name the #{what} in brackets after the task.")
     def alone? = @stats.settings[:shared] && !@stats.remote && @stats.own.then { _1.usable && _1.processes == 1 }
-    def probe = @stats.remote&.probe(PROBE)
+    def probe = @stats.remote&.check(@cache.__send__(:normalize_key, PROBE, @cache.options.dup))
 
     # The block says what it did.
     def changing
       check_reach
       done = yield
-      outage = @stats.remote&.outage
+      outage = @stats.remote&.status&.outage
       outage ? raise(Refusal, outage) : [done, *(ALONE if alone?)]
     end
 

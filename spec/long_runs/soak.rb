@@ -10,7 +10,7 @@ require_relative "../support/servers"
 class SoakClient
   NOTES = 5000
   MADE_UP = /\A\h{32}\z/
-  Write = Struct.new(:text, :worker, :at)
+  Write = Struct.new(:text, :at)
 
   def initialize(http, name, setup)
     @http = http
@@ -52,7 +52,7 @@ class SoakClient
   def scope(response) = @setup == :private ? response["x-worker"] : :all
 
   def remember(id, text, response)
-    @notes[[scope(response), id]] = Write.new(text&.hash, response["x-worker"], Bench.now)
+    @notes[[scope(response), id]] = Write.new(text&.hash, Bench.now)
   end
 
   def write(id, text)
@@ -60,21 +60,17 @@ class SoakClient
     read(id)
   end
 
-  # A note is the last one written. It may be made up instead if it was deleted, or is old enough to be evicted.
+  # A note is the last one written, by whichever worker: a request sees every change from before it began. It may be
+  # made up instead if it was deleted, or is old enough to be evicted.
   def read(id)
     response = call("GET", "/notes/#{id}")
     found, text = JSON.parse(response.body).values_at("id", "text")
     last = @notes[[scope(response), id]]
-    return Bench.check(found == id, "note #{id}") if last&.text == text.hash || still_spreading?(last, response)
+    return Bench.check(found == id, "note #{id}") if last&.text == text.hash
 
     evictable = last&.text.nil? || (@setup != :remote && Bench.now - last.at > 1)
     Bench.check(found == id && text.match?(MADE_UP) && evictable, "note #{id} is outdated")
     remember(id, text, response)
-  end
-
-  def still_spreading?(write, response)
-    @setup == :remote && write && write.worker != response["x-worker"] && !ENV.key?("SHARED") &&
-      Bench.now - write.at < 1
   end
 
   # A worker that this client has been away from may have evicted its counter.

@@ -39,6 +39,13 @@ RSpec.describe "A write to Redis that depends on what is there" do
     expect(peer.read("k")).to eq("newer")
   end
 
+  it "takes four round trips for a flight, and one to lose unless_exist" do
+    proxy = closing(Proxy.new(server))
+    cache = listening(remote_store(url: proxy.url))
+    expect { cache.fetch("k", single_flight: true) { 1 } }.to change(proxy, :trips).by(4)
+    expect { cache.write("k", 2, unless_exist: true) }.to change(proxy, :trips).by(1)
+  end
+
   it "stores nothing once the flight's lock has run out" do
     cache.fetch("k", single_flight: true) { server.call("PEXPIRE", "k:fast_cache:flight", 0) }
     expect(peer.read("k")).to be_nil

@@ -78,7 +78,7 @@ RSpec.describe "The remote tier's promise" do
   end
 
   it "shows a process its own changes at once, through any of its stores" do
-    proxy = closing(RedisProxy.new(server) { @swallowing && _1.start_with?(">") ? "" : _1 })
+    proxy = closing(Proxy.new(server) { @swallowing && _1.start_with?(">") ? "" : _1 })
     cache, other = Array.new(2) { listening(remote_store(url: proxy.url, namespace: "n")) }
     @swallowing = true
     changes = [-> { other.write("k", 5, raw: true) }, -> { other.write_multi({ "k" => 5 }, raw: true) },
@@ -97,7 +97,7 @@ RSpec.describe "The remote tier's promise" do
     it "keeps no copy when an invalidation overtakes the reply to #{method}" do
       held, release = Array.new(2) { Thread::Queue.new }
       hold = -> { (held << 1) && release.pop }
-      proxy = closing(RedisProxy.new(server) { |bytes| bytes.tap { hold.call if bytes.include?("old") } })
+      proxy = closing(Proxy.new(server) { |bytes| bytes.tap { hold.call if bytes.include?("old") } })
       cache = listening(remote_store(url: proxy.url, read_timeout: 20))
       peer.write_multi({ "k" => "old", "marker" => 1 })
       warm(cache, "marker")

@@ -51,7 +51,10 @@ RSpec.describe "The remote tier in real deployments" do
 
   it "listens with Ruby's driver, and survives a pause in the middle of an invalidation" do
     pause = [true]
-    proxy = RedisProxy.new(server, pause: 0.4) { @pausing && _1[0] == ">" && pause.pop ? [_1[0, 20], _1[20..]] : _1 }
+    proxy = Proxy.new(server, pause: 0.4) do |reply|
+      is_split = @pausing && reply.include?("invalidate") && pause.pop
+      is_split ? reply.split(/(?<=invalidate)/, 2) : reply
+    end
     closing(proxy)
     cache = listening(remote_store(url: proxy.url))
     peer.write("k", 1)
@@ -103,32 +106,16 @@ RSpec.describe "The remote tier in real deployments" do
     end
   end
 
-  it "serves Redis Cluster, with copies that last max_staleness" do
-    skip "Rails' store takes no cluster client" if on_redis_client?
-    require "redis-clustering"
-    with_folder do |*folder|
-      bus = TCPServer.open("127.0.0.1", 0) { _1.addr[1] }
-      RedisServer.run("--cluster-enabled", "yes", "--cluster-port", bus.to_s, "--cluster-announce-ip", "127.0.0.1",
-                      *folder) do |node|
-        node.call("CLUSTER", "ADDSLOTSRANGE", 0, 16_383)
-        eventually { node.call("CLUSTER", "INFO").include?("cluster_state:ok") }
-        redis = -> { Redis::Cluster.new(nodes: [node.url]) }
-        cache = listening(closing(new_store(redis:, max_staleness: 0.3, shared: path)), :untracked)
-        expect([cache.fetch("f", single_flight: true) { 1 }, node.call("KEYS", "*"), cache.delete_multi(%w[f g])])
-          .to eq([1, ["f"], 1])
-        cache.write("a", "a", raw: true) && cache.write("b", "b")
-        warm(cache, "a", raw: true)
-        node.call("SET", "a", "new")
-        pass_uptime(0.3)
-        cache.delete_matched(/b/)
-        expect([cache.read("a", raw: true), cache.increment("n"),
-                cache.exist?("b")]).to eq(["new", 1, false])
-        [cache, closing(new_store(url: node.url))].each do |store|
-          store.write("tagged", 1, tags: %w[x y])
-          expect { store.delete_tagged("x", "y") }.to change { store.read("tagged", local: false) }.from(1).to(nil)
-        end
-      end
+  it "sends commands by name to a client that may rename keys" do
+    renaming = Class.new(Redis) do
+      def get(key) = super("x#{key}")
+      def set(key, ...) = super("x#{key}", ...)
     end
+    cache = listening(closing(new_store(redis: renaming.new(url: server.url))), :untracked)
+    written = [cache.write("k", 1, expires_in: 60), cache.write("k", 2, unless_exist: true)]
+    expect([written, cache.read("k"), peer.read("xk"), server.call("TTL", "xk")]).to eq([[true, false], 1, 1, 60])
+    cache.clear
+    expect([server.call("KEYS", "*"), cache.stats]).to match([[], include("redis_version")])
   end
 
   it "serves fibers under the async gem, each with its own request", :async do
@@ -178,7 +165,7 @@ RSpec.describe "The remote tier in real deployments" do
   end
 
   describe "a change through the store's own connections" do
-    let(:proxy) { closing(RedisProxy.new(server) { @swallowing && _1.start_with?(">") ? "" : _1 }) }
+    let(:proxy) { closing(Proxy.new(server) { @swallowing && _1.start_with?(">") ? "" : _1 }) }
 
     def expect_seen_at_once(cache, redis)
       listening(cache)

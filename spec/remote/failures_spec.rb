@@ -68,7 +68,7 @@ RSpec.describe "The remote tier, when things fail" do
   end
 
   it "stops serving when the network drops the listener's traffic" do
-    proxy = closing(RedisProxy.new(server) { @dropping && _1.match?(/\A(>|\$16\r)/n) ? "" : _1 })
+    proxy = closing(Proxy.new(server) { @dropping && _1.match?(/\A(>|\$16\r)/n) ? "" : _1 })
     cache = listening(remote_store(url: proxy.url, max_staleness: 0.5))
     peer.write("k", 1)
     warm(cache, "k")
@@ -113,7 +113,7 @@ RSpec.describe "The remote tier, when things fail" do
   end
 
   context "with a proxy that swallows invalidations" do
-    let(:url) { closing(RedisProxy.new(server) { _1.start_with?(">") ? "" : _1 }).url }
+    let(:url) { closing(Proxy.new(server) { _1.start_with?(">") ? "" : _1 }).url }
 
     include_examples "an untracked remote", /no invalidation/
   end

@@ -25,7 +25,7 @@ RSpec.describe "A host's shared copy of a remote" do
   end
 
   it "shows a process's change on its host as soon as that returns" do
-    proxy = closing(RedisProxy.new(server) { @swallowing && _1.start_with?(">") ? "" : _1 })
+    proxy = closing(Proxy.new(server) { @swallowing && _1.start_with?(">") ? "" : _1 })
     cache = listening(host_store(url: proxy.url, max_staleness: 600, raw: true, namespace: "n"))
     @swallowing = true
     changes = [-> { cache.write("k", 5) }, -> { cache.increment("k") }, -> { cache.delete("k") }, -> { cache.clear },

@@ -61,7 +61,7 @@ RSpec.describe "The remote tier in an outage" do
 
   it "fails fast in front of memcached too" do
     MemcachedServer.run do |memcached|
-      cache = remote_store(remote: [:mem_cache_store, memcached.address, { socket_timeout: 0.1, down_retry_delay: 0 }])
+      cache = remote_store(remote: [:mem_cache_store, memcached.address, { socket_timeout: 0.1 }])
       cache.write("k", 1)
       trips = 0
       memcached.frozen do
@@ -115,6 +115,13 @@ RSpec.describe "The remote tier in an outage" do
       cache = remote_store(**options, local: false)
       seen = [-> { cache.write("k", 2) }, -> { cache.read("k") }].map { |call| suppress(RedisClient::Error, &call) }
       expect([seen.last, cache.explain, cache.report]).to match([nil, [remedy], remedy])
+    end
+
+    it "fails the health task with #{remedy.inspect}" do
+      require "fast_cache/tasks"
+      server.call(*command)
+      tasks = FastCache.const_get(:Tasks).new(remote_store(**options, shared: path))
+      expect { tasks.health }.to raise_error(remedy)
     end
   end
 end

@@ -8,7 +8,7 @@ RSpec.describe "A request in front of a remote" do
 
   # A store whose listener hears of each change this much later than it could.
   def slow_to_hear(**)
-    proxy = closing(RedisProxy.new(server) { |reply| reply.tap { sleep 0.02 if reply.start_with?(">") } })
+    proxy = closing(Proxy.new(server) { |reply| reply.tap { sleep 0.02 if reply.start_with?(">") } })
     listening(remote_store(url: proxy.url, **))
   end
 

@@ -22,7 +22,7 @@ RSpec.describe "What the remote tier leaves alone, and keeps to itself" do
         server.call("SET", "stat:default", "5")
         expect { removal.call(cache) }.not_to(change { server.calls_of("flushdb") })
         expect(server.call("KEYS", "*default*")).to contain_exactly("queue:default", "stat:default")
-        expect(log.string).to include("2 keys in Redis were left")
+        expect(log.string).to include("were left (2)")
       end
     end
 

@@ -53,6 +53,13 @@ RSpec.describe "What the remote tier says of trouble" do
     expect(redis_reads { listening(cache).read("a") }).to be_positive
   end
 
+  it "keeps copies of a multi read, and says nothing, when scripts are refused" do
+    peer.write_multi({ "a" => 1, "b" => 2 })
+    cache = listening(remote_store(url: url_with(*%w[~* +@all -@scripting])))
+    cache.read_multi("a", "b")
+    expect([redis_reads { expect(cache.read_multi("a", "b").size).to eq(2) }, cache.explain]).to eq([0, []])
+  end
+
   it "keeps the canary within a namespace Proc" do
     cache = listening(remote_store(url: url_with(*%w[~shop:* +@all]), namespace: -> { "shop" }))
     expect([cache.explain, server.call("ACL", "LOG")]).to eq([[], []])

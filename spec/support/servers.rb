@@ -11,8 +11,8 @@ class LoopbackServer
   attr_reader :port
 
   # The path of a program, which bin/toolchain provides unless the system has it.
-  def self.program(name, package: name, from: "program")
-    folder = ENV.fetch("PATH").split(":").find { File.executable?("#{_1}/#{name}") }
+  def self.program(name, package: name, from: "program", path: ENV.fetch("PATH"))
+    folder = path.split(":").find { File.executable?("#{_1}/#{name}") }
     folder ||= IO.popen([File.expand_path("../../bin/toolchain", __dir__), from, package], &:read).chomp
     File.executable?("#{folder}/#{name}") ? "#{folder}/#{name}" : raise("Install #{name}.")
   end
@@ -62,7 +62,12 @@ class LoopbackServer
 end
 
 class RedisServer < LoopbackServer
-  PROGRAM = ENV.key?("VALKEY") ? program("valkey-server") : "redis-server"
+  # With io-threads, the newest Redis can send an invalidation after the answer to a later ping.
+  PROGRAM, *OPTIONS = case ENV.fetch("SERVER", nil)
+                      when "valkey" then program("valkey-server")
+                      when "newest-redis" then [program("redis-server", path: ""), "--io-threads", "4"]
+                      else "redis-server"
+                      end
 
   def self.shared = @shared ||= new
 
@@ -79,7 +84,7 @@ class RedisServer < LoopbackServer
 
   private
 
-  def command = [PROGRAM, "--bind", "127.0.0.1", "--port", port.to_s, "--save", ""]
+  def command = [PROGRAM, "--bind", "127.0.0.1", "--port", port.to_s, "--save", "", *OPTIONS]
 end
 
 class SentinelServer < RedisServer

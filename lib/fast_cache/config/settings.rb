@@ -43,6 +43,7 @@ module FastCache
         return Backend.new(open_table(nil), self, &load_entry) unless @remote
 
         source = @remote.source(&on_event)
+        keep_copies_private if self[:shared] && source.may_encrypt?
         @remote.backend(open_table(source), source, **%i[shared max_staleness max_local_age].to_h { [_1, self[_1]] })
       end
 
@@ -73,7 +74,6 @@ module FastCache
       def settle_sharing
         check_sharing if self[:shared]
         go_without_files if SharedFile.image_build?
-        keep_copies_private if self[:shared] && @remote&.may_encrypt?
       end
 
       def go_without_files

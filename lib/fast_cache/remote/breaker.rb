@@ -1,6 +1,6 @@
 # frozen_string_literal: true
 
-require_relative "attempt"
+require_relative "call"
 require_relative "unsent"
 
 module FastCache
@@ -23,55 +23,64 @@ module FastCache
 
       def initialize(source)
         @source = source
+        @status = source.status
         @troubles = {}
         @unsent = Unsent.new
         @thread = nil
       end
 
-      # Runs the block, which sends these keys of one shard. Its +change+ is :write or :delete, unless what it does
-      # depends on what the remote has.
-      def call(shard, keys, change = nil, &)
-        return yield if Attempt.current&.quiet
-
-        refusal = @troubles[shard]&.refusal || (settle(shard, @unsent.among(keys)) unless change)
-        attempt(Attempt.new(refusal), shard, keys, change, &)
+      # Yields a Call that sends these keys. Its +change+ is :write or :delete, unless what it does depends on what
+      # the remote has.
+      def call(keys, change)
+        call = Call.new(@source, keys, Scope.current == :quiet)
+        call.refusal = refusal(keys, change) unless call.quiet
+        result = Scope.open(call) { yield call }
+        succeeded(keys, change) unless call.failure
+        result
       ensure
+        failed(call, change) if call&.failure
         recover_later if troubled?
       end
 
+      # The block's calls are never refused, and nobody hears of their errors. Returns the error, if there is one.
+      def quietly(&)
+        Scope.open(:quiet, &)
+        nil
+      rescue StandardError => e
+        e
+      end
+
+      def troubled? = !@troubles.empty? || @unsent.any?
       def stop = @thread&.kill&.join
 
       private
 
-      def troubled? = @troubles.any? || @unsent.any?
-
-      def attempt(attempt, shard, keys, change, &)
-        attempt.make(&).tap { succeeded(shard, keys, change) unless attempt.failure }
-      ensure
-        failed(attempt, shard, keys, change) if attempt.failure
+      def refusal(keys, change)
+        refusal = @troubles[@source.shards(keys.first(1)).keys.first]&.refusal if @troubles.any? && keys.any?
+        refusal || (settle(keys) unless change)
       end
 
-      def succeeded(shard, keys, change)
-        @troubles.delete(shard)
-        @source.health.worked if @troubles.empty?
+      def settle(keys)
+        keys = @unsent.among(keys)
+        quietly { @source.delete_multi(keys, {}) } unless keys.empty?
+      end
+
+      def succeeded(keys, change)
+        @source.shards(keys).each_key { @troubles.delete(_1) } unless @troubles.empty?
+        @status.worked if @troubles.empty?
         @unsent.remove(keys) if change
       end
 
-      def failed(attempt, shard, keys, change)
-        @unsent.add(keys, change) if change
-        return if attempt.refusal || !Health.outage?(attempt.failure)
+      def failed(call, change)
+        @unsent.add(call.keys, change) if change
+        return if call.refusal
 
-        @troubles[shard] = Trouble.new(@troubles[shard]&.strikes.to_i + 1, attempt.failure, keys.first)
-      end
+        @status.failed(call.failure)
+        return unless Errors.outage?(call.failure)
 
-      # These two return the error, if there is one.
-      def settle(shard, keys) = (quietly(shard, keys, :delete) { @source.delete_multi(keys, {}) } if keys.any?)
-
-      def quietly(shard, keys, change = nil, &)
-        attempt(Attempt.new(nil, true), shard, keys, change, &)
-        nil
-      rescue StandardError => e
-        e
+        @source.shards(call.keys).each do |shard, some|
+          @troubles[shard] = Trouble.new(@troubles[shard]&.strikes.to_i + 1, call.failure, some.first)
+        end
       end
 
       def recover_later
@@ -82,20 +91,17 @@ module FastCache
         @thread.thread_variable_set(:fork_safe, true) # Puma reads this
       end
 
+      # Any answer to a probe shows that its shard is up, even an error.
       def recover
         while troubled?
           sleep PAUSE
-          @troubles.to_a.each { |shard, trouble| probe(shard, trouble) }
+          @troubles.to_a.each do |shard, trouble|
+            @troubles.delete(shard) unless Errors.outage?(quietly { @source.probe(trouble.key) })
+          end
           @source.shards(@unsent.to_a).each do |shard, keys|
-            keys.each_slice(BATCH).find { @troubles.key?(shard) || settle(shard, @unsent.among(_1)) }
+            keys.each_slice(BATCH).find { @troubles.key?(shard) || settle(_1) }
           end
         end
-      end
-
-      # Any answer shows that it is up, even an error.
-      def probe(shard, trouble)
-        error = quietly(shard, [trouble.key]) { @source.read(trouble.key, {}) }
-        @troubles.delete(shard) unless Health.outage?(error)
       end
     end
   end

@@ -15,7 +15,7 @@ module FastCache
         def may_encrypt?(store)
           coder = store.instance_variable_get(:@coder)
           parts = %i[@serializer @compressor].map { coder.instance_variable_get(_1) }
-          !standard?(store) || !parts.all? { built_in?(_1) } || solid_cache_encrypts?(store)
+          !standard?(store) || !parts.all? { built_in?(_1) }
         end
 
         private
@@ -23,11 +23,6 @@ module FastCache
         def built_in?(part)
           part.nil? || part.equal?(Marshal) ||
             (part.is_a?(Module) && part.name&.match?(/\A(Zlib|JSON|ActiveSupport::.*)\z/)) || false
-        end
-
-        def solid_cache_encrypts?(store)
-          defined?(::SolidCache::Store) && store.is_a?(::SolidCache::Store) &&
-            ::SolidCache.try(:configuration).try(:encrypt?)
         end
       end
     end

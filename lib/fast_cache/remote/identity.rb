@@ -16,19 +16,13 @@ module FastCache
         end
 
         # For a store that we know nothing of. Its address is most likely some text that it keeps.
-        def of_store(store)
+        def of_store(store, servers = nil)
           kept = store.instance_variables.sort.map { store.instance_variable_get(_1) }
-          [store.class.name, store.options.except(*ActiveSupport::Cache::UNIVERSAL_OPTIONS), memcached_servers(store),
+          [store.class.name, store.options.except(*ActiveSupport::Cache::UNIVERSAL_OPTIONS), servers,
            kept.flatten.select { _1.is_a?(String) || _1.respond_to?(:to_path) }]
         end
 
         private
-
-        def memcached_servers(store)
-          store.instance_variable_get(:@data).try(:with) do |client|
-            %i[@normalized_servers @servers].map { client.instance_variable_get(_1) }
-          end
-        end
 
         # Leaves out what differs from one process to the next, such as a Proc's address.
         def plain(value)

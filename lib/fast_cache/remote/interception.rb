@@ -7,14 +7,9 @@ module FastCache
     module Interception
       # Rack::Attack adds +raw: true+ only for RedisCacheStore's class name. So the bans and counts that it
       # left there are bare numbers, which it reads through this store as ordinary entries.
-      def self.rack_attack_number?(key, payload)
-        key && defined?(::Rack::Attack.cache) && payload.is_a?(String) && payload.bytesize <= 20 &&
-          payload.b.match?(/\A-?\d{1,19}\z/n) && key.b.include?("#{::Rack::Attack.cache.prefix}:".b)
-      end
-
-      def self.call_to(store)
-        call = Scope.current
-        call if call.is_a?(Scope::RemoteCall) && call.source.store.equal?(store)
+      def self.rack_attack_number?(keys, payload)
+        defined?(::Rack::Attack.cache) && payload.is_a?(String) && payload.bytesize <= 20 &&
+          payload.b.match?(/\A-?\d{1,19}\z/n) && keys.one? && keys.first.b.include?("#{::Rack::Attack.cache.prefix}:".b)
       end
 
       # Rails' Redis store and Solid Cache swallow errors here.
@@ -38,27 +33,25 @@ module FastCache
 
       # The block runs what it is given, and swallows its errors.
       def self.guard(store, work)
-        return yield work unless (call = call_to(store))
+        return yield work unless (call = Call.to(store))
 
-        watched = proc { call.source.health.watch(&work) }
-        Attempt.current&.quiet ? watched.call : yield(watched)
+        watched = proc { call.watch(&work) }
+        call.quiet ? watched.call : yield(watched)
       end
+
+      # Rails' coder loads a value lazily.
+      def self.loaded(entry) = (Envelope.open(entry.tap(&:value)) if entry.is_a?(ActiveSupport::Cache::Entry))
 
       private
 
-      def instrument(...) = (call = Interception.call_to(self)) ? call.source.on_event.call(...) : super
+      def instrument(...) = (call = Call.to(self)) ? call.source.on_event.call(...) : super
 
-      def deserialize_entry(payload, ...)
-        return super unless (call = Interception.call_to(self))
-        return Entry.new(payload, nil, nil) if Interception.rack_attack_number?(call.key, payload)
+      ruby2_keywords def deserialize_entry(payload, *)
+        return super unless (call = Call.to(self))
 
-        Values::LoadFailures.to_nil do
-          entry = super
-          next unless entry.is_a?(ActiveSupport::Cache::Entry)
-
-          entry.value
-          Envelope.open(entry)&.tap { call.loaded&.push(_1) }
-        end
+        is_number = Interception.rack_attack_number?(call.keys, payload)
+        entry = is_number ? Entry.new(payload, nil, nil) : Values::LoadFailures.to_nil { Interception.loaded(super) }
+        entry && call.batch ? Entry.new(entry, nil, nil) : entry
       end
     end
   end

@@ -23,6 +23,7 @@ module FastCache
       def initialize(table, source, shared:, max_staleness:, max_local_age:)
         @table = table
         @source = source
+        @status = source.status
         @shared = shared
         @max_staleness = max_staleness
         @untracked = CopyPolicy.new(max_staleness, max_local_age).freeze
@@ -50,8 +51,7 @@ module FastCache
       end
 
       def policy(_keys) = @untracked
-      def stats = { listener: state, listener_error: @deafness }
-      def cause = nil
+      def stats = { listener: state, listener_error: @deafness || @status.listener_error }
       def inspect = "#<fast_cache invalidator>"
 
       private

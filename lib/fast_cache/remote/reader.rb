@@ -54,14 +54,24 @@ module FastCache
 
       # The entry or nil for each Lookup. A +quiet+ read looks only in memory, and counts nothing.
       def hits(wanted, options, quiet: false)
-        seen = (@request_cache.seen if options.fetch(:local, true))
-        entries = wanted.map { copy(_1.key, options, seen) }
-        unless quiet
-          @table.count_local_hits(entries.count(&:itself))
-          fetched = missing_entries(wanted.select.with_index { |_, index| entries[index].nil? }, options, seen)
-          entries.map! { _1.nil? ? fetched.shift : _1 }
+        seen = @request_cache.seen if options.fetch(:local, true)
+        copies = wanted.map { copy(_1.key, options, seen) }
+        @table.count_local_hits(copies.count(&:itself)) unless quiet
+        fetched = quiet ? [] : uncopied_hits(wanted.select.with_index { |_, index| copies[index].nil? }, options)
+        wanted.zip(copies).map { |lookup, copy| copy.nil? ? fetched.shift : (copy if lookup.hit?(copy)) }
+      end
+
+      # The same, for those of which memory is known to have no copy.
+      def uncopied_hits(wanted, options)
+        seen = @request_cache.seen if options.fetch(:local, true)
+        written, unknown = wanted.partition { seen&.[](_1.key) == RequestCache::WRITTEN }
+        fetched = read_and_fill_all(unknown.map(&:key), options).zip(unknown).map { _1 if _2.hit?(_1) }
+        @table.count_remote_hits(fetched.count(&:itself))
+        return fetched if written.empty?
+
+        wanted.map do |lookup|
+          lookup.equal?(written.first) ? written_hit(written.shift, options) : fetched.shift
         end
-        entries.zip(wanted).map { |entry, lookup| entry if (entry || nil)&.hit?(lookup.version, lookup.tags) }
       end
 
       private
@@ -74,15 +84,8 @@ module FastCache
         end
       end
 
-      def missing_entries(wanted, options, seen)
-        return read_and_fill_all(wanted, options) unless seen
-
-        is_written = wanted.map { seen[_1.key] == RequestCache::WRITTEN }
-        fetched = read_and_fill_all(wanted.reject.with_index { |_, index| is_written[index] }, options)
-        wanted.zip(is_written).map { |lookup, written| written ? written_entry(lookup.key, options) : fetched.shift }
-      end
-
       def written_entry(key, options) = valid(@source.read_in_request(key, options), options)
+      def written_hit(lookup, options) = written_entry(lookup.key, options).then { _1 if lookup.hit?(_1) }
 
       # A stale value is never copied, so it is frozen here.
       def valid(entry, options)
@@ -110,20 +113,22 @@ module FastCache
           return fill.keep_absence(0, ttl)
         end
         entry = valid(entry, options)
-        entry&.hit? ? keep(fill, 0, entry, ttl, seen) : entry
+        return entry unless entry&.hit?
+
+        @table.count_remote_hits(1)
+        keep(fill, 0, entry, ttl, seen)
       ensure
         fill&.release
       end
 
-      def read_and_fill_all(wanted, options)
-        return [] if wanted.empty?
+      def read_and_fill_all(keys, options)
+        return [] if keys.empty?
 
-        fill = begin_fill(options.fetch(:local, true) ? wanted.map(&:key) : [], options)
-        entries, ttls = @source.read_multi(wanted, options, with_ttl: fill.tracked?)
-        valid = @tags.valid(entries, options)
-        Array.new(wanted.size) do |index|
+        fill = begin_fill(options.fetch(:local, true) ? keys : [], options)
+        entries, ttls = @source.read_multi(keys, options, with_ttl: fill.tracked?)
+        @tags.valid(entries, options).map.with_index do |entry, index|
           fill.keep_absence(index, ttls[index]) unless entries[index]
-          keep(fill, index, valid[index], ttls[index], nil) if valid[index]&.hit?(wanted[index].version)
+          keep(fill, index, entry, ttls[index], nil) if entry&.hit?
         end
       ensure
         fill&.release
@@ -131,9 +136,7 @@ module FastCache
 
       # The entry to give the caller. One that Marshal cannot copy is simply not kept.
       def keep(fill, index, entry, ttl, seen)
-        @table.count_remote_hits(1)
-        value = entry.instance_of?(Source::BareEntry) ? entry.value : fill.keep(index, entry.parts, ttl, seen)
-        entry.with_value(value, LiveEntry)
+        entry.with_value(fill.keep(index, entry.parts, ttl, seen), LiveEntry)
       rescue TypeError, SystemStackError
         entry.with_value(entry.value, LiveEntry)
       end

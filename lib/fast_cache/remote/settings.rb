@@ -3,9 +3,11 @@
 require "uri"
 require_relative "backend"
 require_relative "identity"
+require_relative "memcached"
 require_relative "redis/invalidator"
 require_relative "redis/fleet_lock"
 require_relative "redis/source"
+require_relative "solid_cache"
 
 module FastCache
   module Remote
@@ -34,7 +36,10 @@ module FastCache
       end
 
       # The block is given the remote's events.
-      def source(&) = (Redis::Source.serves?(@store) ? Redis::Source : Source).new(@store, owned: owned?, &)
+      def source(&)
+        kind = [Redis::Source, Memcached, SolidCache].find { _1.serves?(@store) } || Source
+        kind.new(@store, owned: owned?, &)
+      end
 
       def identity(source)
         if @store.is_a?(ActiveSupport::Cache::MemoryStore)
@@ -46,8 +51,6 @@ module FastCache
 
       # The same for stores that were given the same remote.
       def origin = @options.slice(*@addresses, :port, :db).hash
-
-      def may_encrypt? = Coding.may_encrypt?(@store)
 
       def backend(table, source, **terms)
         return Backend.new(table, source, Invalidator.new(table, source, **terms)) unless source.is_a?(Redis::Source)

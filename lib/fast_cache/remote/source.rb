@@ -1,37 +1,35 @@
 # frozen_string_literal: true
 
+require_relative "breaker"
 require_relative "coding"
 require_relative "envelope"
-require_relative "guarded_calls"
-require_relative "health"
 require_relative "interception"
 require_relative "request_cache"
+require_relative "status"
 
 module FastCache
   module Remote
-    # Reads and writes the truth: any Rails store, reached through its own hooks.
+    # Reads and writes the truth: any Rails store, reached through its private hooks, since it has no public way to
+    # read or write an entry. Subclasses know more of some stores.
     class Source
-      # A hit of a multi read whose deadline and version could not be told, so that no copy may be kept.
-      BareEntry = Class.new(Entry)
-
       NEEDS_NAMESPACE = "this store's entries cannot be told from other programs' keys in Redis, so nothing was " \
                         "removed. Give it a namespace:"
+      # The classes whose multi read is known to do no more with an entry than to give its value.
+      PLAIN_BATCHES = /\A(ActiveSupport::Cache::(MemCache|(Deprecated)?RedisCache)Store|SolidCache::Store::Api)\z/
 
       # The remote shortens long keys for itself, unless +max_key_size+ says that memory must do so too.
-      attr_reader :store, :request_cache, :max_key_size, :health, :breaker, :on_event
+      attr_reader :store, :request_cache, :max_key_size, :status, :breaker, :on_event
 
       # +owned+ is whether nothing else has the store's connections. The block is given its events.
       def initialize(store, owned:, &on_event)
         @store = store.extend(Interception)
-        # A Rails store has no public way to read or write an entry.
-        @hook = store.method(:__send__)
         @owned = owned
         @may_be_in_database = !Remote.redis?(store) && !store.class.name&.start_with?("ActiveSupport::Cache::")
         @on_event = on_event
-        @health = Health.new
+        @status = Status.new
         @request_cache = RequestCache.new(store)
         @breaker = Breaker.new(self)
-        extend GuardedCalls
+        @reads_batches = plain_batches?
       end
 
       # The keys of each server that can be down by itself, as far as that can be told.
@@ -41,51 +39,64 @@ module FastCache
 
       # What a request wrote is in the remote store's own request cache.
       def read_in_request(key, options)
-        Envelope.open(calling(key) { @hook.call(:read_entry, remote_key(key), **options) })
+        Envelope.open(calling([key]) { store.__send__(:read_entry, remote_key(key), **options) })
       end
 
-      # The entry or nil for each Lookup, and then whatever TTLs are known.
-      def read_multi(wanted, options, **) = [entries_for(wanted, options), []]
+      # The entry or nil for each key, and then whatever TTLs are known.
+      def read_multi(keys, options, with_ttl: false)
+        groups = groups_of(keys)
+        return read_group(keys, options, with_ttl) if groups.one?
+
+        answers = groups.flat_map { |some| some.zip(*read_group(some, options, with_ttl)) }.index_by(&:first)
+        keys.map(&answers).transpose.drop(1)
+      end
 
       def write(key, entry, options)
         entry, options = Envelope.seal(entry, options)
-        calling { @hook.call(:write_entry, remote_key(key), entry, **options) }
+        calling([key], change_by(options)) { store.__send__(:write_entry, remote_key(key), entry, **options) }
       end
 
-      # Writes the entry, or deletes for nil, if the remote has the bytes that were +seen+ or the block allows what it
-      # has. Only Redis can do that in one step.
-      def replace(key, entry, options, _seen, _lock = nil)
-        yield(read(key, options)) && (entry ? write(key, entry, options) : discard(key, options))
+      # A write with +unless_exist+. The block says whether an entry that is in the way counts as none.
+      def add(key, entry, options, &)
+        stored, held = write_or_read(key, entry, options)
+        held && yield(held) ? replace(key, entry, options.except(:unless_exist), held.bytes, &) : stored
       end
 
-      def atomic? = false
+      # Writes the entry if the remote has the bytes that were +seen+, or the block allows what it has. Only Redis
+      # can do that in one step.
+      def replace(key, entry, options, _seen, _lock = nil) = yield(read(key, options)) && write(key, entry, options)
+
+      # Puts +renewed+, or nothing, in the place of an entry that has expired.
+      def retire(key, _expired, renewed, options) = renewed ? write(key, renewed, options) : discard(key, options)
 
       def write_multi(entries, options)
-        sealed = entries.to_h { |key, entry| [remote_key(key), Envelope.seal(entry, options)] }
-        options = sealed.values.dig(0, 1) || options
-        calling { @hook.call(:write_multi_entries, sealed.transform_values(&:first), **options) }
+        results = groups_of(entries.keys).map { write_group(entries.slice(*_1), options) }
+        results.all? ? results.last : results.find(&:!)
       end
 
-      # Removes an entry that has expired, which ends nobody's flight.
-      def discard(key, options) = calling { @hook.call(:delete_entry, remote_key(key), **options) }
-      alias delete discard
+      # Removes an entry and ends nobody's flight.
+      def discard(key, options) = calling([key]) { store.__send__(:delete_entry, remote_key(key), **options) }
 
-      def delete_multi(keys, options)
-        calling { @hook.call(:delete_multi_entries, keys.map { remote_key(_1) }, **options) }
+      def delete(key, options) = calling([key], :delete) { store.__send__(:delete_entry, remote_key(key), **options) }
+      def delete_multi(keys, options) = groups_of(keys).sum { delete_group(_1, options).to_i }
+
+      def count(lookup, operation, amount, options)
+        calling([lookup.key]) { store.public_send(operation, lookup.name, amount, **options) }
       end
-
-      def count(lookup, operation, amount, options) = count_named(lookup.name, operation, amount, options)
 
       # The same for a key that is already normalised, when nobody would see the call.
-      def count_at(key, operation, amount, options) = count_named(key, operation, amount, { **options, namespace: nil })
+      def count_at(key, operation, amount, options)
+        count(Lookup.new(key, key), operation, amount, { **options, namespace: nil })
+      end
 
       # Without a namespace, Rails would empty the whole of Redis's database.
       def clear(options)
-        raise ArgumentError, NEEDS_NAMESPACE if Remote.redis?(store) && !options[:namespace]
+        raise ArgumentError, NEEDS_NAMESPACE if clears_by_namespace? && !options[:namespace]
 
         calling { store.clear(options) }
       end
 
+      def clears_by_namespace? = Remote.redis?(store)
       def delete_matched(matcher, options) = calling { store.delete_matched(matcher, options) }
 
       def cleanup(options)
@@ -94,9 +105,17 @@ module FastCache
         nil
       end
 
-      def serialize(entry, options) = @hook.call(:serialize_entry, entry, **options)
+      def serialize(entry, options) = store.__send__(:serialize_entry, entry, **options)
 
-      def deserialize(payload, options) = @hook.call(:deserialize_entry, payload, **options)
+      def deserialize(payload, options) = store.__send__(:deserialize_entry, payload, **options)
+
+      # Asks whether the key's shard is back.
+      def probe(key) = read(key, {})
+
+      # Has the Status find out whether the remote takes writes. It leaves nothing there.
+      def check(key)
+        breaker.quietly { write(key, Entry.new(true, nil, nil), { unless_exist: true }) && discard(key, {}) }
+      end
 
       # Under String keys, which our own never are. Those matter most when the remote is down.
       def stats
@@ -110,9 +129,9 @@ module FastCache
       # Whether a read may see what a rollback will undo, as in a store that is in the app's database.
       def uncommitted? = @may_be_in_database && Fetch::Transactions.open?
 
+      def may_encrypt? = Coding.may_encrypt?(store)
       def place = Identity.of_store(store)
       def description = store.class.name
-      def causes = [*health.cause]
 
       def close
         breaker.stop
@@ -121,48 +140,51 @@ module FastCache
 
       private
 
-      def calling(key = nil)
-        call = Scope::RemoteCall.new(self, key)
-        Scope.open(call) { yield call }
-      end
+      def calling(keys = [], change = nil, &) = breaker.call(keys, change, &)
+      def change_by(options) = (:write unless options[:unless_exist])
 
-      def count_named(name, operation, amount, options)
-        calling { store.public_send(operation, name, amount, **options) }
-      end
+      # Each is sent by itself. The store divides keys among its shards, but would wait for one that is down.
+      def groups_of(keys) = breaker.troubled? || keys.empty? ? shards(keys).values : [keys]
 
-      def entries_for(wanted, options)
-        calling do |call|
-          call.loaded = []
-          values = request_cache.bypass { @hook.call(:read_multi_entries, wanted.map(&:name), **options) }
-          entries = by_value(call.loaded)
-          may_have_tags = call.loaded.empty? || call.loaded.any?(&:extended?)
-          wanted.map do |lookup|
-            next unless values.key?(lookup.name)
+      # Interception wraps each entry in another, so that the store gives it whole, whatever its deadline and version.
+      def read_group(keys, options, _with_ttl)
+        return [keys.map { read(_1, options) }, []] unless @reads_batches
 
-            value = values[lookup.name]
-            entries[value] || (may_have_tags ? read(lookup.key, options) : BareEntry.new(value, nil, nil))
-          end
+        options = options.merge(namespace: nil, version: nil)
+        found = calling(keys) do |call|
+          call.batch = true
+          request_cache.bypass { read_entries(keys, options) }
         end
+        [keys.map(&found), []]
       end
 
-      def remote_key(key) = @hook.call(:normalize_key, key, { namespace: nil })
+      def read_entries(keys, options) = store.__send__(:read_multi_entries, keys, **options)
 
-      # MemCacheStore keeps its pool or client here.
-      def close_connections
-        clients = store.instance_variable_get(:@data)
-        clients.respond_to?(:reload) ? clients.reload { _1.try(:close) } : clients.try(:close)
+      def write_group(entries, options)
+        sealed = entries.to_h { |key, entry| [remote_key(key), Envelope.seal(entry, options)] }
+        options = sealed.values.dig(0, 1)
+        calling(entries.keys, change_by(options)) { write_entries(sealed.transform_values(&:first), options) }
       end
 
-      # Several keys can hold the very same value, such as +true+. Then the earliest deadline serves them all.
-      def by_value(entries)
-        groups = {}.compare_by_identity
-        entries.each { (groups[_1.value] ||= []) << _1 }
-        groups.transform_values! do |group|
-          next if group.size > 1 && group.any?(&:extended?)
+      def write_entries(entries, options) = store.__send__(:write_multi_entries, entries, **options)
 
-          group.min_by { _1.expires_at || Float::INFINITY } if group.uniq(&:version).one?
-        end
+      def delete_group(keys, options)
+        calling(keys, :delete) { store.__send__(:delete_multi_entries, keys.map { remote_key(_1) }, **options) }
       end
+
+      def write_or_read(key, entry, options)
+        stored = write(key, entry, options)
+        [stored, (read(key, options) if stored == false)]
+      end
+
+      def plain_batches?
+        method = Guard::Origin::METHOD.bind_call(store, :read_multi_entries)
+        method = method.super_method if method.owner == RequestCache::LOCAL_CACHE
+        PLAIN_BATCHES.match?(method.owner.name)
+      end
+
+      def remote_key(key) = store.__send__(:normalize_key, key, { namespace: nil })
+      def close_connections = nil
     end
   end
 end

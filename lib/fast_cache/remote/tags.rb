@@ -16,6 +16,7 @@ module FastCache
       VERSIONS = 1..(1 << 60)
       # No tag ever holds it.
       NONE = 0
+      NOT_RAW = "tags cannot be kept with a raw value in a remote"
 
       def initialize(reader, source)
         @reader = reader
@@ -42,9 +43,9 @@ module FastCache
 
       # The entries, with nil for each whose tags do not hold. It takes one round trip at most.
       def valid(entries, options)
-        keys = entries.flat_map { _1&.tags&.keys || [] }.uniq
-        return entries if keys.empty?
+        return entries if entries.none? { _1&.tags }
 
+        keys = entries.flat_map { _1&.tags&.keys || [] }.uniq
         versions = held(keys, options.slice(:local, :max_staleness))
         entries.map { _1 if _1&.tags.nil? || _1.tags <= versions }
       end
@@ -59,7 +60,7 @@ module FastCache
       def latest(keys)
         return {} if keys.empty?
 
-        entries, ttls = @source.read_multi(keys.map { Lookup.new(_1, _1) }, OPTIONS, with_ttl: true)
+        entries, ttls = @source.read_multi(keys, OPTIONS, with_ttl: true)
         @gone_at.clear if @gone_at.size > MAX_KNOWN
         keys.zip(ttls) { |key, ttl| @gone_at[key] = Native.uptime + (ttl / 1000.0) if ttl&.positive? }
         by_key(keys, entries)

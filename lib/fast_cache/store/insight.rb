@@ -12,7 +12,7 @@ module FastCache
       #   +:refresh_failures+. If shared, also +:members+ and +:stalls+. With a remote, also +:local_hits+,
       #   +:remote_hits+, +:invalidations+, +:listener+, +:listener_error+, and its own figures under String keys
       def stats
-        @backend.stats
+        @backend.stats.merge!(@backend.remote&.stats || {})
       end
 
       # Sets the running totals in {#stats} to zero.

@@ -39,18 +39,22 @@ module FastCache
       # +answers+ has a value, MISS or a ticket for each name, and then their namespace. The hits go under +labels+.
       def read_multi_with(answers, arguments, labels)
         options = merged_options(arguments[answers.size - 1]).merge(namespace: answers.pop)
-        tickets = arguments.zip(answers).select { |_, answer| Native::Ticket === answer }
-        found = read_tickets(tickets, options)
-        answers.each_with_index.with_object({}) do |(answer, index), hits|
-          answer = found.fetch(arguments[index], Native::MISS) if Native::Ticket === answer
+        found = read_tickets(answers, options)
+        hits = {}
+        answers.each_with_index do |answer, index|
+          answer = found.fetch(index, Native::MISS) if Native::Ticket === answer
           hits[labels[index]] = answer unless Native::MISS.equal?(answer)
         end
+        hits
       end
 
-      def read_tickets(tickets, options)
-        names = tickets.map(&:first)
-        wanted = tickets.map { |name, ticket| Lookup.new(name, ticket.key, ticket.version, ticket.tags) }
-        @backend.read_multi(names, options, proc { wanted }).tap { count_reads(names, _1, options) }
+      # The values that the remote has, by their places among +answers+.
+      def read_tickets(answers, options)
+        wanted = []
+        answers.each_with_index { wanted << Lookup.new(_2, _1.key, _1.version, _1.tags) if Native::Ticket === _1 }
+        found = @backend.read_multi(answers, options, proc { wanted }, uncopied: true)
+        wanted.each { @table.count_read(found.key?(_1.name), _1.key) }
+        found
       end
 
       # Runs the block, which reads through the hooks. The tags of its hits pass to whatever is being built.

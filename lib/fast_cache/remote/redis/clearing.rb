@@ -14,14 +14,18 @@ module FastCache
         def clear(options)
           return super(glob_safe(options)) if options[:namespace]
 
-          calling { @hook.call(:failsafe, :clear) { delete_where(nil) { true } } }
+          calling { store.__send__(:failsafe, :clear) { delete_where(nil) { true } } }
         end
 
         def delete_matched(matcher, options)
           return super(matcher, glob_safe(options)) unless matcher.is_a?(Regexp)
 
-          prefix = @hook.call(:namespace_key, "", options) if options[:namespace]
-          calling { @hook.call(:instrument, :delete_matched, matcher.inspect) { delete_by_regexp(matcher, prefix) } }
+          prefix = store.__send__(:namespace_key, "", options) if options[:namespace]
+          calling do
+            store.__send__(:instrument, :delete_matched, matcher.inspect) do
+              delete_by_regexp(matcher, prefix)
+            end
+          end
           nil
         end
 
@@ -45,7 +49,7 @@ module FastCache
           end
           return if left.zero?
 
-          Log.warn("#{left} keys in Redis were left, since they hold no entry of Rails'. Raw values and counters are " \
+          Log.warn("Keys in Redis that hold no entry of Rails' were left (#{left}). Raw values and counters are " \
                    "among them. Give the store a namespace, and everything in it will go")
         end
 

@@ -1,112 +1,100 @@
 # frozen_string_literal: true
 
-require_relative "own_commands"
-require_relative "servers"
+require_relative "clients"
 
 module FastCache
   module Remote
     module Redis
-      # The connections of Rails' Redis store, as the Source uses them. A subclass gives +each_node+,
-      # +with_node+, +ring+ and the commands for one client library. A node is one server's client.
+      # Sends commands through the connections of Rails' Redis store. Each call goes to the server of its first key.
       class Connections
         SCAN_BATCH = 1000
         # Seconds for which reads do without PTTL, once Redis has refused it.
         PTTL_BACKOFF = 30.0
+        # The client takes far longer over a command for each key.
+        PTTL_OF_ALL = "local all = {} for i, key in ipairs(KEYS) do all[i] = redis.call('pttl', key) end return all"
 
-        # Redis's words, while it refuses PTTL.
-        attr_reader :pttl_refusal
+        attr_reader :clients
 
-        def initialize(redis)
-          @redis = redis
-          @sentinels = @pttl_refusal = nil
+        def initialize(redis, status)
+          @clients = Clients.new(redis)
+          @status = status
+          @sentinels = nil
           @next_pttl = 0.0
           @has_slots = false
+          @runs_scripts = true
         end
 
         # Those that can report changes, which is all or none; nil if that cannot be told yet.
         def servers(**)
-          reporting = configs.then { |all| all.all? { Servers.can_report?(_1) } ? all : [] }
-          Servers.new(reporting, **).tap { @sentinels = _1 if _1.sentinel? }
-        rescue *errors
+          configs = @clients.configs
+          servers = Servers.new(configs.all? { Servers.can_report?(_1) } ? configs : [], **)
+          @sentinels = servers if servers.sentinel?
+          servers
+        rescue *@clients.errors
           nil # The read that follows meets the same error, and reports it.
-        end
-
-        # Where the keys are, found without connecting.
-        def place
-          places = []
-          each_node do |node|
-            places << ((config = config_of(node)) ? [Servers.name_of(config), config.db, config.username] : id_of(node))
-          end
-          places
         end
 
         # For the log, so with no user or password.
         def addresses
-          configs.compact.map { _1.sentinel? ? "Sentinel's master #{_1.name}" : _1.path || "#{_1.host}:#{_1.port}" }
+          @clients.configs.compact.map do |config|
+            config.sentinel? ? "Sentinel's master #{config.name}" : config.path || "#{config.host}:#{config.port}"
+          end
         end
-
-        def sentinel? = !@sentinels.nil?
 
         # Runs the block, whose calls to Redis then use a connection to the master that Sentinel now names.
         def on_master
+          return yield unless @sentinels
+
           entered = false
-          with_node("") do |node|
-            current?(node)
+          @clients.with("") do |client|
+            @sentinels.follow(client)
             entered = true
             yield
           end
-        rescue *errors
-          entered ? raise : yield # Rails meets the same error, and reports it.
+        rescue *@clients.errors
+          entered == false ? yield : raise # Rails meets the same error, and reports it.
         end
 
-        # The payload, and its TTL unless that cannot be had.
-        def read_with_ttl(key)
-          with_node(key) do |node|
-            is_current = current?(node)
-            replies = with_ttls(node, [["GET", key]], [key])
-            is_current ? replies : [replies.first, 0]
-          end
-        end
+        def call(key, command) = @clients.with(key) { _1.call_v(command) }
+        def pipeline(key, commands) = @clients.with(key) { send_all(_1, commands) }
 
-        # The keys by their node, or nil if there is only one. The block gives Redis's name for a key.
-        def shards(keys) = ring&.then { |ring| keys.group_by { ring.node_for(yield _1) } }
-
-        # The payloads and any TTLs. These two take the keys of one shard.
-        def read_multi(keys, with_ttl:)
-          with_node(keys.first) do |node|
-            is_current = current?(node)
+        # The payloads, and their TTLs if those are wanted and can be had.
+        def read(keys, with_ttl)
+          @clients.with(keys.first) do |client|
+            is_demoted = with_ttl && @sentinels && !@sentinels.follow(client)
             replies = by_slot do
-              reads = commands_for("MGET", keys)
-              (with_ttl ? with_ttls(node, reads, keys) : pipeline(node, reads)).flatten(1)
+              reads = keys.one? ? [["GET", keys.first]] : commands_for("MGET", keys)
+              (with_ttl ? with_ttls(client, reads, keys) : send_all(client, reads)).flatten(1)
             end
-            [replies.shift(keys.size), is_current || !with_ttl ? replies : Array.new(keys.size, 0)]
+            [replies.shift(keys.size), is_demoted ? Array.new(keys.size, 0) : replies]
           end
         end
 
-        # Returns how many of the keys there were. What the block gives for each key goes first, uncounted.
-        def delete(command, keys, &)
-          locks = keys.map(&)
-          with_node(keys.first) do |node|
-            by_slot do
-              first = commands_for(command, locks)
-              pipeline(node, first + commands_for(command, keys)).drop(first.size).sum
-            end
+        # Returns how many of the keys there were. The +others+ go first, uncounted.
+        def delete(command, keys, others)
+          by_slot do
+            first = commands_for(command, others)
+            pipeline(keys.first, first + commands_for(command, keys)).drop(first.size).sum
           end
-        end
-
-        def expire(keys, seconds)
-          with_node(keys.first) { |node| pipeline(node, keys.map { ["EXPIRE", _1, seconds] }) }
         end
 
         # Yields each batch of keys that match, and deletes those that the block gives back. It is also given
         # a way to read the start of some keys' values, which is nil for any that is not a String.
         def delete_scanned(pattern)
-          each_node do |node|
-            scan(node, pattern).each_slice(SCAN_BATCH) do |keys|
-              doomed = yield keys, ->(some, bytes) { starts(node, some, bytes) }
-              pipeline(node, doomed.map { ["UNLINK", _1] })
+          @clients.map do |client, _|
+            cursor = nil
+            until cursor == "0"
+              cursor, keys = client.call_v(["SCAN", cursor || "0", "MATCH", pattern, "COUNT", SCAN_BATCH])
+              doomed = yield keys, ->(some, bytes) { starts(client, some, bytes) }
+              send_all(client, doomed.map { ["UNLINK", _1] })
             end
           end
+        end
+
+        # INFO, or each shard's under its URL.
+        def info
+          all = @clients.map { |client, node| [node, fields(client.call_v(["INFO"]))] }
+          all.one? ? all.dig(0, 1) : all.to_h.transform_keys { _1.try(:server_url) || _1.id }
         end
 
         # A cluster takes no command whose keys are in several hash slots, even behind one address.
@@ -115,7 +103,7 @@ module FastCache
         # Runs the block again if that is how it first shows.
         def by_slot
           yield
-        rescue *errors => e
+        rescue *@clients.errors => e
           raise unless e.message.include?("CROSSSLOT")
 
           @has_slots = true
@@ -124,31 +112,47 @@ module FastCache
 
         private
 
-        def starts(node, keys, bytes)
-          strings = keys.zip(pipeline(node, keys.map { ["TYPE", _1] })).filter_map { _1 if _2 == "string" }
-          keys.map(&strings.zip(pipeline(node, strings.map { ["GETRANGE", _1, 0, bytes - 1] })).to_h)
+        # A cluster gives a list.
+        def fields(info) = info.is_a?(String) ? info.scan(/^(\w+):(.*?)\r?$/).to_h : Hash.try_convert(info) || {}
+
+        def starts(client, keys, bytes)
+          strings = keys.zip(send_all(client, keys.map { ["TYPE", _1] })).filter_map { _1 if _2 == "string" }
+          keys.map(&strings.zip(send_all(client, strings.map { ["GETRANGE", _1, 0, bytes - 1] })).to_h)
         end
 
         def commands_for(name, keys) = @has_slots ? keys.map { [name, _1] } : [[name, *keys]]
 
         # If the reads work alone, it was a PTTL that Redis refused.
-        def with_ttls(node, reads, keys)
-          return pipeline(node, reads) if @pttl_refusal && Native.uptime < @next_pttl
+        def with_ttls(client, reads, keys)
+          return send_all(client, reads) if Native.uptime < @next_pttl
 
-          pipeline(node, reads + keys.map { ["PTTL", _1] }).tap { @pttl_refusal = nil }
-        rescue *refusals => e
+          send_with_ttls(client, reads, keys).tap { @status.allowed("PTTL") }
+        rescue *@clients.errors => e
           raise unless e.message.match?(/pttl/i)
 
-          pipeline(node, reads).tap do
+          send_all(client, reads).tap do
             @next_pttl = Native.uptime + PTTL_BACKOFF
-            @pttl_refusal = Log.one_line(e.message)
+            @status.refused("PTTL", e)
           end
         end
 
-        def pipeline(client, commands) = client.pipelined { |batch| commands.each { batch.call_v(_1) } }
-        def current?(node) = !@sentinels || @sentinels.follow(client_of(node))
-        def configs = [].tap { |all| each_node { all << config_of(_1) } }
-        def config_of(node) = client_of(node)&.config
+        def send_with_ttls(client, reads, keys)
+          is_scripted = @runs_scripts && keys.size > 1 && !@has_slots
+          ttls = is_scripted ? [["EVAL", PTTL_OF_ALL, keys.size, *keys]] : keys.map { ["PTTL", _1] }
+          send_all(client, reads + ttls)
+        rescue *@clients.errors => e
+          raise unless is_scripted && e.message.match?(/eval|script/i)
+
+          @runs_scripts = false
+          retry
+        end
+
+        def send_all(client, commands)
+          return commands.map { client.call_v(_1) } if commands.size < 2
+          return client.send_all(commands) if client.is_a?(Wrapper)
+
+          client.pipelined { |batch| commands.each { batch.call_v(_1) } }
+        end
       end
     end
   end

@@ -40,7 +40,7 @@ module FastCache
           @wakeup&.release
           Fiber[ENCLOSED] = true
           @lease.lock = @lock if @lock.taken?
-          @lease.release_if_changed
+          @lease.release_if_changed unless @lock.taken? && @lock.bytes == @lease.bytes
         end
 
         def wait(give_up_at)

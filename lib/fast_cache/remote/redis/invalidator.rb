@@ -7,13 +7,12 @@ require_relative "listener"
 module FastCache
   module Remote
     module Redis
-      # A Invalidator that hears of Redis's changes. Each process that fills copies has a Listener, and one of
+      # An Invalidator that hears of Redis's changes. Each process that fills copies has a Listener, and one of
       # those that share a table has the listener lock.
       class Invalidator < Remote::Invalidator
         def initialize(table, source, namespace:, **)
           super(table, source, **)
           @prefix = (namespace.is_a?(String) || namespace.is_a?(Symbol) ? "#{namespace}:" : "").b
-          @complaint = Complaint.new(source.health, (table if @shared), @max_staleness)
           @lock = Mutex.new
           @unserved = CopyPolicy.new(@max_staleness, -Float::INFINITY).freeze
           @servers = @listener = @fixed = nil
@@ -37,7 +36,7 @@ module FastCache
         def after_fork
           @listener&.abandon
           @listener = nil
-          @complaint.forget
+          @status.listener_resigned
           super
         end
 
@@ -48,12 +47,7 @@ module FastCache
           view.asked_at ? policy_from(view, @prefix) : @fixed ||= policy_from(view, @prefix)
         end
 
-        def stats = super.tap { _1[:listener_error] ||= complaint }
-        def cause = complaint&.then { @complaint.cause(_1, state) }
-
         private
-
-        def complaint = (@complaint.text unless state == :listening)
 
         def policy_from(view, prefix)
           CopyPolicy.new(@max_staleness, @untracked.max_local_age, view.digest, prefix, view.asked_at)
@@ -70,7 +64,7 @@ module FastCache
           return if (@servers ||= find_servers).nil? || @servers.empty?
 
           Thread.handle_interrupt(Object => :never) do
-            @listener = Listener.new(@table, @servers, @complaint, canary_prefix: canary_prefix(key), shared: @shared)
+            @listener = Listener.new(@table, @servers, @status, canary_prefix: canary_prefix(key), shared: @shared)
             @listener.start(WeakRef.new(self))
           end
         end

@@ -1,6 +1,5 @@
 # frozen_string_literal: true
 
-require_relative "complaint"
 require_relative "subscription"
 
 module FastCache
@@ -16,10 +15,10 @@ module FastCache
         # Seconds between tries, which double within these bounds.
         PAUSES = { connecting: 0.05..2.0, untracked: 0.5..30.0 }.freeze
 
-        def initialize(table, servers, complaint, canary_prefix:, shared:)
+        def initialize(table, servers, status, canary_prefix:, shared:)
           @table = table
           @servers = servers
-          @complaint = complaint
+          @status = status
           @canary_prefix = canary_prefix
           @shared = shared
           @look = [servers.ping_every, LONGEST_LOOK].min
@@ -69,7 +68,7 @@ module FastCache
           end
           @listener_lock.resign
           @listener_lock = nil
-          @complaint.forget
+          @status.listener_resigned
         end
 
         def rest(seconds)
@@ -86,20 +85,20 @@ module FastCache
           end
           enter(:connecting)
         rescue Subscription::Refused => e
-          enter(:untracked) { @complaint.refused(e.message) }
+          enter(:untracked) { @status.tracking_refused(e.message, @servers.max_staleness) }
         rescue StandardError => e
-          enter(:connecting) { @complaint.failed(e) }
+          enter(:connecting) { @status.listener_failed(e) }
         end
 
         def listen
           @pause = 0
-          @complaint.listening
+          @status.listening
           while on_duty?
             @subscription.keep_up(@look)
             @table.listener_state(0.0) # Applies a private table's invalidations, even if nothing reads.
           end
         rescue IOError => e
-          @complaint.interrupted(Log.describe(e))
+          @status.listener_interrupted(e)
         end
 
         # Void copies only take up room. A shared table keeps them, since it also has the host's leases.

@@ -21,7 +21,8 @@ module FastCache
 
         def self.name_for(key) = key.b << SUFFIX
 
-        attr_reader :token
+        # +bytes+ are what the key held just after the lock was taken.
+        attr_reader :token, :bytes
 
         # +errand+ is the version that the caller wants, and what it found in Redis. A holder that found something
         # else has been overtaken, and will store nothing.
@@ -30,20 +31,25 @@ module FastCache
           @key = key
           @errand = "#{Zlib.crc32(errand.map { _1.to_s.b }.join("\0"))}:"
           @token = @errand + SecureRandom.hex(8)
-          @swap = @done = nil
+          @swap = @done = @bytes = nil
         end
 
         def name = Lock.name_for(@key)
 
         # Returns the token of another who has it. Nobody waits for another errand, or for a Redis that fails.
         def take
-          @source.on_lock(@key) do |connections, key, name|
-            until connections.set(name, @token, beside: key, unless_exist: true, milliseconds: MILLISECONDS)
-              holder = connections.get(name, beside: key)
-              return (holder if holder.start_with?(@errand)) if holder
+          holder = nil
+          until holder
+            replies = @source.on_lock(@key) do |key, name|
+              [["SET", name, @token, "NX", "PX", MILLISECONDS], ["GET", name], ["GET", key]]
             end
-            keep
+            return unless replies
+
+            _, holder, @bytes = replies
           end
+          return (holder if holder.start_with?(@errand)) unless holder == @token
+
+          keep
           nil
         end
 
@@ -56,7 +62,7 @@ module FastCache
         def taken_away?
           return @swap.zero? if @swap
 
-          taken? && @source.on_lock(@key) { |connections, key, name| connections.get(name, beside: key) != @token }
+          taken? && @source.on_lock(@key) { |_, name| [["GET", name]] }&.none?(@token)
         end
 
         # Redis has answered Replacing::SWAP. A number means that the lock is no longer this caller's.
@@ -80,9 +86,7 @@ module FastCache
         end
 
         def expire_in(milliseconds)
-          @source.on_lock(@key) do |connections, key, name|
-            connections.evaluate(EXPIRE_IF_OWN, [name], [@token, milliseconds], beside: key)
-          end
+          @source.on_lock(@key) { |_, name| [["EVAL", EXPIRE_IF_OWN, 1, name, @token, milliseconds]] }
         end
       end
     end

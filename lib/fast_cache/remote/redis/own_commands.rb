@@ -47,7 +47,7 @@ module FastCache
 
           # The Source's own changes are seen to by its backend.
           def sending(commands, &)
-            return yield if Scope.current.is_a?(Scope::RemoteCall)
+            return yield if Scope.current.is_a?(Call)
 
             keys = changed_keys(commands)
             keys&.empty? ? yield : OwnChanges.making(keys, &)

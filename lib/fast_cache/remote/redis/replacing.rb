@@ -20,29 +20,27 @@ module FastCache
         # A key that keeps changing is left alone.
         TRIES = 3
 
-        def atomic? = !@is_patched && !@lock_refusal
-
         def replace(key, entry, options, seen, lock = nil)
           return super unless atomic?
 
-          name = remote_key(key)
-          request_cache.current&.delete_entry(name)
+          request_cache.current&.delete_entry(remote_key(key))
           value = entry ? arguments_to_set(entry, options) : []
           TRIES.times do
-            reply = guarded(:write_entry) { swap(name, seen, lock, value) }
-            return super if @lock_refusal
+            reply = guarded([key], nil, :write_entry) { swap(remote_key(key), seen, lock, value) }
+            return entry && super unless atomic?
             return reply && reply == 1 unless reply.is_a?(Array)
-            return false unless yield load(key, seen = reply.first, options)
+            return false unless yield load([key], [seen = reply.first], options).first
           end
           false
         end
 
+        def retire(key, expired, renewed, options)
+          expired.bytes && atomic? ? replace(key, renewed, options, expired.bytes) { false } : super
+        end
+
         private
 
-        def arguments_to_set(entry, options)
-          entry, options = Envelope.seal(entry, options)
-          [serialize(entry, options), *ttl_of(options)&.then { ["PX", _1] }]
-        end
+        def atomic? = !@is_patched && !status.refuses?("EVAL")
 
         # In a cluster the lock has another slot, so it is looked at first, and again by the Lease afterwards.
         def swap(name, seen, lock, value)
@@ -52,10 +50,10 @@ module FastCache
 
             keys = lock && !apart ? [name, Lock.name_for(name)] : [name]
             arguments = [seen ? Digest::SHA1.hexdigest(seen) : "", lock&.token.to_s, *value]
-            @connections.evaluate(SWAP, keys, arguments, beside: name).tap { lock.swapped(_1) if keys[1] }
+            @connections.call(name, ["EVAL", SWAP, keys.size, *keys, *arguments]).tap { lock.swapped(_1) if keys[1] }
           end
-        rescue *@connections.errors => e
-          refused?(e) ? nil : raise
+        rescue *@clients.errors => e
+          e.message.match?(Source::REFUSED) ? status.refused("EVAL", e) : raise
         end
       end
     end

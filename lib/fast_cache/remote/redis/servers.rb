@@ -27,11 +27,12 @@ module FastCache
           [config.name, *config.sentinels.map { [_1.host, _1.port] }.sort]
         end
 
-        attr_reader :prefix, :ping_every
+        attr_reader :prefix, :max_staleness, :ping_every
 
         def initialize(configs, prefix:, max_staleness:)
           @configs = configs.uniq { Servers.name_of(_1) }
           @prefix = prefix
+          @max_staleness = max_staleness
           @ping_every = [max_staleness / PINGS_PER_STALENESS, LONGEST_PING_INTERVAL].min
           @sentinels = @configs.select(&:sentinel?).to_h { [_1.name, Sentinel.new(_1, @ping_every)] }
           @fixed_view = (view_by(:ask) unless sentinel?)

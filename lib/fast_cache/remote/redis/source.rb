@@ -2,9 +2,8 @@
 
 require_relative "../source"
 require_relative "clearing"
+require_relative "connections"
 require_relative "lock"
-require_relative "redis_client_connections"
-require_relative "redis_rb_connections"
 require_relative "replacing"
 
 module FastCache
@@ -47,134 +46,130 @@ module FastCache
           @max_key_size = store.try(:max_key_bytesize) || store.instance_variable_get(:@max_key_size) || nil
           @may_rename = Source.own_key_patch?(store)
           @is_patched = Guard::Overrides.on(store, SKIPPED_HOOKS).any? { !_1.owner.name&.start_with?("FastCache::") }
-          @lock_refusal = nil
-          kind = RedisClientConnections.serves?(store) ? RedisClientConnections : RedisRbConnections
-          @connections = kind.new(store.redis)
+          @connections = Connections.new(store.redis, status)
+          @clients = @connections.clients
         end
 
-        def shorten(key) = @hook.call(:truncate_key, key.b).dup.force_encoding(Encoding::UTF_8)
+        def shorten(key) = store.__send__(:truncate_key, key.b).dup.force_encoding(Encoding::UTF_8)
 
         # Those that can report changes; nil if that is not known yet.
         def servers(**) = @connections.servers(**)
-        def shards(keys) = @connections.shards(keys) { remote_key(_1) } || super
-        def place = @connections.place
+        def shards(keys) = keys.empty? ? {} : @clients.shards(keys) { remote_key(_1) }
+        def place = @clients.place
         def description = ["Redis", @connections.addresses.join(" and ").presence].compact.join(" at ")
 
         # Whether an invalidation of a change to these keys would name them as memory does.
         def hears_of?(keys) = !@may_rename || keys.all? { remote_key(_1).b == _1.b }
 
         # From Rails 8.2 on, its own read takes +delete+.
-        def read(key, options)
-          options[:delete] ? super : load(key, guarded(:read_entry) { @connections.get(remote_key(key)) }, options)
-        end
+        def read(key, options) = options[:delete] ? super : get([key], options, false, :read_entry).dig(0, 0)
 
-        # The entry and the milliseconds that Redis will keep it, in one round trip.
-        def read_with_ttl(key, options)
-          reply = guarded(:read_entry) { @connections.read_with_ttl(remote_key(key)) } or return
-          note_refusal unless reply[1]
-          reply[0] = load(key, reply[0], options)
-          reply
-        end
+        # The entry, and the milliseconds that Redis will keep it.
+        def read_with_ttl(key, options) = get([key], options, true, :read_entry).map(&:first)
 
-        # One round trip, with TTLs or without.
-        def read_multi(wanted, options, with_ttl:)
-          keys = wanted.map { remote_key(_1.key) }
-          payloads, ttls = guarded(:read_multi_entries, {}) { @connections.read_multi(keys, with_ttl:) }
-          note_refusal if @connections.pttl_refusal
-          ttls ? [payloads.map! { load(nil, _1, options) }, ttls] : [[], []]
-        end
-
-        # Sends what Rails' own hook would, and keeps its request cache in step as that does.
-        def write(key, entry, options)
-          return super if @is_patched
-
-          key = remote_key(key)
-          entry, options = Envelope.seal(entry, options)
-          payload = serialize(entry, options)
-          stored = guarded(:write_entry, FAILED_WRITE) do
-            @connections.set(key, payload, unless_exist: options[:unless_exist], milliseconds: ttl_of(options))
-          end
-          request_cache.current&.then { stored ? _1.write_entry(key, payload) : _1.delete_entry(key) }
-          stored
-        end
+        def write(key, entry, options) = @is_patched ? super : set(key, entry, options).first
 
         def count_at(key, operation, amount, options)
           return super if @is_patched || !store.respond_to?(:change_counter, true)
 
-          key = remote_key(key)
-          request_cache.current&.delete_entry(key)
-          guarded(operation) { @hook.call(:change_counter, key, operation == :increment ? amount : -amount, options) }
+          name = remote_key(key)
+          request_cache.current&.delete_entry(name)
+          amount = -amount if operation == :decrement
+          guarded([key], nil, operation) { store.__send__(:change_counter, name, amount, options) }
         end
 
-        # A delete also takes away the key's Lock, which is how a flight on another host learns of it.
         def delete(key, options) = @is_patched ? super : delete_with_locks([key], :delete_entry) == 1
-        def delete_multi(keys, options) = @is_patched ? super : delete_with_locks(keys, :delete_multi_entries)
 
         def expire(keys, seconds)
-          shards(keys).each_value do |some|
-            guarded(:write_entry) { @connections.expire(some.map { remote_key(_1) }, seconds.ceil) }
+          groups_of(keys).each do |some|
+            commands = some.map { ["EXPIRE", remote_key(_1), seconds.ceil] }
+            guarded(some, nil, :write_entry) { @connections.pipeline(commands.dig(0, 1), commands) }
           end
         end
 
-        # Yields the connections, the key and the name of its Lock. nil if Redis fails, or will not keep locks.
+        # Sends the commands that the block makes of the key and the name of its Lock. nil if Redis fails, or will
+        # not keep locks.
         def on_lock(key)
-          return if @lock_refusal || health.error
+          return if status.refuses?("EVAL")
 
-          calling { health.watch { remote_key(key).then { yield @connections, _1, Lock.name_for(_1) } } }
-        rescue *@connections.errors => e
-          refused?(e)
+          name = remote_key(key)
+          calling([key]) { |call| call.watch { @connections.pipeline(name, yield(name, Lock.name_for(name))) } }
+        rescue *@clients.errors => e
+          status.refused("EVAL", e) if e.message.match?(REFUSED)
           nil
         end
-
-        def causes = super + refusals
 
         # Our own figures matter most when Redis is down.
         def stats
           @connections.info
-        rescue *@connections.errors
+        rescue *@clients.errors
           {}
         end
 
         private
 
-        def calling(key = nil, &) = @connections.sentinel? ? @connections.on_master { super } : super
+        def calling(...) = @connections.on_master { super(...) }
 
-        def guarded(operation, returning = nil, &) = calling { @hook.call(:failsafe, operation, returning:, &) }
-
-        # It sends nothing, so it does without the connection that +calling+ takes under Sentinel.
-        def load(key, payload, options)
-          return unless payload
-
-          entry = Scope.open(Scope::RemoteCall.new(self, key)) { deserialize(payload, options.slice(:raw)) }
-          entry&.tap { _1.bytes = payload }
+        def guarded(keys, change, operation, returning = nil, &)
+          calling(keys, change) { store.__send__(:failsafe, operation, returning:, &) }
         end
 
-        def refused?(error)
-          @lock_refusal = Log.one_line(error.message) if error.message.match?(REFUSED)
-          note_refusal
-          !@lock_refusal.nil?
+        def groups_of(keys) = @clients.sharded? ? shards(keys).values : super
+
+        def read_group(keys, options, with_ttl) = get(keys, options, with_ttl, :read_multi_entries, {})
+
+        def get(keys, options, with_ttl, *failure)
+          payloads, ttls = guarded(keys, nil, *failure) { @connections.read(keys.map { remote_key(_1) }, with_ttl) }
+          ttls ? [load(keys, payloads, options), ttls] : [Array.new(keys.size), []]
         end
 
-        def ttl_of(options)
-          return unless (seconds = options[:expires_in]&.to_f)
+        def load(keys, payloads, options)
+          options = options.slice(:raw)
+          Scope.open(Call.new(self, keys)) do
+            payloads.map do |payload|
+              entry = deserialize(payload, options) if payload
+              entry&.bytes = payload
+              entry
+            end
+          end
+        end
+
+        def write_or_read(key, entry, options)
+          return super if @is_patched
+
+          stored, held = set(key, entry, options, ["GET", remote_key(key)])
+          [stored, (load([key], [held], options).first unless stored)]
+        end
+
+        # Sends what Rails' own hook would, and keeps its request cache in step as that does.
+        def set(key, entry, options, *also)
+          name = remote_key(key)
+          payload, *expiry = arguments_to_set(entry, options)
+          command = ["SET", name, payload, *("NX" if options[:unless_exist]), *expiry]
+          replies = nil
+          stored = guarded([key], change_by(options), :write_entry, FAILED_WRITE) do
+            (replies = @connections.pipeline(name, [command, *also])).first ? true : false
+          end
+          request_cache.current&.then { stored ? _1.write_entry(name, payload) : _1.delete_entry(name) }
+          [stored, replies&.[](1)]
+        end
+
+        def arguments_to_set(entry, options)
+          entry, options = Envelope.seal(entry, options)
+          return [serialize(entry, options)] unless (seconds = options[:expires_in]&.to_f)
 
           seconds += RACE_ALLOWANCE if options[:race_condition_ttl] && seconds.positive? && !options[:raw]
-          (1000 * seconds).ceil
+          [serialize(entry, options), "PX", (1000 * seconds).ceil]
         end
 
+        def delete_group(keys, options) = @is_patched ? super : delete_with_locks(keys, :delete_multi_entries)
+
+        # A delete also takes away the key's Lock, which is how a flight on another host learns of it.
         def delete_with_locks(keys, operation)
-          keys = keys.map { remote_key(_1) }
-          request_cache.current&.then { |cache| keys.each { cache.delete_entry(_1) } }
-          guarded(operation, 0) { @connections.delete(DELETE, keys) { Lock.name_for(_1) } }
+          names = keys.map { remote_key(_1) }
+          request_cache.current&.then { |cache| names.each { cache.delete_entry(_1) } }
+          guarded(keys, :delete, operation, 0) { @connections.delete(DELETE, names, names.map { Lock.name_for(_1) }) }
         end
-
-        def refusals
-          { @connections.pttl_refusal => "PTTL, so local copies are kept for max_staleness only",
-            @lock_refusal => "EVAL, so single_flight covers only this host, and may overwrite a later write" }
-            .filter_map { |words, loss| "Redis refuses #{loss} (#{words}): allow it for the store's user." if words }
-        end
-
-        def note_refusal = refusals.each { Log.warn_once(_1) }
 
         def remote_key(key)
           return super if @may_rename
@@ -182,7 +177,7 @@ module FastCache
           key.ascii_only? ? key : key.b
         end
 
-        def close_connections = @connections.close
+        def close_connections = @clients.close
       end
     end
   end
