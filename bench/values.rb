@@ -25,8 +25,10 @@ module Bench
   values = {
     "Hashes of plain data" => [nil, rows { _1 }],
     "Hashes with a Time in UTC" => [8, rows { _1.merge(at: Time.now.utc) }],
-    "Hashes with a local Time" => [8, rows { _1.merge(at: Time.now) }],
+    "Hashes with a local Time" => [7, rows { _1.merge(at: Time.now) }],
     "Hashes with a TimeWithZone" => [7, rows { _1.merge(at: Time.now.in_time_zone("Paris")) }],
+    "Hashes with a TimeWithZone from a remote" =>
+      [7, Marshal.load(Marshal.dump(rows { _1.merge(at: Time.now.in_time_zone("Paris")) }))],
     "Hashes with a BigDecimal" => [3, rows { _1.merge(price: BigDecimal("9.95") + _1[:id]) }],
     "Hashes with a Date" => [3.5, rows { _1.merge(on: Date.new(2024, 1, 1) + _1[:id]) }],
     "Structs" => [5, rows { Row.new(**_1) }], "Data" => [5, rows { DataRow.new(**_1) }],
@@ -35,7 +37,7 @@ module Bench
     "one 2 kB SafeBuffer" => [8, Values::HTML[0, 2000].html_safe]
   }
   if Records.available?
-    values.update("one record" => [4, Records.users.first], "records" => [3.5, Records.users.to_a],
+    values.update("one record" => [4, Records.users.first], "records" => [4, Records.users.to_a],
                   "records with a loaded association" => [3, Records.users.includes(:posts).to_a])
   end
 

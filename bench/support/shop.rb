@@ -15,6 +15,7 @@ module Bench
       end
 
       def unobserved?(_) = true
+      def quiet_hits? = false
       def read(key, options) = @store.read(key, options)
 
       def read_multi(names, labels)

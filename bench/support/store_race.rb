@@ -49,11 +49,8 @@ module Bench
       return unless name.match?(ONLY)
 
       options = { keys: [[record, :name]], value: Values::SHORT }
-      floor = Contender.new(nil, "key[0].cache_key && key[0].cache_version && value", **options)
-      contenders = [floor, *stores.map { Contender.new(_1, FETCH, **options) }].each { verify(_1, name, Values::SHORT) }
-      own, peer, ours = Contender.race(contenders)
-      report(name, nil, peer, ours)
-      report("the same, beside only cache_key and cache_version", 0.87, own, ours)
+      contenders = stores.map { Contender.new(_1, FETCH, **options) }.each { verify(_1, name, Values::SHORT) }
+      report(name, 6, *Contender.race(contenders))
     end
 
     private

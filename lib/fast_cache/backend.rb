@@ -25,7 +25,8 @@ module FastCache
       @locks = [SingleFlight::ProcessLock.maker, *(SingleFlight::HostLock.maker(table) if settings[:shared])]
     end
 
-    # The entry, if its tags hold. It may have expired, but is stale only if that is asked for.
+    # The entry, if its tags hold. It may have expired, but is stale only if that is asked for. A block gives the
+    # version that is wanted.
     def read(key, _options, takes_stale: false)
       parts = @table.read(key.to_s, takes_stale) { decode(_1) }
       Entry.new(*parts) if parts

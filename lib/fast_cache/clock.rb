@@ -1,11 +1,15 @@
 # frozen_string_literal: true
 
 require_relative "cleanup"
+require_relative "watch"
 
 module FastCache
   # Rust reads the system clock, except while something has replaced +Time.now+, as +travel_to+,
   # Timecop and stubs do. Then it calls +Time.now+.
   module Clock
+    # For Time's class methods, and any module that is put in front of them.
+    WATCH = Watch.new(%i[now singleton_method_added]) { check }
+
     # Notices +Time.now+ being defined or aliased. It is prepended, since another such hook may not call +super+.
     module Redefinition
       private
@@ -16,22 +20,21 @@ module FastCache
       end
     end
 
-    # Notices a module put in front of Time's class methods, which may gain a +now+ at any time.
-    module Prepending
-      def prepend(*)
-        Cleanup.ensuring(-> { Clock.check }) { super }
+    class << self
+      def check
+        WATCH.cover(Time.singleton_class.ancestors.take_while { _1 != Time.singleton_class } << Time.singleton_class)
+        Native.ask_ruby_for_time(!Time.respond_to?(:now) || !replacement.nil?)
+      end
+
+      # The method because of which Rust must ask Ruby, if any.
+      def replacement
+        now, hook = %i[now singleton_method_added].map { Time.singleton_class.instance_method(_1) }
+        is_built_in = now.original_name == :now && (now.source_location&.first || "<internal:").start_with?("<internal:")
+        is_built_in ? (hook unless hook.owner == Redefinition) : now
       end
     end
 
-    def self.check
-      now = Time.singleton_class.instance_method(:now) if Time.respond_to?(:now)
-      built_in = now&.original_name == :now && (now.source_location&.first || "<internal:").start_with?("<internal:")
-      Native.ask_ruby_for_time(!built_in || Time.singleton_class.ancestors.first(2) != [Redefinition,
-                                                                                        Time.singleton_class])
-    end
-
     Time.singleton_class.prepend(Redefinition)
-    Time.singleton_class.extend(Prepending)
     check
   end
   private_constant :Clock

@@ -38,7 +38,7 @@ module FastCache
     def call(&)
       return yield self if @options[:force]
 
-      entry = @source.read(@key, @options, takes_stale: true)
+      entry = @source.read(@key, @options, takes_stale: true) { @version }
       return call(&) unless @options[:single_flight] || retire(entry)
 
       is_hit = entry&.hit?(@version, @tags)

@@ -37,6 +37,7 @@ module FastCache
     def causes(options_are_ordinary)
       [*(observers if @settings[:instrument] == true), *patches.overrides.map { Causes::Override.new(_1) },
        *([Causes::Options.new(@settings.made_at)] unless options_are_ordinary && options_watched?),
+       *[Clock.replacement].compact.reject { Origin.trusted?(_1) }.map { Causes::Clock.new(_1) },
        *([Causes::Coder.new(@settings.custom_coder, @settings.made_at)] if @settings.custom_coder)]
     end
 

@@ -17,12 +17,14 @@ module FastCache
       attr_reader :deferred
       # Whether one that Rails went to remove had been replaced.
       attr_accessor :renewed
+      # The caller's, if there is just one.
+      attr_accessor :name
 
       def initialize(backend, purpose, ticket = nil)
         @backend = backend
         @purpose = purpose
         @ticket = ticket
-        @key = @entry = @expires_at = @tags = @deferred = @renewed = nil
+        @key = @entry = @expires_at = @tags = @deferred = @renewed = @name = nil
       end
 
       def of?(backend) = @backend.equal?(backend)

@@ -23,13 +23,13 @@ module FastCache
       def access_to(store) = store.instance_variable_get(ACCESS)
 
       # Why fragments are read in Rails' own way.
-      def causes
+      def causes(are_hits_quiet)
         Patches.check
         differing = Guard::Checked.others.map do |method|
           "#{method} is not a method that views: true was checked against, so Rails' own way is taken there: " \
             "remove the override, or upgrade fast_cache if the method is Rails' own."
         end
-        [*differing, *FragmentSubscribers.cause]
+        [*differing, *(FragmentSubscribers.causes unless are_hits_quiet)]
       end
     end
   end

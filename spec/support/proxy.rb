@@ -5,7 +5,7 @@ require "socket"
 # Relays connections to a test server. The block sees each chunk that the server sends, and returns what to pass on:
 # a String, or an Array of pieces to send `pause` seconds apart.
 class Proxy
-  PING = /\A\*1\r\n\$4\r\nPING\r\n/i
+  PING = /\A\*\d\r\n\$4\r\nPING\r\n/i
 
   # Yields a proxy to a server that is this many seconds away. It has a process of its own, so it needs nobody's GVL.
   def self.away(server, seconds)

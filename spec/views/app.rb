@@ -6,8 +6,12 @@ require "action_view/testing/resolvers"
 require "active_record"
 require "jbuilder"
 require "jbuilder/jbuilder_template"
+require "tmpdir"
 
-ActiveRecord::Base.establish_connection(adapter: "sqlite3", database: ":memory:")
+DATABASES = Dir.mktmpdir
+owner = Process.pid
+at_exit { FileUtils.rm_rf(DATABASES) if Process.pid == owner }
+ActiveRecord::Base.establish_connection(adapter: "sqlite3", database: "#{DATABASES}/app.sqlite3")
 ActiveRecord::Base.cache_versioning = true
 ActiveRecord::Base.collection_cache_versioning = true
 ActiveRecord::Schema.verbose = false

@@ -40,7 +40,7 @@ pub fn init(vm: &Ruby, native: RModule) -> Result<(), Error> {
     statistics::init(table)?;
     detour::init(vm, native)?;
     ticket::init(vm, native, table)?;
-    request_copies::init(vm, native)?;
+    request_copies::init(vm, native, table)?;
     claim::init(vm, native)?;
     compressor::init(native)?;
     fast_path::init(vm, native)

@@ -4,6 +4,7 @@
 
 pub mod buffer;
 pub mod compression;
+pub mod generations;
 pub mod glob;
 pub mod invalidations;
 pub mod tokens;

@@ -54,7 +54,7 @@ module FastCache
     # @option options [String, Array<String>] :url the Redis to stand in front of, with RedisCacheStore's other options
     # @option options [ActiveSupport::Cache::Store, Symbol, Array] :remote any other store to stand in front of
     # @option options [Numeric] :max_staleness how long a copy may outlive a change in the remote (1 second)
-    # @option options [Numeric] :max_local_age how long a copy is kept while Redis reports changes (60 seconds)
+    # @option options [Numeric] :max_local_age how long a copy is kept at most (an hour or a minute, by remote)
     # @raise [ArgumentError] naming an option whose value will not do
     def initialize(*arguments)
       check_rails
@@ -104,7 +104,7 @@ module FastCache
     # (see ActiveSupport::Cache::Store#exist?)
     def exist?(name, options = nil)
       answer = @fast.exist?(name, options)
-      DECLINED.equal?(answer) ? reading(:read) { super } : answer
+      DECLINED.equal?(answer) ? reading(:read, name) { super } : answer
     end
 
     # (see ActiveSupport::Cache::Store#read_multi)

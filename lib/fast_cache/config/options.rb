@@ -37,7 +37,7 @@ module FastCache
         row(:instrument, :store, :instrument, default: true),
         row(:local, :store, :boolean, default: true),
         row(:max_staleness, :store, :period, default: 1.0),
-        row(:max_local_age, :store, :period, default: 60.0),
+        row(:max_local_age, :store, :period),
         row(:max_prune_time, :store, :duration),
 
         row(:namespace, :rails, keeps_nil: true, mistakes: %i[prefix key_prefix]),

@@ -44,7 +44,8 @@ module FastCache
 
         source = @remote.source(&on_event)
         keep_copies_private if self[:shared] && source.may_encrypt?
-        @remote.backend(open_table(source), source, **%i[shared max_staleness max_local_age].to_h { [_1, self[_1]] })
+        terms = %i[shared views max_staleness max_local_age].to_h { [_1, self[_1]] }
+        @remote.backend(open_table(source), source, **terms)
       end
 
       def open_aggregator

@@ -49,6 +49,10 @@ module FastCache
         end
       end
 
+      Clock = Struct.new(:patch) do
+        def to_s = "#{Causes.method_at(patch)} may change Time.now, so every call asks Ruby for the time: remove it."
+      end
+
       Coder = Struct.new(:coder, :made_at) do
         def to_s
           location = Origin.of_object(coder, :dump) unless coder.is_a?(Symbol)

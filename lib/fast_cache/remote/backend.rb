@@ -1,10 +1,12 @@
 # frozen_string_literal: true
 
 require_relative "../forks"
+require_relative "announcing"
+require_relative "generations"
 require_relative "lease"
-require_relative "reader"
+require_relative "page_reader"
+require_relative "page_writer"
 require_relative "store_methods"
-require_relative "writer"
 
 module FastCache
   module Remote
@@ -15,15 +17,14 @@ module FastCache
       delegate :write, :write_multi, :retire, :delete, :delete_multi, :delete_matched, :clear, :count, :count_at,
                to: :@writer
 
-      def initialize(table, source, invalidator, fleet_lock = nil)
+      def initialize(table, source, invalidator, fleet_lock, views:)
         @table = table
         @source = source
         @invalidator = invalidator
         host_lock = SingleFlight::HostLock.maker(table) if invalidator.shared
         @locks = [SingleFlight::ProcessLock.maker, *host_lock, *fleet_lock]
         @request_cache = source.request_cache
-        @reader = Reader.new(table, source, invalidator)
-        @writer = Writer.new(table, source, @reader.tags)
+        views && source.serves_pages? ? serve_pages : serve_calls
         @leases = invalidator.shared ? table : lease_table
         source.status.table = source.breaker.unsent.table = table if invalidator.shared
         OwnChanges.watch(copies: table, leases: @leases)
@@ -31,8 +32,8 @@ module FastCache
       end
 
       # From Rails 8.2 on, +delete+ has Redis delete the key as it reads it.
-      def read(key, options, takes_stale: false)
-        entry = options[:delete] ? take(key, options) : @reader.entry(key, options)
+      def read(key, options, takes_stale: false, &version)
+        entry = options[:delete] ? take(key, options) : @reader.entry(key, options, &version)
         entry if takes_stale || !entry&.stale?
       end
 
@@ -86,6 +87,18 @@ module FastCache
       def inspect = "#<fast_cache backend over #{@source.store.class}>"
 
       private
+
+      def serve_calls
+        @reader = Reader.new(@table, @source, @invalidator)
+        @writer = Writer.new(@table, @source, @reader.tags)
+      end
+
+      def serve_pages
+        generations = Generations.new(@table, @source.extend(Announcing))
+        @reader = PageReader.new(@table, @source, @invalidator, generations)
+        @writer = PageWriter.new(@table, @source, @reader, generations)
+        Views::Siblings.install
+      end
 
       def take(key, options) = @writer.changing([key]) { @reader.uncopied(key, options) }
 

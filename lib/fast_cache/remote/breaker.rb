@@ -26,6 +26,7 @@ module FastCache
         @status = source.status
         @troubles = {}
         @unsent = Unsent.new
+        @failures = 0
         @thread = nil
       end
 
@@ -50,6 +51,13 @@ module FastCache
         e
       end
 
+      # Whether no call failed while the block ran, so that its misses were real.
+      def unbroken?
+        failures = @failures
+        yield
+        failures == @failures
+      end
+
       def troubled? = !@troubles.empty? || @unsent.any?
       def stop = @thread&.kill&.join
 
@@ -72,6 +80,7 @@ module FastCache
       end
 
       def failed(call, change)
+        @failures += 1
         @unsent.add(call.keys, change) if change
         return if call.refusal
 

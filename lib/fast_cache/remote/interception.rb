@@ -5,6 +5,9 @@ module FastCache
     # Extends the remote store. While a Source is calling it, and at no other time, its events are
     # the front store's, its outages are noticed, and bytes that it cannot load are a miss.
     module Interception
+      # Stands for an entry that has been serialized already.
+      Serialized = Struct.new(:payload)
+
       # Rack::Attack adds +raw: true+ only for RedisCacheStore's class name. So the bans and counts that it
       # left there are bare numbers, which it reads through this store as ordinary entries.
       def self.rack_attack_number?(keys, payload)
@@ -45,6 +48,8 @@ module FastCache
       private
 
       def instrument(...) = (call = Call.to(self)) ? call.source.on_event.call(...) : super
+
+      ruby2_keywords def serialize_entry(entry, *) = entry.instance_of?(Serialized) ? entry.payload : super
 
       ruby2_keywords def deserialize_entry(payload, *)
         return super unless (call = Call.to(self))

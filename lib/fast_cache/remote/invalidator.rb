@@ -17,6 +17,8 @@ module FastCache
       CopyPolicy = Struct.new(:max_staleness, :max_local_age, :servers, :prefix, :vouched_at)
 
       SERVING = %i[listening untracked].freeze
+      # Seconds, unless the app has given +max_local_age+.
+      USUAL_AGE = 60.0
 
       attr_reader :max_staleness, :shared
 
@@ -26,7 +28,8 @@ module FastCache
         @status = source.status
         @shared = shared
         @max_staleness = max_staleness
-        @untracked = CopyPolicy.new(max_staleness, max_local_age).freeze
+        @chosen_age = max_local_age
+        @untracked = CopyPolicy.new(max_staleness, max_local_age || USUAL_AGE).freeze
         @listener_lock = @deafness = nil
       end
 
@@ -34,7 +37,8 @@ module FastCache
       def start(_key)
         unless @deafness
           @deafness = "#{@source.store.class} or its client cannot report changes"
-          Log.warn("#{@deafness}, so local copies are kept for at most #{@max_staleness} s")
+          kind = @source.is_a?(Announcing) && @source.unreported? ? "copies of unversioned entries" : "local copies"
+          Log.warn("#{@deafness}, so #{kind} are kept for at most #{@max_staleness} s")
         end
         (@listener_lock = @table.take_listener_lock(@max_staleness))&.untracked unless SERVING.include?(state)
       end

@@ -1,11 +1,14 @@
 # frozen_string_literal: true
 
+require_relative "batching"
 require_relative "source"
 
 module FastCache
   module Remote
     # MemCacheStore as the Source.
     class Memcached < Source
+      include Batching
+
       def self.serves?(store) = store.class.ancestors.any? { _1.name == "ActiveSupport::Cache::MemCacheStore" }
 
       # Dalli would not try a server that has failed for another 30 seconds, but a new client does.
@@ -25,6 +28,14 @@ module FastCache
 
       # Rails lets this one's errors out.
       def read_entries(keys, options) = store.__send__(:rescue_error_with, {}) { super }
+
+      # Rails would take a round trip for each. Dalli's pipeline tells of no failure, so it is only for what a miss has
+      # built, and for a connection that no other thread has.
+      def write_entries(entries, options)
+        return super unless options[:is_batch] && !clients.is_a?(Dalli::Client)
+
+        store.__send__(:rescue_error_with, nil) { clients.with { |client| client.quiet { super } } }
+      end
 
       def close_connections = clients.is_a?(Dalli::Client) ? clients.close : clients.reload(&:close)
     end

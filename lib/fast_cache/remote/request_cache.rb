@@ -33,18 +33,18 @@ module FastCache
 
       # What the current request has seen, by key. It lasts as long as Rails' request cache.
       def seen
-        return Request.current unless @key && (cache = REGISTRY.cache_for(@key))
+        return Request.current&.copies unless @key && (cache = REGISTRY.cache_for(@key))
 
         cache.instance_variable_get(:@fast_cache_seen) ||
           cache.instance_variable_set(:@fast_cache_seen, Native::RequestCopies.new(true))
       end
 
-      def note_written(keys) = seen&.then { |seen| keys.each { seen[_1] = WRITTEN } }
+      def note_written(keys) = seen&.then { |seen| keys.each { seen[_1] = WRITTEN } if seen.repeats? }
 
       # +keys+ is nil for all of them.
       def forget(keys) = seen&.then { |seen| keys ? keys.each { seen.delete(_1) } : seen.clear }
 
-      def open(&) = @key ? @store.with_local_cache(&) : Request.open(&)
+      def open(&block) = @key ? @store.with_local_cache { Request.open(&block) } : Request.open(&block)
 
       def use(cache, &) = @store.__send__(:use_temporary_local_cache, cache, &)
 

@@ -52,11 +52,13 @@ module FastCache
       # The same for stores that were given the same remote.
       def origin = @options.slice(*@addresses, :port, :db).hash
 
-      def backend(table, source, **terms)
-        return Backend.new(table, source, Invalidator.new(table, source, **terms)) unless source.is_a?(Redis::Source)
+      def backend(table, source, views:, **terms)
+        unless source.is_a?(Redis::Source)
+          return Backend.new(table, source, Invalidator.new(table, source, **terms), nil, views:)
+        end
 
         invalidator = Redis::Invalidator.new(table, source, namespace: store_options[:namespace], **terms)
-        Backend.new(table, source, invalidator, Redis::FleetLock.maker(table, source, invalidator))
+        Backend.new(table, source, invalidator, Redis::FleetLock.maker(table, source, invalidator), views:)
       end
 
       private

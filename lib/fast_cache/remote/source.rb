@@ -109,6 +109,21 @@ module FastCache
 
       def deserialize(payload, options) = store.__send__(:deserialize_entry, payload, **options)
 
+      # The entries in these payloads, as a read of these keys would give them.
+      def load(keys, payloads, options)
+        options = options.slice(:raw)
+        Scope.open(Call.new(self, keys)) do
+          payloads.map do |payload|
+            entry = deserialize(payload, options) if payload
+            entry&.bytes = payload
+            entry
+          end
+        end
+      end
+
+      # Whether +views: true+ may read other keys than it was asked for, and write later.
+      def serves_pages? = false
+
       # Asks whether the key's shard is back.
       def probe(key) = read(key, {})
 

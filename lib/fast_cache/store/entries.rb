@@ -20,7 +20,9 @@ module FastCache
         case scope&.purpose
         when :quiet then @backend.peek(key, options)
         when :latest then @backend.read_latest(key, options, scope.take_ticket)
-        else @backend.read(key, options, takes_stale: scope&.purpose == :fetch && features?(options))
+        else
+          takes_stale = scope&.purpose == :fetch && features?(options)
+          @backend.read(key, options, takes_stale:) { normalize_version(scope.name, options) if scope&.name }
         end
       end
 

@@ -45,7 +45,7 @@ module FastCache
 
       def fetch_as_rails(answer, name, options, &)
         answer = read_quietly(name, options, fetching: true) if Native::TRY_QUIETLY.equal?(answer)
-        Native::DECLINED.equal?(answer) ? reading(:fetch, &) : answer
+        Native::DECLINED.equal?(answer) ? reading(:fetch, name, &) : answer
       end
 
       # A miss in Rails' own +fetch+. Rails 7.1 passes no key.

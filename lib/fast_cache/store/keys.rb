@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require_relative "../records"
+
 module FastCache
   module Store
     # Rails' keys, made in Rust where it can.
@@ -28,7 +30,8 @@ module FastCache
 
       # And this for a part of a key that may be a record.
       def key_and_version_of(part)
-        [part.cache_key, part.cache_version] if part.respond_to?(:cache_key) && part.respond_to?(:cache_version)
+        Records.key_and_version(part) ||
+          ([part.cache_key, part.cache_version] if part.respond_to?(:cache_key) && part.respond_to?(:cache_version))
       end
     end
   end

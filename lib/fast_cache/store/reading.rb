@@ -13,13 +13,13 @@ module FastCache
         return read_with(answer, options) if Native::Ticket === answer
 
         answer = read_quietly(name, options) if Native::TRY_QUIETLY.equal?(answer)
-        Native::DECLINED.equal?(answer) ? reading(:read, &) : answer
+        Native::DECLINED.equal?(answer) ? reading(:read, name, &) : answer
       end
 
       # The ticket is for a key that memory could not answer.
       def read_with(ticket, options)
         options = merged_options(options)
-        entry = @backend.read(ticket.key, options)
+        entry = @backend.read(ticket.key, options) { ticket.version }
         is_hit = entry&.hit?(ticket.version, ticket.tags)
         @table.count_read(is_hit, ticket.key)
         @backend.retire(ticket.key, entry, 0, options) if !is_hit && entry&.expired?
@@ -58,8 +58,9 @@ module FastCache
       end
 
       # Runs the block, which reads through the hooks. The tags of its hits pass to whatever is being built.
-      def reading(purpose)
+      def reading(purpose, name = nil)
         scope = Scope::Reading.new(@backend, purpose)
+        scope.name = name
         result = Scope.open(scope) { yield scope }
         scope.tags&.each_value { @table.pass_on(_1) }
         result

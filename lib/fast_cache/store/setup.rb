@@ -76,7 +76,7 @@ module FastCache
 
       def serve_views
         require_relative "../views"
-        Views.serve(self, Views::Access.new(self, @fast, @request_cache))
+        Views.serve(self, Views::Access.new(self, @fast, @request_cache, quiet_hits: @instrument == :misses))
       end
 
       def customized? = @fast.customized?

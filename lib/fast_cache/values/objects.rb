@@ -34,8 +34,11 @@ module FastCache
 
         def new_set(by_identity) = by_identity ? Set.new.compare_by_identity : Set.new
 
-        # A Time's hash is that of its exact instant, and is the cheapest way to compare two.
+        # A Time's hash is that of its exact instant, and is the cheapest way to compare two. Marshal leaves
+        # variables of its own on one, which Ruby code cannot see and which say nothing more.
         def rest_of_time(time, truncated)
+          return false unless time.instance_variables.empty?
+
           fraction = time.subsec % NANOSECOND unless time.hash == truncated.hash
           return fraction && [nil, nil, fraction] if time.utc?
 

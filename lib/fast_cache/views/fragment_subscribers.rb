@@ -7,37 +7,52 @@ module FastCache
     class FragmentSubscribers
       NOTIFICATIONS = ActiveSupport::Notifications
       STRUCTURED_EVENT = { name: "action_controller.fragment_cache" }.freeze
+      EVENT = %i[instrument_fragment_cache].freeze
+      LOG = %i[read_fragment].freeze
+      STRUCTURED = %i[read_fragment fragment_cache].freeze
+      STRUCTURED_LOG = %i[fragment_cache].freeze
 
-      def self.cause
-        return unless defined?(ActionController::Base) && !new(ActionController::Base.allocate).empty?
-
-        "A subscriber or the log hears read_fragment.action_controller, so fragments are read in Rails' own way: " \
-          "narrow the subscriber's pattern, or turn off enable_fragment_cache_logging."
+      # It is made anew when a patch to the notifier may have come.
+      def self.of(controller)
+        kept = Guard::Checked.once(ObjectSpace.internal_class_of(controller), :subscribers) { {} }
+        kept[Native.code_changes] || kept.clear.store(Native.code_changes, new(controller))
       end
+
+      def self.causes = defined?(ActionController::Base) ? new(ActionController::Base.allocate).causes : []
 
       def initialize(controller)
         @event = "read_fragment.#{controller.__send__(:instrument_name)}"
-        @is_knowable = Guard::Subscribers::KNOWABLE && Guard::Checked.all?(controller, %i[instrument_fragment_cache]) &&
+        @is_knowable = Guard::Subscribers::KNOWABLE && Guard::Checked.all?(controller, EVENT) &&
                        Guard::Overrides.on(NOTIFICATIONS, %i[instrument]).empty?
-        @listeners = @kinds = @entries = @reported = nil
+        @reported = nil
       end
 
-      def empty?
-        notifier = NOTIFICATIONS.notifier
-        return false unless @is_knowable && notifier.instance_of?(NOTIFICATIONS::Fanout)
+      def empty? = listeners&.all? { discards?(kind_of(_1.delegate)) } || false
 
-        listeners = notifier.all_listeners_for(@event)
-        @kinds = (@listeners = listeners).map { kind_of(_1.delegate) } unless listeners.equal?(@listeners)
-        @kinds.all? { discards?(_1) }
+      def causes
+        return [] if empty?
+
+        subscribers = listeners.to_a.map(&:delegate).reject { kind_of(_1) }
+        places = subscribers.map { Guard::Origin.of_object(_1, :read_fragment, :call, :start, :finish) }
+        (places.map { "The subscriber #{Guard::Causes.place(_1)}" }.presence || ["The log or an event reporter"]).map do
+          "#{_1} hears #{@event}, so fragments are read in Rails' own way: give the store instrument: :misses, " \
+            "narrow the subscriber's pattern, or turn off enable_fragment_cache_logging."
+        end
       end
 
       private
 
+      # nil if that cannot be told.
+      def listeners
+        notifier = NOTIFICATIONS.notifier
+        notifier.all_listeners_for(@event) if @is_knowable && notifier.instance_of?(NOTIFICATIONS::Fanout)
+      end
+
       def kind_of(subscriber)
         case subscriber.class.name
-        when "ActionController::LogSubscriber" then :log if Guard::Checked.all?(subscriber, %i[read_fragment])
+        when "ActionController::LogSubscriber" then :log if Guard::Checked.all?(subscriber, LOG)
         when "ActionController::StructuredEventSubscriber"
-          :structured if Guard::Checked.all?(subscriber, %i[read_fragment fragment_cache])
+          :structured if Guard::Checked.all?(subscriber, STRUCTURED)
         end
       end
 
@@ -45,17 +60,19 @@ module FastCache
         return kind == :log && !logging? unless kind == :structured
 
         entries = ActiveSupport.event_reporter.subscribers
-        unless entries == @entries
-          @reported = (@entries = entries.dup).select { reported_to?(_1) }.map { log?(_1[:subscriber]) }
+        known, logs = @reported
+        unless entries == known
+          logs = entries.select { reported_to?(_1) }.map { log?(_1[:subscriber]) }
+          @reported = [entries.dup, logs]
         end
-        @reported.empty? || (@reported.all? && !logging?)
+        logs.empty? || (logs.all? && !logging?)
       end
 
       def reported_to?(entry) = !entry[:filter] || entry[:filter].call(STRUCTURED_EVENT)
 
       # From Rails 8.2 on, the log is a subscriber to structured events.
       def log?(subscriber)
-        subscriber.instance_of?(ActionController::LogSubscriber) && Guard::Checked.all?(subscriber, %i[fragment_cache])
+        subscriber.instance_of?(ActionController::LogSubscriber) && Guard::Checked.all?(subscriber, STRUCTURED_LOG)
       end
 
       def logging? = ActionController::Base.enable_fragment_cache_logging

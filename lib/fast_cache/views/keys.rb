@@ -1,6 +1,6 @@
 # frozen_string_literal: true
 
-require_relative "records"
+require_relative "../records"
 
 module FastCache
   module Views
@@ -11,26 +11,29 @@ module FastCache
       CONTROLLER = %i[combined_fragment_cache_key view_cache_dependencies].freeze
       # Where +helper_method+ is called for those two, which is where Ruby says that their helpers are.
       HELPER_FILE = %r{/abstract_controller/caching(/fragments)?\.rb\z}
+      EXPANDING = %i[expand_cache_key retrieve_cache_key].freeze
       NAME_OPTIONS = %i[skip_digest virtual_path].freeze
 
-      def self.expands_as_checked? = Guard::Checked.all?(ActiveSupport::Cache, %i[expand_cache_key retrieve_cache_key])
+      def self.expands_as_checked? = Guard::Checked.all?(ActiveSupport::Cache, EXPANDING)
 
       def initialize(view, controller)
         @view = view
         @controller = controller
-        @records = Records.new
         @is_fixed = controller.class.fragment_cache_keys.empty? && controller.class._view_cache_dependencies.empty? &&
                     Guard::Checked.all?(view, TEMPLATE) && Guard::Checked.all?(controller, CONTROLLER) && own_helpers?
         @starts = {}.compare_by_identity
-        @digests = nil
+        @digests = @json_starts = nil
       end
 
       # For +cache+.
       def fragment(name, options, template)
         return whole(name, start_for(template)) if fixed?(name, options) && template&.virtual_path
 
-        key = @controller.combined_fragment_cache_key(@view.cache_fragment_name(name, **options.slice(:skip_digest)))
-        @records.spared(key)
+        Records.spared(rails_key(name, options))
+      end
+
+      def rails_key(name, options)
+        @controller.combined_fragment_cache_key(@view.cache_fragment_name(name, **options.slice(:skip_digest)))
       end
 
       # The number of one member of a collection.
@@ -40,28 +43,25 @@ module FastCache
         end
 
         key = plain(name, digest_path:)
-        collection.number_for(key, @records.spared(key)) { key }
+        collection.number_for(key, Records.spared(key)) { key }
       end
 
       # For jbuilder, whose key is one String with the version in it.
       def json(name, options)
         template = @view.instance_variable_get(:@current_template)
-        if fixed?(name, options) && template&.virtual_path && (record = @records.stand_in(name))
-          return "#{start_for(template).json}/#{record.cache_key_with_version}"
+        if fixed?(name, options) && template&.virtual_path && (record = Records.stand_in(name))
+          return "#{json_start(template)}/#{record.cache_key_with_version}"
         end
 
-        ActiveSupport::Cache.expand_cache_key(@records.spared(plain(name, **options.slice(*NAME_OPTIONS))), :jbuilder)
+        ActiveSupport::Cache.expand_cache_key(Records.spared(plain(name, **options.slice(*NAME_OPTIONS))), :jbuilder)
       end
 
       private
 
-      Start = Data.define(:text, :json)
-      private_constant :Start
-
       def own_helpers?
-        CONTROLLER.all? do |name|
-          path, = Guard::Origin::METHOD.bind_call(@view, name).source_location if @view.respond_to?(name)
-          path&.match?(HELPER_FILE)
+        kind = ObjectSpace.internal_class_of(@view)
+        Guard::Checked.once(kind, :helpers) do
+          CONTROLLER.all? { kind.method_defined?(_1) && kind.instance_method(_1).source_location&.first&.match?(HELPER_FILE) }
         end
       end
 
@@ -74,21 +74,26 @@ module FastCache
       end
 
       def whole(name, start)
-        record = @records.stand_in(name)
-        record ? record.within(start.text) : [start.text, @records.spared(name)]
+        record = Records.stand_in(name)
+        record ? record.within(start) : [start, Records.spared(name)]
       end
 
       # A view has other digests once its formats or variants change.
       def start_for(template)
         digests = @view.lookup_context.digest_cache
-        @starts.clear.then { @digests = digests } unless digests.equal?(@digests)
+        unless digests.equal?(@digests)
+          @digests = digests
+          @starts.clear
+        end
         @starts[template] ||= start_at(@view.digest_path_from_template(template))
       end
 
-      def start_at(digest_path)
-        @starts[digest_path] ||= @controller.combined_fragment_cache_key([digest_path]).then do |parts|
-          Start.new(parts.join("/"), ActiveSupport::Cache.expand_cache_key(parts, :jbuilder))
-        end
+      def start_at(digest_path) = @starts[digest_path] ||= parts_at(digest_path).join("/")
+      def parts_at(digest_path) = @controller.combined_fragment_cache_key([digest_path])
+
+      def json_start(template)
+        (@json_starts ||= {}.compare_by_identity)[start_for(template)] ||=
+          ActiveSupport::Cache.expand_cache_key(parts_at(@view.digest_path_from_template(template)), :jbuilder)
       end
     end
   end

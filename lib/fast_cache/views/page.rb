@@ -10,6 +10,8 @@ module FastCache
     # code reload and a new override are all seen by the next.
     class Page
       # The methods that each short way does without.
+      HELPER = %i[cache].freeze
+      APPEND = %i[safe_concat].freeze
       VIEW_READ = %i[fragment_for read_fragment_for].freeze
       CONTROLLER_READ = %i[read_fragment cache_configured? instrument_fragment_cache].freeze
       RENDERER = %i[cache_collection_render collection_by_cache_keys expanded_cache_key fetch_or_cache_partial].freeze
@@ -25,18 +27,17 @@ module FastCache
         @controller = view.controller
         @is_ordinary = defined?(AbstractController::Caching) && @controller.is_a?(AbstractController::Caching) &&
                        view.is_a?(ActionView::Base)
-        @reads = @json = @keys = @subscribers = @appends = nil
+        @reads = @json = @keys = @appends = nil
       end
 
       def of?(view) = @view.equal?(view) && @controller.equal?(view.controller)
-      def unheard? = @is_ordinary && (@subscribers ||= FragmentSubscribers.new(@controller)).empty?
 
       # What to put in the page, nil for a miss, or DECLINED.
       def fragment(name, options, template)
         access = Views.access_to(@controller.cache_store) if @is_ordinary && @controller.perform_caching
         return Native::DECLINED unless access&.unobserved?(false) && options.instance_of?(Hash) && reads?
 
-        content = access.read(keys.fragment(name, options, template), options)
+        content = read(access, name, options, template)
         Native::DECLINED.equal?(content) ? content : as_html(content)
       end
 
@@ -55,19 +56,41 @@ module FastCache
       end
 
       def json_key(name, options) = keys.json(name, options)
+
+      # The value, nil for a miss, or DECLINED.
+      def json_read(key, options)
+        access = Views.access_to(::Rails.cache)
+        return ::Rails.cache.read(key, options) if unheard?
+
+        access.quiet_hits? ? read_quietly(access, key, options) { key } : Native::DECLINED
+      end
+
       def inspect = "#<fast_cache page>"
 
       private
 
       def keys = @keys ||= Keys.new(@view, @controller)
 
+      def unheard? = FragmentSubscribers.of(@controller).empty?
+
+      def read(access, name, options, template)
+        return access.read(keys.fragment(name, options, template), options) if unheard?
+        return Native::DECLINED unless access.quiet_hits?
+
+        read_quietly(access, keys.fragment(name, options, template), options) { keys.rails_key(name, options) }
+      end
+
+      # Only what is not a hit in memory has an event. The block gives the key that Rails would show in it.
+      def read_quietly(access, key, options)
+        access.read(key, options) { |rest| @controller.instrument_fragment_cache(:read_fragment, yield, &rest) }
+      end
+
       def reads?
-        @reads = reads_as_checked? if @reads.nil?
-        @reads && unheard?
+        @reads.nil? ? @reads = reads_as_checked? : @reads
       end
 
       def reads_as_checked?
-        Guard::Checked.all_in?(ActionView::Helpers::CacheHelper, %i[cache]) && Guard::Checked.all?(@view, VIEW_READ) &&
+        Guard::Checked.all_in?(ActionView::Helpers::CacheHelper, HELPER) && Guard::Checked.all?(@view, VIEW_READ) &&
           Guard::Checked.all?(@controller, CONTROLLER_READ)
       end
 
@@ -79,7 +102,7 @@ module FastCache
       end
 
       def appends_as_is?
-        @appends = Guard::Checked.all?(@view, %i[safe_concat]) if @appends.nil?
+        @appends = Guard::Checked.all?(@view, APPEND) if @appends.nil?
         @appends && @view.output_buffer.instance_of?(ActionView::OutputBuffer)
       end
     end

@@ -45,7 +45,8 @@ module FastCache
 
         def _read_fragment_cache(key, options = nil)
           page = Page.of(@context)
-          page.json?(self) && page.unheard? ? ::Rails.cache.read(key, options) : super
+          value = page.json?(self) ? page.json_read(key, options) : Native::DECLINED
+          Native::DECLINED.equal?(value) ? super : value
         end
       end
 
@@ -65,7 +66,7 @@ module FastCache
             ActionController::Base => Page::CONTROLLER_READ + Keys::CONTROLLER,
             (::JbuilderTemplate if defined?(::JbuilderTemplate)) => Page::JSON,
             (ActiveRecord::Base if defined?(ActiveRecord::Base)) => Records::METHODS }
-            .each { |mod, names| names.each { Guard::Checked.all_in?(mod, [_1]) } if mod }
+            .each { |mod, names| names.each { Guard::Checked.method?(mod.instance_method(_1), _1) } if mod }
         end
 
         private

@@ -1,7 +1,7 @@
 //! A table in front of a remote store. Its copies are read by the ordinary reads, and this is what
 //! else they need: when one may be served, and how one is made.
 
-use super::{Condition, Found, Operations};
+use super::{Condition, Found, Lookup, Operations};
 use crate::{
     Change, CopyKind, Held, Lease, ListenerState, Now, OwnedRecord, Purpose, Record, Table,
     TrackingSnapshot, Validity,
@@ -61,6 +61,15 @@ impl<O: Copy + PartialEq> Found<'_, O> {
 }
 
 impl<T: Table> Operations<T> {
+    /// Whether the lookup finds a copy of just this version.
+    pub fn has_version(&self, lookup: Lookup, version: &[u8], now: &impl Now) -> bool {
+        self.table.read(lookup.key, |held| {
+            held.is_some_and(|held| {
+                self.shows(lookup, &held, now) && held.record.version() == version
+            })
+        })
+    }
+
     /// Keeps a copy under the lease that was taken before the remote was asked. An invalidation can
     /// overtake the reply that it outdates, and has then ended the lease.
     pub fn fill(

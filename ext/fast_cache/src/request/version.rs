@@ -127,6 +127,17 @@ pub fn finish_lookup(version: Value, builder: &mut RecordBuilder) -> Result<(), 
     builder.end_lookup(key_end).map_err(ruby::no_memory)
 }
 
+/// An Array with no record in it has a version too, but of slashes alone.
+pub fn is_real(version: &[u8]) -> bool {
+    version.iter().skip(1).any(|&byte| byte != b'/')
+}
+
+pub fn is_real_value(version: Value) -> Result<bool, Error> {
+    let mut builder = RecordBuilder::default();
+    finish_lookup(version, &mut builder)?;
+    Ok(is_real(builder.lookup().version))
+}
+
 /// The version as Rails holds it.
 pub fn to_ruby(vm: &Ruby, version: &[u8], objects: Objects) -> Result<Value, Error> {
     match version {

@@ -51,9 +51,9 @@ fn read(
 /// A copy of a remote's entry, if one may answer a read with these options. It is false if the
 /// remote is known to have none.
 fn read_copy(
-    vm: &Ruby,
     table: This<Table>,
     key: RString,
+    version: Value,
     options: HookOptions,
     max_staleness: f64,
     is_chosen: bool,
@@ -62,11 +62,11 @@ fn read_copy(
     if !options.local {
         return Ok(None);
     }
-    let scratch = &mut *table.scratch.lend();
-    version::start_record(key, ruby::nil(vm), &mut scratch.builder)?;
+    let (vm, scratch) = (&ruby::vm_of(key), &mut *table.scratch.lend());
+    version::start_record(key, version, &mut scratch.builder)?;
     let seen = seen.map(|seen| seen.0);
     let policy = read_policy(&table, seen, options.raw, (max_staleness, is_chosen));
-    match find_copy(&table, seen, (scratch.builder.key(), &policy), &mut scratch.found)? {
+    match find_copy(&table, seen, (scratch.builder.lookup(), &policy), &mut scratch.found)? {
         Some(copy) if copy.is_absence() => Ok(Some(vm.qfalse().as_value())),
         copy => copy.map_or(Ok(None), |copy| load(vm, &table, &copy)),
     }
@@ -155,7 +155,7 @@ fn race_deadline(expired_at: f64, race_ttl: f64) -> Result<Option<f64>, Error> {
 pub fn init(native: RModule, class: RClass) -> Result<(), Error> {
     native.define_singleton_method("race_deadline", function!(race_deadline, 2))?;
     class.define_method("read", method!(read, 2))?;
-    class.define_method("read_copy", method!(read_copy, 5))?;
+    class.define_method("read_copy", method!(read_copy, 6))?;
     class.define_method("write", method!(write::<false>, 4))?;
     class.define_method("write_coded", method!(write::<true>, 4))?;
     class.define_method("count", method!(count, 3))?;

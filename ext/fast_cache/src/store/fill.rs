@@ -179,22 +179,27 @@ impl Fill {
         Ok(frozen.transpose()?.flatten().unwrap_or(entry.value))
     }
 
-    /// Remembers that there is no such key, if Redis says so and will tell when there is one.
+    /// Remembers that there is no such key, if Redis says so and will tell when there is one. With
+    /// `is_miss` it does so in any case, for as long as an untracked copy is served.
     fn keep_absence(
         vm: &Ruby,
         this: This<Self>,
         index: usize,
         milliseconds: Option<i64>,
+        is_miss: bool,
     ) -> Result<(), Error> {
-        let is_absent = this.validity.is_tracked && milliseconds == Some(NO_SUCH_KEY);
-        let Some(place) = this.places.get(index).filter(|place| is_absent && place.is_covered)
-        else {
+        let Some(place) = this.places.get(index) else { return Ok(()) };
+        let is_tracked =
+            this.validity.is_tracked && place.is_covered && milliseconds == Some(NO_SUCH_KEY);
+        if !(is_tracked || is_miss && this.validity.until > 0.0) {
             return Ok(());
-        };
+        }
         let table = vm.get_inner(this.table);
         let builder = &mut table.scratch.lend().builder;
         builder.restart_with(Lookup::new(&place.key, &[])).map_err(ruby::no_memory)?;
-        if let Some(copy) = builder.finish_copy(Flags::NONE, this.validity) {
+        if let Some(copy) =
+            builder.finish_copy(Flags::NONE, Validity { is_tracked, ..this.validity })
+        {
             place.fill(table, copy, None, (NEVER, Clock::now()?));
         }
         Ok(())
@@ -232,6 +237,6 @@ pub fn init(vm: &Ruby, native: RModule, table: RClass) -> Result<(), Error> {
     let class = native.define_class("Fill", vm.class_object())?;
     class.define_method("tracked?", method!(Fill::is_tracked, 0))?;
     class.define_method("keep", method!(Fill::keep, 4))?;
-    class.define_method("keep_absence", method!(Fill::keep_absence, 2))?;
+    class.define_method("keep_absence", method!(Fill::keep_absence, 3))?;
     class.define_method("release", method!(Fill::release, 0))
 }

@@ -31,6 +31,12 @@ module FastCache
 
         private
 
+        def clear_generations(options)
+          prefix = store.__send__(:namespace_key, "", options) if options[:namespace]
+          pattern = "#{escape(prefix)}*#{Native.generation_of("").chop}?"
+          calling { store.__send__(:failsafe, :clear) { @connections.delete_scanned(pattern) { |keys, _| keys } } }
+        end
+
         # A key's Lock goes with it, and a tag is no entry of the app's.
         def delete_by_regexp(regexp, prefix)
           delete_where(prefix) do |key|

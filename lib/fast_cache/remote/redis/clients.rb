@@ -37,7 +37,8 @@ module FastCache
         def configs = map { |client, _| plain(client)&.config }
 
         # Whether a command may have only the keys of one shard. A cluster's client divides them itself.
-        def sharded? = shape != :one && shape != :cluster
+        def sharded? = shape != :one && !cluster?
+        def cluster? = shape == :cluster
 
         # The keys by their server. The block gives Redis's name for a key.
         def shards(keys)

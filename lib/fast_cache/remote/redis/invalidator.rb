@@ -15,7 +15,7 @@ module FastCache
           @prefix = (namespace.is_a?(String) || namespace.is_a?(Symbol) ? "#{namespace}:" : "").b
           @lock = Mutex.new
           @unserved = CopyPolicy.new(@max_staleness, -Float::INFINITY).freeze
-          @servers = @listener = @fixed = nil
+          @servers = @listener = nil
         end
 
         # Something else may have killed the listener's thread.
@@ -44,13 +44,16 @@ module FastCache
           return @unserved unless (view = @servers&.view)
           return policy_from(view, nil) unless @source.hears_of?(keys)
 
-          view.asked_at ? policy_from(view, @prefix) : @fixed ||= policy_from(view, @prefix)
+          policy_from(view, @prefix)
         end
+
+        def server_ids = @source.stats.then { |info| info.key?("run_id") ? [info] : info.values.grep(Hash) }.map { _1["run_id"] }
 
         private
 
         def policy_from(view, prefix)
-          CopyPolicy.new(@max_staleness, @untracked.max_local_age, view.digest, prefix, view.asked_at)
+          age = @chosen_age || Audit.longest_age(@table) || USUAL_AGE
+          CopyPolicy.new(@max_staleness, age, view.digest, prefix, view.asked_at)
         end
 
         # Runs the block, unless another caller is at it or has started a listener meanwhile.

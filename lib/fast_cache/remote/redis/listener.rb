@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+require_relative "audit"
 require_relative "subscription"
 
 module FastCache
@@ -80,8 +81,9 @@ module FastCache
         def listen_until_failure
           @subscription = Subscription.new(@listener_lock, @servers)
           Cleanup.ensuring(-> { @subscription.close }) do
+            audit = Audit.new(@table, @servers.configs(@servers.view!))
             @subscription.prove(@canary_prefix)
-            listen
+            listen(audit)
           end
           enter(:connecting)
         rescue Subscription::Refused => e
@@ -90,14 +92,15 @@ module FastCache
           enter(:connecting) { @status.listener_failed(e) }
         end
 
-        def listen
+        def listen(audit)
           @pause = 0
           @status.listening
           while on_duty?
             @subscription.keep_up(@look)
             @table.listener_state(0.0) # Applies a private table's invalidations, even if nothing reads.
+            audit.run_if_due { @invalidator.server_ids }
           end
-        rescue IOError => e
+        rescue IOError, WeakRef::RefError => e
           @status.listener_interrupted(e)
         end
 

@@ -24,7 +24,7 @@ module FastCache
           return super unless atomic?
 
           request_cache.current&.delete_entry(remote_key(key))
-          value = entry ? arguments_to_set(entry, options) : []
+          value = entry ? arguments_to_set(entry, options.except(:unless_exist)) : []
           TRIES.times do
             reply = guarded([key], nil, :write_entry) { swap(remote_key(key), seen, lock, value) }
             return entry && super unless atomic?

@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+require_relative "../batching"
 require_relative "../source"
 require_relative "clearing"
 require_relative "connections"
@@ -12,13 +13,14 @@ module FastCache
     module Redis
       # RedisCacheStore as the Source. Copies are kept under Redis's own keys, so that invalidations find them.
       class Source < Remote::Source
+        include Batching
         include Clearing
         include Replacing
 
         READ_HOOKS = %i[read_entry read_serialized_entry read_multi_entries].freeze
         # While these are Rails' own, their work is done here, in fewer steps.
-        SKIPPED_HOOKS = %i[write_entry write_serialized_entry delete_entry delete_multi_entries serialize_entry
-                           deserialize_entry increment decrement failsafe].freeze
+        SKIPPED_HOOKS = %i[write_entry write_serialized_entry write_multi_entries delete_entry delete_multi_entries
+                           serialize_entry deserialize_entry increment decrement failsafe].freeze
         DELETE = ActiveSupport.version >= Gem::Version.new("8.1.0.a") ? "UNLINK" : "DEL"
         FAILED_WRITE = (false if ActiveSupport.version < Gem::Version.new("7.2.0.a"))
         # Rails keeps an entry this many seconds longer, for its race window.
@@ -58,6 +60,8 @@ module FastCache
         def place = @clients.place
         def description = ["Redis", @connections.addresses.join(" and ").presence].compact.join(" at ")
 
+        def unreported? = @clients.cluster?
+
         # Whether an invalidation of a change to these keys would name them as memory does.
         def hears_of?(keys) = !@may_rename || keys.all? { remote_key(_1).b == _1.b }
 
@@ -67,7 +71,7 @@ module FastCache
         # The entry, and the milliseconds that Redis will keep it.
         def read_with_ttl(key, options) = get([key], options, true, :read_entry).map(&:first)
 
-        def write(key, entry, options) = @is_patched ? super : set(key, entry, options).first
+        def write(key, entry, options) = @is_patched ? super : set({ key => entry }, options).first
 
         def count_at(key, operation, amount, options)
           return super if @is_patched || !store.respond_to?(:change_counter, true)
@@ -78,7 +82,7 @@ module FastCache
           guarded([key], nil, operation) { store.__send__(:change_counter, name, amount, options) }
         end
 
-        def delete(key, options) = @is_patched ? super : delete_with_locks([key], :delete_entry) == 1
+        def delete(key, options) = @is_patched ? super : delete_with_locks([key], options, :delete_entry) == 1
 
         def expire(keys, seconds)
           groups_of(keys).each do |some|
@@ -114,6 +118,7 @@ module FastCache
           calling(keys, change) { store.__send__(:failsafe, operation, returning:, &) }
         end
 
+        def deletes_along? = !@is_patched && !@clients.sharded? && !@clients.cluster?
         def groups_of(keys) = @clients.sharded? ? shards(keys).values : super
 
         def read_group(keys, options, with_ttl) = get(keys, options, with_ttl, :read_multi_entries, {})
@@ -123,52 +128,50 @@ module FastCache
           ttls ? [load(keys, payloads, options), ttls] : [Array.new(keys.size), []]
         end
 
-        def load(keys, payloads, options)
-          options = options.slice(:raw)
-          Scope.open(Call.new(self, keys)) do
-            payloads.map do |payload|
-              entry = deserialize(payload, options) if payload
-              entry&.bytes = payload
-              entry
-            end
-          end
-        end
-
         def write_or_read(key, entry, options)
           return super if @is_patched
 
-          stored, held = set(key, entry, options, ["GET", remote_key(key)])
+          stored, held = set({ key => entry }, options, :write_entry, ["GET", remote_key(key)])
           [stored, (load([key], [held], options).first unless stored)]
         end
 
-        # Sends what Rails' own hook would, and keeps its request cache in step as that does.
-        def set(key, entry, options, *also)
-          name = remote_key(key)
-          payload, *expiry = arguments_to_set(entry, options)
-          command = ["SET", name, payload, *("NX" if options[:unless_exist]), *expiry]
-          replies = nil
-          stored = guarded([key], change_by(options), :write_entry, FAILED_WRITE) do
-            (replies = @connections.pipeline(name, [command, *also])).first ? true : false
-          end
-          request_cache.current&.then { stored ? _1.write_entry(name, payload) : _1.delete_entry(name) }
-          [stored, replies&.[](1)]
+        def write_group(entries, options)
+          @is_patched ? super : (entries unless set(entries, options, :write_multi_entries).first.nil?)
         end
+
+        # Sends what Rails' own hooks would, and keeps its request cache in step as they do. Returns whether the first
+        # was stored, and the reply to the +last+ command.
+        def set(entries, options, operation = :write_entry, *last)
+          commands = entries.map { |key, entry| ["SET", remote_key(key), *arguments_to_set(entry, options)] }
+          replies = []
+          stored = guarded(entries.keys, change_by(options), operation, (FAILED_WRITE if operation == :write_entry)) do
+            (replies = @connections.pipeline(commands.dig(0, 1), commands + also_deleted(options) + last)).first ? true : false
+          end
+          request_cache.current&.then do |cache|
+            commands.zip(replies) { |(_, name, payload), reply| reply ? cache.write_entry(name, payload) : cache.delete_entry(name) }
+          end
+          [stored, replies.last]
+        end
+
+        def also_deleted(options) = options.fetch(:also_delete, []).map { [DELETE, remote_key(_1)] }
 
         def arguments_to_set(entry, options)
           entry, options = Envelope.seal(entry, options)
-          return [serialize(entry, options)] unless (seconds = options[:expires_in]&.to_f)
+          arguments = [serialize(entry, options), *("NX" if options[:unless_exist])]
+          return arguments unless (seconds = options[:expires_in]&.to_f)
 
           seconds += RACE_ALLOWANCE if options[:race_condition_ttl] && seconds.positive? && !options[:raw]
-          [serialize(entry, options), "PX", (1000 * seconds).ceil]
+          arguments.push("PX", (1000 * seconds).ceil)
         end
 
-        def delete_group(keys, options) = @is_patched ? super : delete_with_locks(keys, :delete_multi_entries)
+        def delete_group(keys, options) = @is_patched ? super : delete_with_locks(keys, options, :delete_multi_entries)
 
         # A delete also takes away the key's Lock, which is how a flight on another host learns of it.
-        def delete_with_locks(keys, operation)
+        def delete_with_locks(keys, options, operation)
           names = keys.map { remote_key(_1) }
           request_cache.current&.then { |cache| names.each { cache.delete_entry(_1) } }
-          guarded(keys, :delete, operation, 0) { @connections.delete(DELETE, names, names.map { Lock.name_for(_1) }) }
+          others = names.map { Lock.name_for(_1) } + also_deleted(options).map(&:last)
+          guarded(keys, :delete, operation, 0) { @connections.delete(DELETE, names, others) }
         end
 
         def remote_key(key)

@@ -46,7 +46,7 @@ impl<'a> Copies<'a> {
         if !self.call.options.local {
             return Ok(Answer::Unknown);
         }
-        Ok(match find_copy(&self.call.table, self.seen, (lookup.key, &self.policy), scratch)? {
+        Ok(match find_copy(&self.call.table, self.seen, (lookup, &self.policy), scratch)? {
             Some(copy) if copy.is_absence() => Answer::Absent,
             Some(copy) if !lookup.agrees_with(copy.record()) => Answer::Mismatch,
             Some(copy) => self.call.load(&copy)?.map_or(Answer::Unknown, Answer::Hit),

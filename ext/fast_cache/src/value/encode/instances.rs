@@ -274,9 +274,8 @@ impl Encoder<'_> {
     }
 
     fn time(&mut self, value: Value, depth: usize) -> Step {
-        let instant =
-            magnus::Time::from_value(value).filter(|_| !ruby::has_instance_variables(value));
-        let instant = instant.and_then(|time| time.timespec().ok()).ok_or(Halt::NeedsMarshal)?;
+        let instant = magnus::Time::from_value(value).and_then(|time| time.timespec().ok());
+        let instant = instant.ok_or(Halt::NeedsMarshal)?;
         let (seconds, nanoseconds) = (instant.tv_sec, instant.tv_nsec as u32);
         let rest = self.ask_ruby(|objects| {
             objects

@@ -1,0 +1,103 @@
+# frozen_string_literal: true
+
+require_relative "deferred_writes"
+require_relative "writer"
+
+module FastCache
+  module Remote
+    # The Writer for +views: true+. It defers the versioned entries that a request has missed, and spares the
+    # announcement of a write that replaces no versioned entry.
+    class PageWriter < Writer
+      # A record's version can also be in its key, as jbuilder puts it.
+      STAMPED_KEY = %r{/[\w-]+-\d{20}(?![\w-])}n
+      # Seconds without deferring, once changes have come so thick that nothing deferred could be stored.
+      BACKOFF = 60.0
+      # Fewer misses than this are not worth the round trips that it takes to check tokens.
+      LEAST_MISSES = 4
+      SENT_OPTIONS = %i[expires_in race_condition_ttl].freeze
+
+      def initialize(table, source, reader, generations)
+        super(table, source, reader.tags)
+        @reader = reader
+        @generations = generations
+        @resumes_at = 0.0
+      end
+
+      def write(key, entry, options, lease)
+        found = @reader.found(key, entry.version, options)
+        return :stored if !lease && deferrable?(key, entry, options, found) && defer(key, entry, options, found)
+
+        super(key, entry, options.merge(overwrites: announced?(found) ? [key] : []), lease)
+      end
+
+      def write_multi(entries, options)
+        entries = entries.call
+        found = entries.to_h { |key, entry| [key, @reader.found(key, entry.version, options)] }
+        options = options.merge(overwrites: found.keys.select { announced?(found[_1]) },
+                                is_batch: found.values.all? { _1 in :absent | :mismatch })
+        super(-> { entries }, options)
+      end
+
+      def changing(keys)
+        Request.current&.deferred&.[](@source)&.send_if_any(keys)
+        super
+      end
+
+      private
+
+      # Where Redis reports changes, only deferred writes have use for an announcement, and not for a miss's.
+      def announced?(found) = found == :mismatch ? @source.unreported? : !(found in :absent | :unversioned)
+
+      def deferrable?(key, entry, options, found)
+        (found in :absent | :mismatch) && (Native.versioned?(entry.version) || key.b.match?(STAMPED_KEY)) &&
+          options.values_at(:raw, :unless_exist, :force, :single_flight).none? && options.fetch(:local, true) &&
+          Native.uptime >= @resumes_at
+      end
+
+      # False if it must be sent now.
+      def defer(key, entry, options, found)
+        request = Request.current
+        return false unless request&.open? && (request.misses += 1) >= LEAST_MISSES && !@source.uncommitted?
+
+        seen = @request_cache.seen
+        max_wait = @reader.max_staleness(options)
+        return false unless (token = @generations.confirm(key, seen, max_wait))
+
+        write = DeferredWrites::Write.new(entry, *serialized(entry, options), Native.generation_of(key), token,
+                                          found == :mismatch)
+        seen[key] = RequestCache::WRITTEN
+        (request.deferred[@source] ||= DeferredWrites.new(request, @source) { send_deferred(_1) }).add(key, write, max_wait)
+        true
+      end
+
+      # At once, since its owner may change the value.
+      def serialized(entry, options)
+        entry, options = Envelope.seal(entry, options)
+        [@source.serialize(entry, options), options.slice(*SENT_OPTIONS)]
+      end
+
+      # Tokens are checked before, and again for a change that came meanwhile. When in doubt, a key is left empty.
+      def send_deferred(writes)
+        sent = current(writes)
+        sent.group_by { |_, write| write.options }.each { |options, some| send_group(some.to_h, options) }
+        kept = current(sent)
+        doubtful = writes.keys.select { |key| !kept.key?(key) && (sent.key?(key) || writes[key].overwrites) }
+        @resumes_at = Native.uptime + BACKOFF if kept.empty? && writes.size >= Native::GENERATIONS_PER_FAMILY
+        @request_cache.forget(writes.keys - kept.keys)
+        delete_multi(doubtful, {}) unless doubtful.empty?
+        @source.announce(kept.keys.select { kept[_1].overwrites }) if @source.unreported?
+      end
+
+      def current(writes)
+        tokens = @generations.tokens(writes.values.map(&:generation).uniq) unless writes.empty?
+        writes.select { |_, write| tokens[write.generation] == write.token }
+      end
+
+      def send_group(writes, options)
+        entries = writes.transform_values { Interception::Serialized.new(_1.payload) }
+        is_sent = changing(entries.keys) { @source.write_multi(entries, { **options, overwrites: [], is_batch: true }) }
+        written(writes.transform_values(&:entry), options) if is_sent
+      end
+    end
+  end
+end
