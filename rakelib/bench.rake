@@ -1,7 +1,7 @@
 # frozen_string_literal: true
 
 namespace :bench do
-  %i[store values cache shared profile remote memory traces app pages].each do |name|
+  %i[store values cache shared profile remote memory traces app pages remote_pages].each do |name|
     desc "Run bench/#{name}.rb; ONLY picks rows by pattern, and QUICK=1 only checks that it works"
     task name => :compile do
       ruby "--yjit", "-Ilib", "bench/#{name}.rb"

@@ -24,11 +24,11 @@ module Bench
       end
     end
 
-    def initialize(env, patched: false)
+    def initialize(env, patched: false, requires: [])
       @socket, theirs = UNIXSocket.pair
       @pid = fork do
-        boot(env, patched)
-        theirs.each_line { theirs.puts(time(_1.chomp)) }
+        boot(env, patched, requires)
+        theirs.each_line { theirs.puts(__send__(*_1.split)) }
       ensure
         warn $!.full_message if $! # rubocop:disable Style/SpecialGlobalVars
         exit!
@@ -36,14 +36,24 @@ module Bench
       theirs.close
     end
 
-    def milliseconds(page) = @socket.puts(page) || Float(@socket.gets)
+    # Until it has booted and warmed up.
+    def wait = milliseconds("/products/catalog")
+
+    # Of CPU time.
+    def milliseconds(page) = ask(:time, page)
+
+    # For one request, after one of the methods at the end of this class.
+    def wall_milliseconds(page, preparation) = ask(:time_once, page, preparation)
     def stop = Process.kill("KILL", @pid) && Process.wait(@pid)
 
     private
 
-    def boot(env, patched)
+    def ask(*words) = @socket.puts(words.join(" ")) || Float(@socket.gets)
+
+    def boot(env, patched, requires)
       ENV.update("RAILS_ENV" => "production", "LOG_LEVEL" => "info", "REDIS_URL" => nil, **env)
       $stdout.reopen(File::NULL)
+      requires.each { require _1 }
       require_relative "../../examples/shop/config/environment"
       load Rails.root.join("db/seeds.rb")
       return unless patched
@@ -56,12 +66,25 @@ module Bench
       start = Process.clock_gettime(Process::CLOCK_PROCESS_CPUTIME_ID, :float_millisecond)
       body = Array.new(REQUESTS) { get(page) }.last
       elapsed = Process.clock_gettime(Process::CLOCK_PROCESS_CPUTIME_ID, :float_millisecond) - start
-      (elapsed / REQUESTS).tap { Bench.check(body.scan(/Product \d+/).size == 200, page) }
+      (elapsed / REQUESTS).tap { check(page, body) }
     end
+
+    def time_once(page, preparation)
+      __send__(preparation)
+      body = nil
+      (1000 * Bench.time { body = get(page) }).tap { check(page, body) }
+    end
+
+    def check(page, body) = Bench.check(body.scan(/Product \d+/).size == (page.match?(/\d\z/) ? 1 : 200), page)
 
     def get(page)
       _, _, body = Rails.application.call(Rack::MockRequest.env_for(page))
       (+"").tap { |text| body.each { text << _1 } }.tap { body.close }
     end
+
+    def nothing = get("/products/catalog")
+    def clear = Rails.cache.clear
+    def drop_copies = nothing && Rails.cache.instance_variable_get(:@table)&.clear
+    def skip_two_seconds = FastCache.const_get(:Native).advance_uptime(2)
   end
 end

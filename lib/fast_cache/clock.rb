@@ -29,8 +29,10 @@ module FastCache
       # The method because of which Rust must ask Ruby, if any.
       def replacement
         now, hook = %i[now singleton_method_added].map { Time.singleton_class.instance_method(_1) }
-        is_built_in = now.original_name == :now && (now.source_location&.first || "<internal:").start_with?("<internal:")
-        is_built_in ? (hook unless hook.owner == Redefinition) : now
+        path, = now.source_location
+        return now unless now.original_name == :now && (path.nil? || path.start_with?("<internal:"))
+
+        hook unless hook.owner == Redefinition
       end
     end
 

@@ -95,8 +95,11 @@ module FastCache
         return false if record.cache_timestamp_format != :usec || record.updated_at_came_from_user?
         return (model.zone || ActiveRecord.default_timezone) == :utc if stamp.is_a?(String)
 
-        format = defined?(ActiveSupport::TimeFormats) ? ActiveSupport::TimeFormats.lookup(:usec) : Time::DATE_FORMATS[:usec]
-        model.keeps_instant && format == VERSION_FORMAT
+        model.keeps_instant && usec_format == VERSION_FORMAT
+      end
+
+      def usec_format
+        defined?(ActiveSupport::TimeFormats) ? ActiveSupport::TimeFormats.lookup(:usec) : Time::DATE_FORMATS[:usec]
       end
 
       # +strftime+ takes several times as long.

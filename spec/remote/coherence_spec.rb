@@ -69,6 +69,46 @@ RSpec.describe "The remote tier's promise" do
     expect([cache.read("k"), peer.read("k")]).to eq([2, 2])
   end
 
+  it "keeps a copy for an hour while Redis reports changes" do
+    cache = listening(remote_store(max_staleness: 7200))
+    peer.write("k", 1)
+    warm(cache, "k")
+    expect([3500, 200].map { |seconds| pass_uptime(seconds).then { redis_reads { cache.read("k") } } }).to eq([0, 1])
+  end
+
+  it "keeps it for a minute if Redis will not say what it is" do
+    RedisServer.run("--rename-command", "INFO", "") do |own|
+      cache = listening(remote_store(url: own.url, max_staleness: 7200))
+      cache.write("k", 1)
+      warm(cache, "k")
+      counts = [50, 20].map { |seconds| pass_uptime(seconds).then { cache.read("k") && cache.stats[:remote_hits] } }
+      expect(counts).to eq([0, 1])
+    end
+  end
+
+  it "notices SWAPDB within a minute" do
+    cache = listening(remote_store(max_staleness: 7200))
+    peer.write("k", 1)
+    warm(cache, "k")
+    server.call("SWAPDB", 0, 1)
+    pass_uptime(30)
+    expect { eventually { cache.read("k").nil? } }.not_to change(server, :listeners)
+  end
+
+  it "notices within a minute that its address has come to name another server" do
+    RedisServer.run do |other|
+      target = Struct.new(:port).new(server.port)
+      cache = listening(remote_store(url: closing(Proxy.new(target)).url, max_staleness: 7200))
+      peer.write("k", 1)
+      warm(cache, "k")
+      target.port = other.port
+      pass_uptime(30)
+      eventually { cache.read("k") && cache.stats[:remote_hits].positive? }
+      pass_uptime(61)
+      expect(redis_reads { cache.read("k") }).to eq(1)
+    end
+  end
+
   it "bounds the effect of SWAPDB by max_local_age" do
     cache = listening(remote_store(max_local_age: 30))
     peer.write("k", 1)

@@ -28,12 +28,27 @@ RSpec.describe "The clock" do
     "a stub behind a hook that does not call super" =>
       "def Time.singleton_method_added(_) = nil; later = Time.now + 61; Time.define_singleton_method(:now) { later }",
     "a prepended module" => "Time.singleton_class.prepend(Module.new { def now = super + 61 })",
+    "a method that a prepended module gains" =>
+      "Time.singleton_class.prepend(front = Module.new); front.module_eval { def now = super + 61 }",
     "RSpec" => "require 'rspec/mocks/standalone'; later = Time.now + 61; allow(Time).to receive(:now) { later }"
   }.each do |name, move|
     it "follows #{name}" do
       expect(run_ruby("store = new_store; store.write('key', 1, expires_in: 60); #{move}; p store.read('key')"))
         .to eq("nil")
     end
+  end
+
+  it "asks Ruby only while something has replaced it, and says what" do
+    expect(run_ruby(<<~RUBY)).to match(/\A\[\[0, \[\]\], \[1, \["Front#now at -e:\d+ .*"\]\], \[0, \[\]\]\]\z/)
+      store = new_store.tap { _1.write("key", 1, expires_in: 60) }
+      look = lambda do
+        asked = 0
+        TracePoint.new(:call, :c_call) { asked = 1 if _1.method_id == :now }.enable { store.read("key") }
+        [asked, store.explain]
+      end
+      Time.singleton_class.prepend(Front = Module.new)
+      p [look.call, Front.module_eval { def now = super } && look.call, Front.remove_method(:now) && look.call]
+    RUBY
   end
 
   it "follows Timecop that was loaded first" do

@@ -24,6 +24,11 @@ RSpec.describe "The native encoding" do
     end
   end
 
+  it "copies a Time that has been through Marshal as it does a new one" do
+    times = [Time.now, Time.now.utc, Time.now.in_time_zone("Paris")]
+    expect(times.map { payload_of(round_trip(_1)) }).to eq(times.map { payload_of(_1) })
+  end
+
   it "gives the same value, deep-frozen, with freeze: true" do
     seeds.each do |seed|
       value = ValueGenerator.new(seed).value

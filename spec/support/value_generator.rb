@@ -94,7 +94,8 @@ class ValueGenerator
 
   def time
     instant = Time.at(pick([0, -1, 1_700_000_000, 1_720_000_000, 2**36]) + pick([0, 0.1, 0.5r, 123_456_789r / (10**9)]))
-    made(pick([instant, instant.getutc, instant.getlocal("+05:30"), instant.getlocal(0)]))
+    time = pick([instant, instant.getutc, instant.getlocal("+05:30"), instant.getlocal(0)])
+    made(pick([time, Marshal.load(Marshal.dump(time))]))
   end
 
   def size = pick([0, 1, 2, 3, 8, 9, 70])

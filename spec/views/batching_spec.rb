@@ -45,7 +45,8 @@ RSpec.describe "A page of records, with views: true", :views do
       2.times { show(store) }
       Item.where("id % 4 = 0").update_all(updated_at: Time.now + 999)
       count = trips { expect(show(store, loop_page)).to eq(ids) }
-      expect([count, store.stats[:misses]]).to match([be <= 8, 250])
+      # memcached takes one to announce each generation.
+      expect([count, store.stats[:misses]]).to match([be <= (name == "memcached" ? 15 : 8), 250])
     end
 
     it "renders again, in a few round trips, what has expired" do
@@ -98,7 +99,8 @@ RSpec.describe "A page of records, with views: true", :views do
         seen = events { 2.times { show(cache) } }.map { |name, payload| [name, payload[:hit]] }
         [seen, cache.stats.values_at(:hits, :misses, :writes)]
       end
-      expect([heard.first, page_store.then { |cache| trips { events { show(cache) } } }]).to match([heard.last, be <= 4])
+      other = page_store
+      expect([heard.first, trips { events { show(other) } }]).to match([heard.last, be <= 4])
     end
 
     it "asks for a few more of many records, runs none of their code, and keeps none alive" do

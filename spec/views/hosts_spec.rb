@@ -7,12 +7,13 @@ RSpec.describe "Requests on several hosts, with views: true", :views do
   include_context "with views"
 
   def random_call(random, keys)
-    key, some = [keys.sample(random:), keys.sample(4, random:)]
+    key, *some = keys.sample(5, random:)
     value = random.rand(1 << 30)
     version = [1, 1, 1, 1, 2, nil].sample(random:).then { _1 ? { version: _1 } : {} }
     feature = [{}, {}, {}, { tags: "t#{value % 2}" }, { single_flight: true }, { force: true }].sample(random:)
-    [*[[:fetch, [key], version, value]] * 8, *[[:read, [key], version]] * 6, [:fetch, [key], version.merge(feature), value],
-     [:exist?, [key], version], [:read_multi, some, version], [:fetch_multi, some, version, value],
+    [*[[:fetch, [key], version, value]] * 8, *[[:read, [key], version]] * 6,
+     [:fetch, [key], version.merge(feature), value], [:exist?, [key], version], [:read_multi, some, version],
+     [:fetch_multi, some, version, value],
      *rare_calls(key, some, version, value).select { random.rand(3).zero? }].sample(random:)
   end
 
@@ -28,7 +29,8 @@ RSpec.describe "Requests on several hosts, with views: true", :views do
         random = Random.new(RSpec.configuration.seed + round)
         Item.insert_all(Array.new(17) { { name: "n", updated_at: Time.now } })
         keys = Item.all.map { "#{_1.cache_key}/row" }
-        hosts = [path, path, false].map { |shared| remote && closing(Host.new { new_store(**remote, views: true, shared:) }) }
+        options = { **remote, views: true }
+        hosts = [path, path, false].map { |shared| closing(Host.new { new_store(**options, shared:) }) }
         model = new_store
         120.times do |step|
           calls = Array.new(random.rand(1..25)) { random_call(random, keys) }

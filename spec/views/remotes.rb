@@ -26,7 +26,7 @@ RSpec.shared_context "counting Redis's round trips" do
     [Module.new do
       %i[call call_pipelined].each do |name|
         define_method(name) do |commands, config, &send|
-          counts[config.port] += 1
+          counts[config.port] += 1 if commands.flatten.any? { _1.to_s.start_with?("shop:") } # Not to connect.
           sleep counts[:delay]
           super(commands, config, &send)
         end
@@ -79,7 +79,8 @@ RSpec.shared_context "pages in Solid Cache" do
 
   def trips
     count = 0
-    SolidCache::Record.connection.raw_connection.trace { count += 1 if _1.match?(/\A(?!PRAGMA).*solid_cache_entries" /m) }
+    statement = /\A(?!PRAGMA).*solid_cache_entries" /m
+    SolidCache::Record.connection.raw_connection.trace { count += 1 if _1.match?(statement) }
     yield
     count
   end

@@ -50,6 +50,19 @@ RSpec.describe "views: true", :views do
     expect_hits.call
   end
 
+  it "gives a store without the option Rails' own key and version of a record, with no connection" do
+    kinds = [Item, UnversionedItem, RenamedItem, ReversionedItem, ShiftedItem, CoarseItem]
+    records = [*kinds.map(&:last), Item.new, Item.last.tap { _1.updated_at = "2020-01-01" }, Label.create!]
+    cache = new_store
+    found = records.map do |record|
+      cache.write([record, :name], "hit")
+      key = "#{record.cache_key}/name"
+      [cache.read(key, version: record.cache_version.to_s), cache.read(key, version: "other"), cache.delete(key)]
+    end
+    expect(found).to all(eq(["hit", nil, true]))
+    expect(calls_to(:cache_version) { cache.fetch([items.first, :name]) { 1 } }).to eq(0)
+  end
+
   it "raises as Rails does for a record that was loaded without its timestamp" do
     expect { render(controller, loop_page, items: Item.select(:id, :name)) }.to raise_error(/missing.*updated_at/)
   end
@@ -60,6 +73,8 @@ RSpec.describe "views: true", :views do
     first = ask.call
     Reloaded.define_method(:cache_key) { "other" }
     expect([first, ask.call, ask.call, store.explain]).to match(["c1", "c2", "c2", include(/Reloaded#cache_key at/)])
+    Reloaded.remove_method(:cache_key)
+    expect([ask.call, store.explain.grep(/Reloaded/)]).to eq(["c1", []])
   end
 
   it "gives a subscriber the events that it gets from Rails" do
@@ -71,6 +86,31 @@ RSpec.describe "views: true", :views do
       seen
     end
     expect([heard.first, heard.first.size]).to eq([heard.last, 13])
+  end
+
+  it "leaves out the events of hits with instrument: :misses, and gives Rails' own for misses" do
+    heard = [new_store(views: true, instrument: :misses), new_store].map do |cache|
+      using = controller_for(cache)
+      Array.new(2) do
+        seen = []
+        listen = ->(name, *, payload) { seen << [name, payload] }
+        ActiveSupport::Notifications.subscribed(listen, /fragment/) { pages(using) }
+        seen
+      end
+    end
+    expect([heard.first, heard.last.map(&:size)]).to eq([[heard.last.first, []], [12, 6]])
+  end
+
+  it "names a subscriber to fragments, unless hits are quiet" do
+    ActiveSupport::Notifications.subscribe("read_fragment.action_controller") { nil }
+    expect(store.explain).to include(/subscriber at #{__FILE__}:#{__LINE__ - 1} hears read_fragment/)
+    expect(new_store(views: true, instrument: :misses).explain).not_to include(/hears/)
+  end
+
+  it "looks no method up again until one changes" do
+    render(controller, loop_page, items:)
+    again = -> { controller.render("pages/show", locals: { items: }) }
+    expect([again.call, calls_to(:method?) { again.call }]).to eq(["&lt;a&gt;1é2c3", 0])
   end
 
   it "logs fragments when asked to, and says what that costs" do

@@ -23,7 +23,8 @@ module Shop
     text = { url: "REDIS_URL", shared: "CACHE_SHARED", views: "CACHE_VIEWS", profile: "CACHE_PROFILE",
              instrument: "CACHE_INSTRUMENT", metrics: "CACHE_METRICS" }
     config.cache_store = ENV.fetch("CACHE_STORE", "fast_cache_store").to_sym,
-                         { size: ENV["CACHE_SIZE"]&.to_i, **text.transform_values { ENV.fetch(_1, nil) } }.compact
+                         { size: ENV["CACHE_SIZE"]&.to_i, remote: ENV["CACHE_REMOTE"]&.to_sym,
+                           **text.transform_values { ENV.fetch(_1, nil) } }.compact
 
     config.middleware.use WorkerHeader
     config.session_store :cache_store, key: "shop_session"

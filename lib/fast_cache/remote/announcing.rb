@@ -5,7 +5,10 @@ module FastCache
     # Extends a Source, so that each change deletes the Generations of its keys. The option +overwrites+ narrows that
     # to some of them, for a caller who knows that nobody can have a versioned copy of the others.
     module Announcing
-      def write(key, entry, options) = options[:unless_exist] ? super : announcing([key], options) { super(key, entry, _1) }
+      def write(key, entry, options)
+        options[:unless_exist] ? super : announcing([key], options) { super(key, entry, _1) }
+      end
+
       def write_multi(entries, options) = announcing(entries.keys, options) { super(entries, _1) }
       def replace(key, entry, options, *rest) = announcing([key], options) { super(key, entry, _1, *rest) }
       def discard(key, options) = announcing([key], options) { super(key, _1) }

@@ -35,13 +35,11 @@ module FastCache
         fill = begin_fill(keys, options)
         entries = ttls = nil
         is_sure = @source.breaker.unbroken? { entries, ttls = yield fill.tracked? } && keeps_misses
-        seen[keys.first] = RequestCache.absent(options) if !entries.first && seen&.repeats?
+        note_absence(keys.first, options, seen) unless entries.first
         @tags.valid(entries, options).map.with_index do |entry, index|
           next keep(fill, index, entry, ttls[index], (seen if index.zero?)) if entry&.hit?
 
-          is_miss = is_sure && useless?(entry, options)
-          fill.keep_absence(index, ttls[index], is_miss)
-          entry unless is_miss
+          keep_miss(fill, index, entry, ttls[index], is_sure && useless?(entry, options))
         end
       ensure
         fill&.release
@@ -53,6 +51,15 @@ module FastCache
         @invalidator.start(keys.first) unless keys.empty?
         keys = [] if @source.uncommitted?
         @table.begin_fill(keys, @invalidator.policy(keys), options)
+      end
+
+      def note_absence(key, options, seen)
+        seen[key] = RequestCache.absent(options) if seen&.repeats?
+      end
+
+      def keep_miss(fill, index, entry, ttl, is_absent)
+        fill.keep_absence(index, ttl, is_absent)
+        entry unless is_absent
       end
 
       def useless?(entry, options) = entry.nil? || (entry.expired? && !options[:race_condition_ttl])

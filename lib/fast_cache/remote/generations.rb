@@ -37,14 +37,14 @@ module FastCache
       # The token of each of these generations that has one.
       def tokens(names)
         entries, = @source.read_multi(names, Tags::OPTIONS)
-        names.zip(entries).filter_map { |name, entry| [name, entry.value] if entry&.hit? && Integer === entry.value }.to_h
+        names.zip(entries).to_h { |name, entry| [name, (entry.value if entry&.hit?)] }.select { Integer === _2 }
       end
 
       private
 
       def may_ask?(name)
         return false if @source.breaker.troubled? || @source.uncommitted?
-        return true if noted(name)
+        return true if @recent.include?(name.chop) || noted(name)
 
         minute = Native.uptime.div(60)
         @new_families = minute == @minute ? @new_families + 1 : 1

@@ -44,12 +44,13 @@ module FastCache
         return super if options[:raw]
 
         lookup = Lookup.new(nil, key, (yield if block_given?))
-        mention = Views::Siblings.mention_in(key)
-        lasting = lasting_copy(lookup, options, seen) if mention || worth_confirming?(lookup)
+        lasting = lasting_copy(lookup, options, seen) if worth_confirming?(lookup)
         return lasting.tap { @table.count_local_hits(1) } if lasting
 
+        mention = Views::Siblings.mention_in(key)
         return super(key, options, seen, ([] if Native.versioned?(lookup.version))) unless mention
 
+        confirm([lookup], options, seen) if seen # Its siblings may have copies that last.
         guesses = guesses(mention, lookup, options, seen)
         entry = super(key, options, seen, guesses.map(&:key))
         Request.current&.misses += guesses.count { look(_1, options, seen) in :absent | :mismatch }

@@ -66,7 +66,8 @@ module FastCache
         write = DeferredWrites::Write.new(entry, *serialized(entry, options), Native.generation_of(key), token,
                                           found == :mismatch)
         seen[key] = RequestCache::WRITTEN
-        (request.deferred[@source] ||= DeferredWrites.new(request, @source) { send_deferred(_1) }).add(key, write, max_wait)
+        request.deferred[@source] ||= DeferredWrites.new(request, @source) { send_deferred(_1) }
+        request.deferred[@source].add(key, write, max_wait)
         true
       end
 
@@ -81,11 +82,15 @@ module FastCache
         sent = current(writes)
         sent.group_by { |_, write| write.options }.each { |options, some| send_group(some.to_h, options) }
         kept = current(sent)
-        doubtful = writes.keys.select { |key| !kept.key?(key) && (sent.key?(key) || writes[key].overwrites) }
         @resumes_at = Native.uptime + BACKOFF if kept.empty? && writes.size >= Native::GENERATIONS_PER_FAMILY
-        @request_cache.forget(writes.keys - kept.keys)
-        delete_multi(doubtful, {}) unless doubtful.empty?
+        give_up(writes.except(*kept.keys), sent)
         @source.announce(kept.keys.select { kept[_1].overwrites }) if @source.unreported?
+      end
+
+      def give_up(writes, sent)
+        @request_cache.forget(writes.keys)
+        held = writes.keys.select { sent.key?(_1) || writes[_1].overwrites }
+        delete_multi(held, {}) unless held.empty?
       end
 
       def current(writes)

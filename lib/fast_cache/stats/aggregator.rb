@@ -22,7 +22,7 @@ module FastCache
         @table = table
         # An app may have several stores.
         namespace = stats.settings[:namespace].then { _1.respond_to?(:call) ? "proc" : _1 }
-        @prefix = "#{stats.remote&.store_class}:#{namespace}/"
+        @prefix = "#{stats.remote&.store&.class}:#{namespace}/"
         Forks.watch(ALL[self] = self)
         after_fork
       end

@@ -62,7 +62,8 @@ module FastCache
 
       def slowing_causes
         Native.reconsider_code
-        [*@guard.causes(@fast.takes_defaults?(options)).map(&:to_s).uniq, *(Views.causes(@instrument == :misses) if @settings[:views])]
+        causes = @guard.causes(@fast.takes_defaults?(options)).map(&:to_s).uniq
+        @settings[:views] ? causes + Views.causes(@instrument == :misses) : causes
       end
 
       # A prefix that is read and has no entries comes last, if the list has room.

@@ -61,7 +61,10 @@ module FastCache
       def own_helpers?
         kind = ObjectSpace.internal_class_of(@view)
         Guard::Checked.once(kind, :helpers) do
-          CONTROLLER.all? { kind.method_defined?(_1) && kind.instance_method(_1).source_location&.first&.match?(HELPER_FILE) }
+          CONTROLLER.all? do |name|
+            path, = kind.instance_method(name).source_location if kind.method_defined?(name)
+            path&.match?(HELPER_FILE)
+          end
         end
       end
 

@@ -27,7 +27,7 @@ module FastCache
         @controller = view.controller
         @is_ordinary = defined?(AbstractController::Caching) && @controller.is_a?(AbstractController::Caching) &&
                        view.is_a?(ActionView::Base)
-        @reads = @json = @keys = @appends = nil
+        @reads = @json = @keys = @subscribers = @appends = nil
       end
 
       def of?(view) = @view.equal?(view) && @controller.equal?(view.controller)
@@ -71,7 +71,7 @@ module FastCache
 
       def keys = @keys ||= Keys.new(@view, @controller)
 
-      def unheard? = FragmentSubscribers.of(@controller).empty?
+      def unheard? = (@subscribers ||= FragmentSubscribers.of(@controller)).empty?
 
       def read(access, name, options, template)
         return access.read(keys.fragment(name, options, template), options) if unheard?

@@ -61,13 +61,15 @@ module FastCache
           model = records.first.class.base_class if records.size > 1
           return unless model&.primary_key.is_a?(String)
 
-          remember(new(model, *columns_of(model).map { |name| records.map { _1.read_attribute_before_type_cast(name) } }))
+          columns = columns_of(model).map { |name| records.map { _1.read_attribute_before_type_cast(name) } }
+          remember(new(model, *columns))
         end
 
         # If the key names several records, the one with the most siblings is likeliest to be the one that varies.
         def mention_in(key)
-          queries = STATE[KEY]&.all
-          queries.reverse.filter_map { _1.mention_in(key) }.max_by { _1.siblings.weight } if queries && key.valid_encoding?
+          return unless STATE[KEY] && key.valid_encoding?
+
+          STATE[KEY].all.reverse.filter_map { _1.mention_in(key) }.max_by { _1.siblings.weight }
         end
 
         # Rails' executor calls these two.
@@ -101,8 +103,9 @@ module FastCache
 
         mention = nil
         key.scan(pattern) do |id, stamp|
+          match = Regexp.last_match
           position = @ids.index(@ids.first.is_a?(Integer) ? id.to_i : id)
-          mention = Mention.new(self, position, Regexp.last_match.pre_match, stamp, Regexp.last_match.post_match) if position
+          mention = Mention.new(self, position, match.pre_match, stamp, match.post_match) if position
         end
         mention
       end
@@ -114,7 +117,8 @@ module FastCache
 
         own_stamp = stamp_at(mention.position) if version.is_a?(String)
         next_positions(run, mention.position).map do |position|
-          Lookup.new(nil, key_at(position, mention), own_stamp ? version.sub(own_stamp, stamp_at(position).to_s) : version)
+          like_version = own_stamp ? version.sub(own_stamp, stamp_at(position).to_s) : version
+          Lookup.new(nil, key_at(position, mention), like_version)
         end
       end
 
@@ -127,7 +131,7 @@ module FastCache
         end
       end
 
-      def pattern = @pattern ||= %r{(?<!\w)#{Regexp.union(names.values)}([\w-]+?)(?:-(\d{14,}))?(?![\w-])}
+      def pattern = @pattern ||= /(?<!\w)#{Regexp.union(names.values)}([\w-]+?)(?:-(\d{14,}))?(?![\w-])/
 
       def run_for(mention, asker, lifetime)
         @runs = {} unless asker == @asker
@@ -156,4 +160,5 @@ module FastCache
       def stamp_at(position) = Records.version_at(@stamps&.[](position))
     end
   end
+  private_constant :Views
 end

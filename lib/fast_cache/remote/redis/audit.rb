@@ -15,13 +15,16 @@ module FastCache
         def self.longest_age(table) = (LONGEST_AGE unless table.read(DOUBT, false))
 
         # +configs+ are those of the servers that are about to be heard.
-        def initialize(table, configs)
+        def initialize(table, listener_lock, configs)
           @table = table
+          @listener_lock = listener_lock
           @configs = configs
           @ids, @swaps = look
           @due_at = Native.uptime + INTERVAL
-          settle(!@ids.nil?)
         end
+
+        # Once they are heard.
+        def start = settle(!@ids.nil?)
 
         # The block gives the ids of the servers that the store's own connections reach.
         def run_if_due
@@ -29,7 +32,7 @@ module FastCache
 
           @due_at = Native.uptime + INTERVAL
           ids, swaps = (look if @ids)
-          @table.clear if swaps && swaps != @swaps
+          @listener_lock.void_copies if swaps && swaps != @swaps
           @swaps = swaps || @swaps
           settle(!ids.nil? && ids == @ids && yield.to_set == ids.to_set)
         end
@@ -56,8 +59,8 @@ module FastCache
           return @table.delete(DOUBT) if is_sound
           return if @table.read(DOUBT, false)
 
-          @table.clear
           @table.write(DOUBT, [true, nil, nil], {}, nil)
+          @listener_lock.void_copies
         end
       end
     end

@@ -47,12 +47,16 @@ module FastCache
           policy_from(view, @prefix)
         end
 
-        def server_ids = @source.stats.then { |info| info.key?("run_id") ? [info] : info.values.grep(Hash) }.map { _1["run_id"] }
+        # Of the servers that the store's own connections reach.
+        def server_ids
+          info = @source.stats
+          [info, *info.values.grep(Hash)].filter_map { _1["run_id"] }
+        end
 
         private
 
         def policy_from(view, prefix)
-          age = @chosen_age || Audit.longest_age(@table) || USUAL_AGE
+          age = @chosen_age || (Audit.longest_age(@table) if state == :listening) || USUAL_AGE
           CopyPolicy.new(@max_staleness, age, view.digest, prefix, view.asked_at)
         end
 

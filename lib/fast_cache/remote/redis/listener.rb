@@ -81,7 +81,7 @@ module FastCache
         def listen_until_failure
           @subscription = Subscription.new(@listener_lock, @servers)
           Cleanup.ensuring(-> { @subscription.close }) do
-            audit = Audit.new(@table, @servers.configs(@servers.view!))
+            audit = Audit.new(@table, @listener_lock, @servers.configs(@servers.view!))
             @subscription.prove(@canary_prefix)
             listen(audit)
           end
@@ -94,6 +94,7 @@ module FastCache
 
         def listen(audit)
           @pause = 0
+          audit.start
           @status.listening
           while on_duty?
             @subscription.keep_up(@look)

@@ -145,12 +145,19 @@ module FastCache
           commands = entries.map { |key, entry| ["SET", remote_key(key), *arguments_to_set(entry, options)] }
           replies = []
           stored = guarded(entries.keys, change_by(options), operation, (FAILED_WRITE if operation == :write_entry)) do
-            (replies = @connections.pipeline(commands.dig(0, 1), commands + also_deleted(options) + last)).first ? true : false
+            replies = @connections.pipeline(commands.dig(0, 1), commands + also_deleted(options) + last)
+            replies.first ? true : false
           end
-          request_cache.current&.then do |cache|
-            commands.zip(replies) { |(_, name, payload), reply| reply ? cache.write_entry(name, payload) : cache.delete_entry(name) }
-          end
+          note_in_request(commands, replies)
           [stored, replies.last]
+        end
+
+        def note_in_request(commands, replies)
+          return unless (cache = request_cache.current)
+
+          commands.zip(replies) do |(_, name, payload), is_stored|
+            is_stored ? cache.write_entry(name, payload) : cache.delete_entry(name)
+          end
         end
 
         def also_deleted(options) = options.fetch(:also_delete, []).map { [DELETE, remote_key(_1)] }

@@ -70,6 +70,10 @@ impl ListenerLock {
         })
     }
 
+    fn void_copies(this: This<Self>) {
+        this.0.0.site.tracking().void(uptime());
+    }
+
     fn resign(this: This<Self>) {
         this.enter(Some(ListenerState::Idle));
         this.0.0.heartbeat.lock().take();
@@ -101,5 +105,6 @@ pub fn init(vm: &Ruby, native: RModule, table: RClass) -> Result<(), Error> {
     }
     entering!("keep" => None, "connecting" => Some(ListenerState::Connecting),
         "untracked" => Some(ListenerState::Untracked));
+    class.define_method("void_copies", method!(ListenerLock::void_copies, 0))?;
     class.define_method("resign", method!(ListenerLock::resign, 0))
 }
