@@ -10,6 +10,14 @@ namespace :bench do
     Rake::Task.define_task(all: name)
   end
 
+  desc "Run bench/store.rb on each Rails source tree in NEWER_RAILS, which are joined by commas"
+  task newer_rails: :compile do
+    trees = ENV.fetch("NEWER_RAILS") { abort "Set NEWER_RAILS to source trees of Rails 8.1 and main." }
+    trees.split(",").each do |tree|
+      ruby "--yjit", "-Ilib", *Dir["#{tree}/act*/lib"].map { "-I#{_1}" }, "bench/store.rb"
+    end
+  end
+
   desc "Draw the chart from the figures in docs/performance.md"
   task(:chart) { ruby "bench/chart.rb" }
 end

@@ -42,6 +42,6 @@ namespace :release do
 
   task(:newest_ruby) { sh(without_this_build, "bin/test 4.0") }
 
-  desc "Run all that must pass before a release, beyond .ci/run. It takes about 20 minutes"
-  task check: %i[thorough seeds garbage servers long_runs previous spec:install newest_ruby]
+  desc "Run all that must pass before a release, beyond .ci/run. It takes about 40 minutes"
+  task check: %i[bench:newer_rails thorough seeds garbage servers long_runs previous spec:install newest_ruby]
 end

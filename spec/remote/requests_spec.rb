@@ -38,6 +38,13 @@ RSpec.describe "A request in front of a remote" do
         end
       end
 
+      it "asks Redis for nothing if it has done other work before its first read" do
+        cache.write("k", 1)
+        warm(cache, "k")
+        stack = cache.middleware.new(->(_) { [200, {}, [cache.read("k")]] })
+        expect(redis_reads { request.call(cache) { sleep(0.2) && stack.call({}).last.close } }).to eq(0)
+      end
+
       { memcached: -> { [:mem_cache_store, MemcachedServer.shared.address] },
         files: -> { [:file_store, folder] } }.each do |name, remote|
         it "uses no copy from before it began in front of #{name}, unless the app has chosen a bound" do

@@ -45,7 +45,9 @@ module FastCache
         source = @remote.source(&on_event)
         keep_copies_private if self[:shared] && source.may_encrypt?
         terms = %i[shared views max_staleness max_local_age].to_h { [_1, self[_1]] }
-        @remote.backend(open_table(source), source, **terms)
+        table = open_table(source)
+        Remote::Request.watch(table) unless named?(:max_staleness)
+        @remote.backend(table, source, **terms)
       end
 
       def open_aggregator

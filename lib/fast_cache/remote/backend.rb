@@ -79,6 +79,7 @@ module FastCache
       end
 
       def close
+        Request.forget(@table)
         @invalidator.stop
         @source.close
         @table.close

@@ -8,9 +8,19 @@ module FastCache
     class Request
       STATE = ActiveSupport::IsolatedExecutionState
       KEY = :fast_cache_request
+      TABLES = ObjectSpace::WeakMap.new
 
       class << self
         def current = STATE[KEY]
+
+        # Its listener is to ping as each request begins, so that the answer is there by the first read.
+        def watch(table)
+          TABLES[table] = table
+        end
+
+        def forget(table)
+          TABLES[table] = nil
+        end
 
         def open(&)
           request = run
@@ -38,11 +48,17 @@ module FastCache
 
       def initialize(outer)
         @outer = outer
-        @copies = Native::RequestCopies.new(false)
+        @began = Native.uptime
+        TABLES.values.each { _1&.catch_up(@began) } # rubocop:disable Style/HashEachMethods -- another thread may add one
+        @copies = Native::RequestCopies.new(false, @began)
+        @caches = []
         @deferred = {}
         @misses = 0
         @is_open = true
       end
+
+      # When the request cache of this key began. Only its first can be this request's own.
+      def start_of(key) = @caches.include?(key) ? Native.uptime : @began.tap { @caches << key }
 
       # A streaming response's thread can go on after it has ended.
       def open? = @is_open

@@ -36,7 +36,7 @@ module FastCache
         return Request.current&.copies unless @key && (cache = REGISTRY.cache_for(@key))
 
         cache.instance_variable_get(:@fast_cache_seen) ||
-          cache.instance_variable_set(:@fast_cache_seen, Native::RequestCopies.new(true))
+          cache.instance_variable_set(:@fast_cache_seen, Native::RequestCopies.new(true, began))
       end
 
       def note_written(keys) = seen&.then { |seen| keys.each { seen[_1] = WRITTEN } if seen.repeats? }
@@ -49,6 +49,10 @@ module FastCache
       def use(cache, &) = @store.__send__(:use_temporary_local_cache, cache, &)
 
       def bypass(&) = current ? use(nil, &) : yield
+
+      private
+
+      def began = Request.current&.start_of(@key) || Native.uptime
     end
   end
 end

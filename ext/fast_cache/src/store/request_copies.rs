@@ -230,9 +230,9 @@ impl RequestCopies {
         this.insert(ruby::to_bytes(name)?, Known::Generation { token, since, at })
     }
 
-    fn new(repeats: bool) -> Self {
+    fn new(repeats: bool, began: f64) -> Self {
         Self {
-            began: uptime(),
+            began,
             repeats,
             has_generations: Cell::new(false),
             keys: Default::default(),
@@ -287,6 +287,11 @@ impl RequestCopies {
     }
 }
 
+/// Has the listener ping, unless it has applied every change from before this uptime.
+fn catch_up(table: This<Table>, began: f64) {
+    table.watch.is_synced(table.operations.table(), began);
+}
+
 fn generation_of(vm: &Ruby, key: RString) -> Result<RString, Error> {
     Ok(ruby::utf8(vm, &generations::generation_of(&ruby::to_bytes(key)?)))
 }
@@ -295,10 +300,11 @@ pub fn init(vm: &Ruby, native: RModule, table: RClass) -> Result<(), Error> {
     native.const_set("GENERATIONS_PER_FAMILY", generations::PER_FAMILY)?;
     native.define_singleton_method("generation_of", function!(generation_of, 1))?;
     native.define_singleton_method("versioned?", function!(version::is_real_value, 1))?;
+    table.define_method("catch_up", method!(catch_up, 1))?;
     table.define_method("look", method!(look, 5))?;
 
     let class = native.define_class("RequestCopies", vm.class_object())?;
-    class.define_singleton_method("new", function!(RequestCopies::new, 1))?;
+    class.define_singleton_method("new", function!(RequestCopies::new, 2))?;
     class.define_method("[]", method!(RequestCopies::get, 1))?;
     class.define_method("[]=", method!(RequestCopies::set, 2))?;
     class.define_method("repeats?", method!(|this: This<RequestCopies>| this.repeats, 0))?;
