@@ -26,7 +26,7 @@ module FastCache
         @view = view
         @controller = view.controller
         @is_ordinary = defined?(AbstractController::Caching) && @controller.is_a?(AbstractController::Caching) &&
-                       view.is_a?(ActionView::Base)
+                       view.is_a?(ActionView::Helpers::CacheHelper)
         @reads = @json = @keys = @subscribers = @appends = nil
       end
 

@@ -93,8 +93,8 @@ module FastCache
 
         # INFO, or each shard's under its URL.
         def info
-          all = @clients.map { |client, node| [node, fields(client.call_v(["INFO"]))] }
-          all.one? ? all.dig(0, 1) : all.to_h.transform_keys { _1.try(:server_url) || _1.id }
+          all = @clients.map { |client, node| [fields(client.call_v(["INFO"])), client, node] }
+          all.one? ? all.dig(0, 0) : all.to_h { |info, client, node| [node.id || client.server_url, info] }
         end
 
         # A cluster takes no command whose keys are in several hash slots, even behind one address.
