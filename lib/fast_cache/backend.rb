@@ -1,5 +1,6 @@
 # frozen_string_literal: true
 
+require_relative "description"
 require_relative "entry"
 require_relative "single_flight/host_lock"
 require_relative "single_flight/process_lock"
@@ -79,12 +80,23 @@ module FastCache
 
     # Yields a Proc, which yields each key whose part after a prefix matches.
     def delete_matched(matcher, _options)
-      pattern = case matcher
-                when Regexp then { regexp: matcher }
-                when String then { glob: matcher, regexp: as_regexp(matcher) }
-                else raise TypeError, "delete_matched takes a Regexp or a String, not #{matcher.class}"
-                end
+      pattern = pattern_of(matcher)
       yield ->(prefix, &each) { @table.each_matching_key(prefix, **pattern, &each) }
+    end
+
+    # A Description, or nil.
+    def describe(key)
+      Description.in_table(@table, key) { |tags| tags.all? { |tag, version| @table.describe_tag(tag) == version } }
+    end
+
+    def tag?(key) = !@table.describe_tag(key).nil?
+
+    # An Enumerator of the keys whose part after the prefix matches.
+    def keys(prefix, matcher)
+      pattern = pattern_of(matcher)
+      Enumerator.new do |keys|
+        @table.each_matching_key(prefix, **pattern) { keys << _1 if describe(_1)&.state in :fresh | :stale }
+      end
     end
 
     # Other apps may use a shared cache, so that keeps to the prefix that the block gives.
@@ -120,6 +132,14 @@ module FastCache
     def decode(parts)
       entry = @load_entry.call(parts[0])
       [entry.value, parts[1], entry.version, parts[3], parts[4]] if entry
+    end
+
+    def pattern_of(matcher)
+      case matcher
+      when Regexp then { regexp: matcher }
+      when String then { glob: matcher, regexp: as_regexp(matcher) }
+      else raise TypeError, "a matcher must be a Regexp or a String, not #{matcher.class}"
+      end
     end
 
     # A String is a glob, as in Redis. One that cannot be meant so is also regexp source, as in MemoryStore.

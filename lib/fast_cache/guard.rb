@@ -21,7 +21,7 @@ module FastCache
       @settings = settings
       @silent = settings.remote ? [] : Subscribers::SILENT
       @unwrapped = {}
-      @patches = nil
+      @patches = @unusual = nil
       store.options.extend(Changes::Options)
     end
 
@@ -36,9 +36,17 @@ module FastCache
     # With +instrument: :misses+, what observers slow down is what the app asked them to see.
     def causes(options_are_ordinary)
       [*(observers if @settings[:instrument] == true), *patches.overrides.map { Causes::Override.new(_1) },
+       *[@unusual].compact,
        *([Causes::Options.new(@settings.made_at)] unless options_are_ordinary && options_watched?),
        *[Clock.replacement].compact.reject { Origin.trusted?(_1) }.map { Causes::Clock.new(_1) },
        *([Causes::Coder.new(@settings.custom_coder, @settings.made_at)] if @settings.custom_coder)]
+    end
+
+    # Rust calls this for each that it leaves to Rails while the path is open.
+    def note_unusual_call = @unusual ||= Causes::Unusual.new(Origin.of_caller)
+
+    def forget_unusual_calls
+      @unusual = nil
     end
 
     def traces_keys? = patches.traces_keys

@@ -23,6 +23,14 @@ module FastCache
       key.size > LONGEST_KEY ? "#{shown}..." : shown
     end
 
+    # The key, or its start, that was shown so. A shell may have taken the quotes.
+    def self.unescape(shown)
+      inside = shown.delete_suffix("...").sub(/\A"(.*)"\z/m, '\1')
+      inside.b.gsub(/(?:\\(?:x\h\h|u\h{4}|u\{\h+\}|[ -~]))/n) { %("#{_1}").undump.b }.force_encoding(Encoding::UTF_8)
+    rescue RuntimeError
+      shown
+    end
+
     # A remote's words can quote a key.
     def self.one_line(text) = text.dup.force_encoding(Encoding::UTF_8).scrub.gsub(/[\p{C}\p{Zl}\p{Zp}]+/, " ")[0, 300]
     def self.describe(error) = "#{error.class}: #{one_line(error.message)}"

@@ -7,9 +7,6 @@ module FastCache
   # What +stats+, +usage+ and +explain+ say, as text for a person.
   class Report
     BAR_WIDTH = 40
-    # Why calls may have left the fast path, though nothing keeps them off it now.
-    ASKED_FOR = "instrument: :misses lets subscribers hear of all but hits"
-    PASSING = "only Rails can read their keys or options, or a subscriber was there at the time"
     TOTALS = { writes: "writes", evictions: "evictions", expirations: "expirations", refusals: "refused as too large",
                stalls: "stalled", stale_hits: "stale values served" }.freeze
 
@@ -93,8 +90,7 @@ module FastCache
       return section("Speed", @causes) if @causes.any?
 
       count = @figures[:general_calls]
-      why = @stats.settings[:instrument] == :misses ? ASKED_FOR : PASSING
-      others = ("#{number(count)} did not, since #{why}." if count.positive?)
+      others = ("#{number(count)} did not, in another process or for a cause that has gone." if count.positive?)
       section("Speed", ["Ordinary calls take the fast path.", *others])
     end
 

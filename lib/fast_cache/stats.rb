@@ -8,6 +8,9 @@ module FastCache
                   refresh_failures local_hits remote_hits invalidations].freeze
     GAUGES = %i[entries bytes max_bytes].freeze
 
+    ALONE = "No other process has the cache open, so this may not be the workers' cache. If the app is running, it " \
+            "uses another file, as it does in another container."
+
     # +block_times+ has each bucket's count, and then their microseconds. +listeners+ has one state for each
     # table that has copies. +troubles+ are sentences. +processes+ is how many are counted.
     Sample = Struct.new(:counters, :gauges, :block_times, :listeners, :troubles, :remote_up, :usable, :processes) do
@@ -33,6 +36,10 @@ module FastCache
     end
 
     def for_host? = !@aggregator.nil? || !!@settings[:shared]
+
+    # Whether nothing shows that this process has found the workers' cache.
+    def alone? = @settings[:shared] && !@remote && own.then { _1.usable && _1.processes == 1 }
+
     def sample = @aggregator ? @aggregator.host : own
 
     # The table's own, which are the host's if it is shared.

@@ -11,12 +11,13 @@ module FastCache
                  "Give the store shared: true or metrics: true, or call Rails.cache.report inside a worker."
     CANNOT_REACH = "This task cannot reach the workers' caches, since each process has its own. Restart the " \
                    "workers, or give the store shared: true."
-    ALONE = "No other process has the cache open. If the app is running, it uses another file."
     PROBE = "fast_cache:probe"
+    WHOLE = { namespace: nil }.freeze
 
     def self.run(name, *)
-      puts new(::Rails.cache).public_send(name, *)
-    rescue Refusal, ArgumentError => e
+      said = new(::Rails.cache).public_send(name, *)
+      said.is_a?(String) ? puts(said) : said.each { puts _1 }
+    rescue Refusal, ArgumentError, NotImplementedError => e
       abort e.message
     end
 
@@ -37,7 +38,7 @@ module FastCache
 
       probe
       health = Report::Health.new(@stats.sample)
-      text = [*health.lines, *(ALONE if alone?)].join("\n")
+      text = [*health.lines, *(Stats::ALONE if @stats.alone?)].join("\n")
       health.troubles.empty? ? text : raise(Refusal, text)
     end
 
@@ -46,35 +47,69 @@ module FastCache
         raise Refusal, "#{@stats.remote.store.class} can only clear every namespace at once, so nothing was cleared."
       end
 
-      changing do
+      reaching do
         @cache.clear(namespace.present? ? { namespace: } : nil)
         namespace.present? ? "Cleared the namespace #{Log.escape(namespace)}." : "Cleared the cache."
       end
     end
 
+    def keys(*parts)
+      check_reach
+      @cache.each_key(parts.join(",").presence).lazy.map { Log.escape(_1) }
+    end
+
+    def describe(*parts)
+      reaching { @cache.describe(*find(given(parts, "key"))).compact.map { |name, value| "#{name}: #{value}" } }
+    end
+
     def delete(*parts)
       key = given(parts, "key")
-      changing { "#{@cache.delete(key) ? "Deleted" : "There was no"} #{Log.escape(key)}." }
+      reaching { "Deleted #{Log.escape(key)}.".tap { @cache.delete(*find(key)) } }
     end
 
     def delete_tagged(*parts)
       tag = given(parts, "tag")
-      changing { @cache.delete_tagged(tag).then { "Invalidated the tag #{Log.escape(tag)}." } }
+      reaching do
+        refuse_absent("tag", tag) unless @cache.__send__(:tag?, tag)
+        @cache.delete_tagged(tag)
+        "Invalidated the tag #{Log.escape(tag)}."
+      end
     end
 
     private
 
     # Rake splits its arguments at commas, so this puts them back.
     def given(parts, what) = parts.join(",").presence || raise(Refusal, "Name the #{what} in brackets after the task.")
-    def alone? = @stats.settings[:shared] && !@stats.remote && @stats.own.then { _1.usable && _1.processes == 1 }
+
+    # The name and options of an entry. The report shows a whole key, with its namespace, and escapes or shortens it.
+    def find(text)
+      names = [text, Log.unescape(text)].uniq
+      found = names.product([nil, WHOLE]).find { @cache.describe(*_1) }
+      found || find_shortened(text, names.last) || refuse_absent("key", text)
+    end
+
+    def find_shortened(text, start)
+      return unless text.end_with?("...")
+
+      keys = @cache.each_key(/\A#{Regexp.escape(start.scrub)}/, WHOLE).first(2)
+      raise Refusal, "Several keys start with #{Log.escape(start)}." if keys.many?
+
+      [keys.first, WHOLE] if keys.any?
+    end
+
+    def refuse_absent(what, text)
+      absence = ["There is no #{what} #{Log.escape(text)}.", *(Stats::ALONE if @stats.alone?)].join(" ")
+      raise Refusal, @stats.remote&.status&.outage || absence
+    end
+
     def probe = @stats.remote&.check(@cache.__send__(:normalize_key, PROBE, @cache.options.dup))
 
-    # The block says what it did.
-    def changing
+    # The block says what it did or found.
+    def reaching
       check_reach
       done = yield
       outage = @stats.remote&.status&.outage
-      outage ? raise(Refusal, outage) : [done, *(ALONE if alone?)]
+      outage ? raise(Refusal, outage) : [*done, *(Stats::ALONE if @stats.alone?)]
     end
 
     def check_reach

@@ -32,6 +32,16 @@ RSpec.describe "Stats for the host" do
     end
   end
 
+  it "counts a fork that ends at once" do
+    expect(run_ruby(<<~RUBY)).to eq("[30, false]")
+      store = new_store(metrics: "#{path}")
+      [-> { exit! }, -> { Kernel.exit!(0) }, -> { Process.exit!(true) }].each do |leave|
+        Process.wait(fork { 10.times { store.read("k") } && leave.call })
+      end
+      p [FastCache::Metrics.new(store).to_h[:misses], Object.new.respond_to?(:exit!)]
+    RUBY
+  end
+
   it "leaves stats to the process, and the host's totals alone when they are reset" do
     store = new_store(metrics: path)
     expect(run_ruby(%(new_store(metrics: "#{path}").then { _1.read("a") || _1.read("b") }))).to eq("")

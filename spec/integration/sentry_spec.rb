@@ -16,7 +16,7 @@ RSpec.describe "The example app with Sentry", :example_app do
   end
 
   it "serves its cached fragments from the fast path with instrument: :misses" do
-    expect(second_visits("misses")).to match([[400, 0, 0], [], be > 400])
+    expect(second_visits("misses")).to eq([[400, 0, 0], [], 0])
   end
 
   it "runs Rails' code for them by default, and names Sentry's subscriber" do

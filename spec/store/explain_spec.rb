@@ -42,6 +42,12 @@ RSpec.describe "explain" do
     expect(store.class.new(expires_at: 1.hour.from_now).explain).to match([include("expires_at", here)])
   end
 
+  it "names the first call that only Rails can read, for as long as general_calls counts it" do
+    2.times { store.read(["é".encode("ISO-8859-1")]) }
+    expect([store.stats[:general_calls], store.explain]).to match([2, [include(here(-1), "only Rails can read")]])
+    expect(store.reset_stats.explain).to eq([])
+  end
+
   it "names a tracer's wrapper and a patch to a key's class" do
     expect(run_ruby(<<~RUBY, prelude: Subprocess::STORE.tr("\n", ";")).lines)
       ActiveSupport::Cache::Store.prepend(Tracer = Module.new { def fetch(*) = super })

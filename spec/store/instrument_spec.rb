@@ -9,6 +9,12 @@ RSpec.describe "Events and the fast path" do
     store.stats[:general_calls] - before
   end
 
+  def runs_rails?(&)
+    is_run = false
+    TracePoint.new(:call) { is_run ||= _1.method_id.start_with?("instrument") }.enable(&)
+    is_run
+  end
+
   calls = {
     read_hit: -> { _1.read("hit") }, read_miss: -> { _1.read("miss") }, bare_fetch: -> { _1.fetch("hit") },
     fetch_hit: ->(store) { store.fetch("hit") { 1 } }, fetch_miss: ->(store) { store.fetch("miss") { 1 } },
@@ -74,13 +80,9 @@ RSpec.describe "Events and the fast path" do
     subscribe(nil)
     silent = calls.select { |_, call| peer_events(call).empty? }.keys
     { misses: hits + silent, false => calls.keys }.each do |instrument, fast|
-      stayed = calls.select do |_, call|
-        filled(new_store(instrument:)).then do |s|
-          general_calls(s) do
-            call.call(s)
-          end
-        end.zero?
-      end
+      stores = calls.transform_values { filled(new_store(instrument:)) }
+      stayed = calls.reject { |name, call| runs_rails? { call.call(stores[name]) } }
+      expect(stores.values.map { [_1.stats[:general_calls], _1.explain] }).to all(eq([0, []]))
       expect(stayed.keys).to eq(fast)
     end
   end

@@ -124,7 +124,12 @@ impl<E: Entry> Lru<E> {
 
     /// Every slot. [`Slot::last_use`] puts them in order.
     pub fn iter(&self) -> impl Iterator<Item = &Slot<E>> {
-        self.shards.iter().flat_map(|shard| shard.slots.keys())
+        self.shards().flatten()
+    }
+
+    /// The same, by shard. A key stays in its shard once there are several.
+    pub fn shards(&self) -> impl Iterator<Item = impl Iterator<Item = &Slot<E>>> {
+        self.shards.iter().map(|shard| shard.slots.keys())
     }
 
     /// Finds a slot, expired or not, and makes it the most recent.

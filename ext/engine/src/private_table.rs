@@ -193,6 +193,10 @@ impl<K: Keeper> Table for PrivateTable<K> {
         role
     }
 
+    fn peek<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<K::Object>>) -> R) -> R {
+        look(self.lru.lock().peek(&self.hashed(key)).map(|slot| self.held(slot)))
+    }
+
     fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {
         self.lru.lock().peek(&self.hashed(key)).map(|slot| (slot.cost(), slot.deadline()))
     }
@@ -206,10 +210,15 @@ impl<K: Keeper> Table for PrivateTable<K> {
         self.max_bytes
     }
 
-    /// Its order changes with every read, so it never stops early.
-    fn scan(&self, _: Cursor, mut visit: impl FnMut(Held<K::Object>) -> bool) -> Option<Cursor> {
-        self.lru.lock().iter().for_each(|slot| _ = visit(self.held(slot)));
-        None
+    /// A shard's order changes with every read, so it stops only between two.
+    fn scan(&self, from: Cursor, mut visit: impl FnMut(Held<K::Object>) -> bool) -> Option<Cursor> {
+        let lru = self.lru.lock();
+        let mut shards = lru.shards().enumerate().skip(from.place);
+        let mut goes_on = true;
+        while goes_on {
+            shards.next()?.1.for_each(|slot| goes_on &= visit(self.held(slot)));
+        }
+        shards.next().map(|(place, _)| Cursor { place, ..from })
     }
 
     fn evict_to(&self, max_bytes: usize, now: f64) {

@@ -213,7 +213,7 @@ impl<'a> Record<'a> {
         &self.0[HEADER + key + version..self.0.len() - self.role().trailing_bytes()]
     }
 
-    pub(crate) fn lease(self) -> Option<Lease> {
+    pub fn lease(self) -> Option<Lease> {
         let is_leased = matches!(self.role(), Role::Leased | Role::Placeholder);
         self.0.last_chunk().filter(|_| is_leased).map(|bytes| Lease(u64::from_le_bytes(*bytes)))
     }

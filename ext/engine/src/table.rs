@@ -109,6 +109,9 @@ pub trait Table {
     /// Looks at a key's record, expired or not, which counts as a use of it.
     fn read<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Self::Object>>) -> R) -> R;
 
+    /// The same, but it does not count as a use.
+    fn peek<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Self::Object>>) -> R) -> R;
+
     /// Looks and changes, as one step. `handle` goes with the record that is put, or is let go.
     fn update(
         &self,

@@ -171,6 +171,12 @@ impl<W: Word, M: Deref<Target = [W]>, P: Member> Table for Region<M, P> {
         self.try_update(key, purpose, now, decide).or_else(Obstacle::outcome)
     }
 
+    fn peek<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Infallible>>) -> R) -> R {
+        let (index, mut copied) = (self.index(), Copied::default());
+        let head = index.find_unnoted(&index.address(key), &mut copied).map(|linked| linked.head);
+        look(head.and_then(|head| copied.held(head.deadline, head.cost * WORD)))
+    }
+
     fn remove(&self, key: &[u8], now: &impl Now) -> Option<Role> {
         let index = self.index();
         let address = index.address(key);

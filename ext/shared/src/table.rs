@@ -196,6 +196,13 @@ impl Table for SharedTable {
         removed
     }
 
+    fn peek<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Infallible>>) -> R) -> R {
+        match self.attached().as_ref() {
+            Some(attachment) => attachment.region.peek(key, look),
+            None => look(None),
+        }
+    }
+
     fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {
         self.attachment.borrow().as_ref().and_then(|attachment| attachment.region.footprint(key))
     }

@@ -27,6 +27,7 @@ module FastCache
     include Store::Events
     include Store::Housekeeping
     include Store::Insight
+    include Store::Inspection
 
     DECLINED = Native::DECLINED
     MISS = Native::MISS

@@ -11,8 +11,6 @@ module FastCache
       PAUSE_PREFIX = "\xFFpause:".b.freeze
       REFRESH_INFIX = ":fast_cache:refresh:"
 
-      def self.mark?(key) = key.b.start_with?(PAUSE_PREFIX) || key.b.include?(REFRESH_INFIX)
-
       def initialize(backend, key)
         @backend = backend
         @key = key

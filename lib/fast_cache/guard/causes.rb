@@ -49,6 +49,13 @@ module FastCache
         end
       end
 
+      Unusual = Struct.new(:called_at) do
+        def to_s
+          "A call #{Causes.place(called_at)} has a key, options or a counter that only Rails can read, so it and " \
+            "any like it run Rails' code: use keys in UTF-8, valid options, and counters that are 64-bit Integers."
+        end
+      end
+
       Clock = Struct.new(:patch) do
         def to_s = "#{Causes.method_at(patch)} may change Time.now, so every call asks Ruby for the time: remove it."
       end

@@ -57,6 +57,23 @@ module FastCache
         @reader.tags.versions(keys)
       end
 
+      # Of what the remote has, or else of a copy that has outlived that.
+      def describe(key)
+        Request.current&.send_deferred
+        copy = Description.in_table(@table, key) { @reader.tags.hold?(_1) }
+        return copy unless (entry = @source.describe(key))
+
+        tags_hold = entry.tags.nil? || @reader.tags.hold?(entry.tags)
+        Description.new(entry, entry.bytes&.bytesize, tags_hold, !copy.nil?, true, copy&.copy_age)
+      end
+
+      def tag?(key) = !@source.describe(key).nil?
+
+      def keys(prefix, matcher)
+        Request.current&.send_deferred
+        @source.keys(prefix, matcher)
+      end
+
       def cleanup(options)
         @table.evict_to(Float::INFINITY)
         @request_cache.forget(nil)

@@ -4,8 +4,8 @@ module FastCache
   module Remote
     # The scope of a Source's call to its store. Rails' stores swallow errors, so this is how one gets in and out: a
     # +refusal+ is raised in place of the call, and +failure+ is what went wrong. Nobody is told of a +quiet+ one's.
-    # +batch+ says that it is a multi read.
-    Call = Struct.new(:source, :keys, :quiet, :refusal, :failure, :batch) do
+    # +purpose+ is :batch for a multi read, and :describe for one that wants no value.
+    Call = Struct.new(:source, :keys, :quiet, :refusal, :failure, :purpose) do
       def self.to(store)
         call = Scope.current
         call if call.is_a?(self) && call.source.store.equal?(store)

@@ -45,6 +45,14 @@ module FastCache
       # Rails' coder loads a value lazily.
       def self.loaded(entry) = (Envelope.open(entry.tap(&:value)) if entry.is_a?(ActiveSupport::Cache::Entry))
 
+      # Bytes that are no entry are a raw value.
+      def self.outline(entry, payload)
+        return unless payload
+
+        entry = nil unless entry.is_a?(ActiveSupport::Cache::Entry)
+        Envelope.open(Entry.new(nil, entry&.expires_at, entry&.version))&.tap { _1.bytes = payload if payload.is_a?(String) }
+      end
+
       private
 
       def instrument(...) = (call = Call.to(self)) ? call.source.on_event.call(...) : super
@@ -53,10 +61,11 @@ module FastCache
 
       ruby2_keywords def deserialize_entry(payload, *)
         return super unless (call = Call.to(self))
+        return Interception.outline(Values::LoadFailures.to_nil { super }, payload) if call.purpose == :describe
 
         is_number = Interception.rack_attack_number?(call.keys, payload)
         entry = is_number ? Entry.new(payload, nil, nil) : Values::LoadFailures.to_nil { Interception.loaded(super) }
-        entry && call.batch ? Entry.new(entry, nil, nil) : entry
+        entry && call.purpose == :batch ? Entry.new(entry, nil, nil) : entry
       end
     end
   end

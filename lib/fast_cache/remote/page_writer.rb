@@ -51,8 +51,11 @@ module FastCache
       def deferrable?(key, entry, options, found)
         (found in :absent | :mismatch) && (Native.versioned?(entry.version) || key.b.match?(STAMPED_KEY)) &&
           options.values_at(:raw, :unless_exist, :force, :single_flight).none? && options.fetch(:local, true) &&
-          Native.uptime >= @resumes_at
+          deferring?
       end
+
+      # A console is one run of the executor, which may last for hours.
+      def deferring? = Native.uptime >= @resumes_at && !defined?(::Rails::Console)
 
       # False if it must be sent now.
       def defer(key, entry, options, found)

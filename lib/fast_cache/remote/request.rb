@@ -71,6 +71,7 @@ module FastCache
       end
 
       ActiveSupport::Executor.register_hook(self)
+      at_exit { current&.finish }
     end
   end
 end

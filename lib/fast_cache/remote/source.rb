@@ -13,7 +13,7 @@ module FastCache
     # read or write an entry. Subclasses know more of some stores.
     class Source
       NEEDS_NAMESPACE = "this store's entries cannot be told from other programs' keys in Redis, so nothing was " \
-                        "removed. Give it a namespace:"
+                        "done. Give it a namespace:"
       # The classes whose multi read is known to do no more with an entry than to give its value.
       PLAIN_BATCHES = /\A(ActiveSupport::Cache::(MemCache|(Deprecated)?RedisCache)Store|SolidCache::Store::Api)\z/
 
@@ -50,6 +50,17 @@ module FastCache
         answers = groups.flat_map { |some| some.zip(*read_group(some, options, with_ttl)) }.index_by(&:first)
         keys.map(&answers).transpose.drop(1)
       end
+
+      # The entry, with its bytes and without its value.
+      def describe(key)
+        found = calling([key]) do |call|
+          call.purpose = :describe
+          request_cache.bypass { store.__send__(:read_entry, remote_key(key)) }
+        end
+        Envelope.open(found)
+      end
+
+      def keys(_prefix, _matcher) = raise(NotImplementedError, "#{store.class} cannot list its keys")
 
       def write(key, entry, options)
         entry, options = Envelope.seal(entry, options)
@@ -167,7 +178,7 @@ module FastCache
 
         options = options.merge(namespace: nil, version: nil)
         found = calling(keys) do |call|
-          call.batch = true
+          call.purpose = :batch
           request_cache.bypass { read_entries(keys, options) }
         end
         [keys.map(&found), []]

@@ -50,6 +50,9 @@ module FastCache
         entries.map { _1 if _1&.tags.nil? || _1.tags <= versions }
       end
 
+      # Whether the remote has these versions now.
+      def hold?(versions) = versions <= latest(versions.keys)
+
       private
 
       def held(keys, options)

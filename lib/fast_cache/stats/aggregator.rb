@@ -15,7 +15,20 @@ module FastCache
       BLOCK_TIMES = (0..(Native::Table::BLOCK_TIME_BOUNDS.size + 1)).to_a.freeze
 
       ALL = ObjectSpace::WeakMap.new
-      at_exit { ALL.keys.each(&:close) } # rubocop:disable Style/HashEachMethods -- another thread may add one
+      def self.close_all = ALL.keys.each(&:close) # rubocop:disable Style/HashEachMethods -- another thread may add one
+
+      # A job's fork often ends this way, which runs no +at_exit+ block.
+      module ImmediateExit
+        def exit!(*)
+          Aggregator.close_all
+        ensure
+          super
+        end
+      end
+
+      at_exit { close_all }
+      [Kernel, Process].each { _1.singleton_class.prepend(ImmediateExit) }
+      Object.include(ImmediateExit.dup.tap { _1.module_eval { private :exit! } })
 
       def initialize(stats, table)
         @stats = stats

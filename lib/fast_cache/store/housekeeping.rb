@@ -47,7 +47,7 @@ module FastCache
           prefix = namespace_key("", options)
           instrument(:delete_matched, describe_matcher(matcher, prefix)) do
             deleted = []
-            each_match.call(prefix) { |key| deleted << key if !own_key?(key, prefix) && delete_entry(key, **options) }
+            each_match.call(prefix) { |key| deleted << key if !own_key?(key) && delete_entry(key, **options) }
             deleted
           end
         end
@@ -62,9 +62,6 @@ module FastCache
           delete_entry(key, **options)
         end
       end
-
-      # Tags and marks are no entries of the app's.
-      def own_key?(key, prefix) = key.b.start_with?("#{prefix.b}#{Native::TAG_PREFIX}") || Fetch::Marks.mark?(key)
 
       # What MemoryStore puts in the event.
       def describe_matcher(matcher, prefix)

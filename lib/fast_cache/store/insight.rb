@@ -19,6 +19,7 @@ module FastCache
       # @return [self]
       def reset_stats
         @stats.resetting { @table.reset_stats }
+        @guard.forget_unusual_calls
         self
       end
 

@@ -23,6 +23,8 @@ module FastCache
 
       private
 
+      def tag?(tag) = @backend.tag?(keys_of_tags([text_of_tag(tag)], options).first)
+
       # The keys of those that a call names. nil if there are none.
       def tag_keys(options)
         keys_of_tags(texts_of_tags(options[:tags]), options).presence if options[:tags]

@@ -17,7 +17,7 @@ enum Bytes<'a> {
 
 impl<'a, O: Copy + PartialEq> Found<'a, O> {
     #[inline(always)]
-    pub(super) fn take(held: Held<O>, scratch: &'a mut Vec<u8>) -> Self {
+    pub fn take(held: Held<O>, scratch: &'a mut Vec<u8>) -> Self {
         let bytes = match held.owned {
             Some(record) => Bytes::Owned(record.clone()),
             None => {

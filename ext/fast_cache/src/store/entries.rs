@@ -1,10 +1,12 @@
 //! `Native::Table`'s methods on one entry, under a key and version that Rails has normalised.
 
-use fast_cache_engine::{Condition, Counted, Flags, Found, Lookup, Now, RecordBuilder, Written};
+use fast_cache_engine::{
+    Condition, Counted, Flags, Found, Lookup, Now, RecordBuilder, Role, Table as _, Written,
+};
 use magnus::value::{LazyId, ReprValue};
 use magnus::{
-    Error, Fixnum, Module, Object, RClass, RModule, RString, Ruby, StaticSymbol, Value, function,
-    method,
+    Error, Fixnum, Module, Object, RArray, RClass, RModule, RString, Ruby, StaticSymbol, Value,
+    function, method,
 };
 
 use super::leases::Lease;
@@ -13,7 +15,7 @@ use super::request_copies::{RequestCopies, find_copy, read_policy};
 use super::table::Table;
 use crate::request::options::HookOptions;
 use crate::request::version;
-use crate::ruby::clock::Clock;
+use crate::ruby::clock::{Clock, uptime};
 use crate::ruby::roots::Referent;
 use crate::ruby::{self, This};
 use crate::value::{Holding, Packed};
@@ -70,6 +72,34 @@ fn read_copy(
         Some(copy) if copy.is_absence() => Ok(Some(vm.qfalse().as_value())),
         copy => copy.map_or(Ok(None), |copy| load(vm, &table, &copy)),
     }
+}
+
+/// The [`Parts`] of an entry or a copy with nil for its value, its cost, and a copy's age. It is no use of it.
+fn describe(
+    vm: &Ruby,
+    table: This<Table>,
+    key: RString,
+) -> Result<Option<(RArray, usize, Option<f64>)>, Error> {
+    let (key, since, scratch) =
+        (ruby::to_bytes(key)?, table.snapshot().since, &mut table.scratch.lend().found);
+    let found = table.operations.table().peek(&key, |held| {
+        let held = held.filter(|held| held.record.role() != Role::Placeholder)?;
+        Some((held.cost, Found::take(held, scratch)))
+    });
+    let Some((cost, found)) = found.filter(|(_, found)| !found.is_absence()) else {
+        return Ok(None);
+    };
+    let validity = found.record().validity();
+    if validity.is_some_and(|copy| copy.asked_at < since || copy.until <= uptime()) {
+        return Ok(None);
+    }
+    let parts = Parts::to_ruby(ruby::nil(vm), &found, table.codec.objects)?;
+    Ok(Some((parts, cost, validity.map(|copy| uptime() - copy.asked_at))))
+}
+
+/// The version that a tag holds, if any. It is no use of it.
+fn describe_tag(table: This<Table>, key: RString) -> Result<Option<u64>, Error> {
+    Ok(table.operations.table().peek(&ruby::to_bytes(key)?, |held| Some(held?.record.lease()?.0)))
 }
 
 /// `:stored`, `:conflict`, `:refused` or `:stalled`. `CODED` says that the value is a coder's output.
@@ -156,6 +186,8 @@ pub fn init(native: RModule, class: RClass) -> Result<(), Error> {
     native.define_singleton_method("race_deadline", function!(race_deadline, 2))?;
     class.define_method("read", method!(read, 2))?;
     class.define_method("read_copy", method!(read_copy, 6))?;
+    class.define_method("describe", method!(describe, 1))?;
+    class.define_method("describe_tag", method!(describe_tag, 1))?;
     class.define_method("write", method!(write::<false>, 4))?;
     class.define_method("write_coded", method!(write::<true>, 4))?;
     class.define_method("count", method!(count, 3))?;

@@ -72,6 +72,13 @@ impl Table for Tables {
         on_either!(self.remove(key, now))
     }
 
+    fn peek<R>(&self, key: &[u8], look: impl FnOnce(Option<Held<Referent>>) -> R) -> R {
+        match &self.shared {
+            None => self.own.peek(key, look),
+            Some(shared) => shared.peek(key, |held| look(held.map(with_no_object))),
+        }
+    }
+
     fn footprint(&self, key: &[u8]) -> Option<(usize, f64)> {
         on_either!(self.footprint(key))
     }

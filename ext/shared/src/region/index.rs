@@ -119,17 +119,22 @@ impl<'a, W: Word> Index<'a, W> {
     /// The key's record, proved whole by its seal. It counts as a use, or as a miss.
     #[inline(always)]
     pub fn find(&self, address: &Address, copied: &mut Copied) -> Option<Linked> {
-        let linked = self.search(
-            address,
-            #[inline(always)]
-            |linked| copied.fill_for(address.key, linked.head.length, |out| self.copy(linked, out)),
-        );
+        let linked = self.find_unnoted(address, copied);
         match &linked {
             Some(linked) => self.note_use(linked),
             None if copied.is_incomplete => {}
             None => self.note_miss(address),
         }
         linked
+    }
+
+    #[inline(always)]
+    pub fn find_unnoted(&self, address: &Address, copied: &mut Copied) -> Option<Linked> {
+        self.search(
+            address,
+            #[inline(always)]
+            |linked| copied.fill_for(address.key, linked.head.length, |out| self.copy(linked, out)),
+        )
     }
 
     /// The key's record, if its seal shows that it has this hash. That counts as a use.

@@ -30,6 +30,9 @@ module FastCache
         # Yields the client for the key.
         def with(key, &) = checked_out { use(ring?(_1) ? _1.node_for(key) : _1, &) }
 
+        def count = checked_out { nodes(_1).size }
+        def at(index, &) = checked_out { use(nodes(_1)[index], &) }
+
         # Yields each client, and the node that it is in.
         def map = checked_out { |held| nodes(held).map { |node| use(node) { yield _1, node } } }
 

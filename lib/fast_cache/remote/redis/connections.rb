@@ -78,15 +78,15 @@ module FastCache
           end
         end
 
-        # Yields each batch of keys that match, and deletes those that the block gives back. It is also given
-        # a way to read the start of some keys' values, which is nil for any that is not a String.
-        def delete_scanned(pattern)
-          @clients.map do |client, _|
+        # Yields each batch of keys that match, and a Proc that sends commands to their server. No connection is held
+        # meanwhile.
+        def scan(pattern)
+          @clients.count.times do |index|
+            send = ->(commands) { @clients.at(index) { send_all(_1, commands) } }
             cursor = nil
             until cursor == "0"
-              cursor, keys = client.call_v(["SCAN", cursor || "0", "MATCH", pattern, "COUNT", SCAN_BATCH])
-              doomed = yield keys, ->(some, bytes) { starts(client, some, bytes) }
-              send_all(client, doomed.map { ["UNLINK", _1] })
+              cursor, keys = send.call([["SCAN", cursor || "0", "MATCH", pattern, "COUNT", SCAN_BATCH]]).first
+              yield keys, send
             end
           end
         end
@@ -114,11 +114,6 @@ module FastCache
 
         # A cluster gives a list.
         def fields(info) = info.is_a?(String) ? info.scan(/^(\w+):(.*?)\r?$/).to_h : Hash.try_convert(info) || {}
-
-        def starts(client, keys, bytes)
-          strings = keys.zip(send_all(client, keys.map { ["TYPE", _1] })).filter_map { _1 if _2 == "string" }
-          keys.map(&strings.zip(send_all(client, strings.map { ["GETRANGE", _1, 0, bytes - 1] })).to_h)
-        end
 
         def commands_for(name, keys) = @has_slots ? keys.map { [name, _1] } : [[name, *keys]]
 

@@ -2,10 +2,10 @@
 
 require_relative "../batching"
 require_relative "../source"
-require_relative "clearing"
 require_relative "connections"
 require_relative "lock"
 require_relative "replacing"
+require_relative "scanning"
 
 module FastCache
   module Remote
@@ -14,8 +14,8 @@ module FastCache
       # RedisCacheStore as the Source. Copies are kept under Redis's own keys, so that invalidations find them.
       class Source < Remote::Source
         include Batching
-        include Clearing
         include Replacing
+        include Scanning
 
         READ_HOOKS = %i[read_entry read_serialized_entry read_multi_entries].freeze
         # While these are Rails' own, their work is done here, in fewer steps.

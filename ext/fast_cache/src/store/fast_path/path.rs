@@ -119,7 +119,7 @@ impl FastPath {
         let vm = &ruby::vm_of(options);
         let verdict = self.verdict(vm)?;
         if verdict.observed.get().has(kind) {
-            return Ok(self.decline(vm));
+            return self.give_up(vm, NotTaken::Observed);
         }
         use CallKind::{Decrement, Delete, Increment, Write};
         let is_remote_only = vm.get_inner(self.table).holds_copies
@@ -169,16 +169,20 @@ impl FastPath {
             && (this.hits_are_quiet || !verdict.observed.get().has(kind)))
     }
 
+    /// A call is counted if `explain` will have a cause for it. With `instrument: :misses`, the app has
+    /// asked for its subscribers to hear.
+    #[inline(never)]
     fn give_up(&self, vm: &Ruby, not_taken: NotTaken) -> Result<Value, Error> {
         match not_taken {
-            NotTaken::Raised(error) => Err(error),
-            NotTaken::Unusual | NotTaken::Observed => Ok(self.decline(vm)),
+            NotTaken::Raised(error) => return Err(error),
+            NotTaken::Observed if self.hits_are_quiet => return Ok(vm.get_inner(&DECLINED)),
+            NotTaken::Unusual if self.verdict.mode.get() == Mode::Open => {
+                vm.get_inner(self.guard).funcall::<_, _, Value>("note_unusual_call", ())?;
+            }
+            _ => {}
         }
-    }
-
-    fn decline(&self, vm: &Ruby) -> Value {
         vm.get_inner(self.table).operations.table().add(Total::GeneralCalls, 1);
-        vm.get_inner(&DECLINED)
+        Ok(vm.get_inner(&DECLINED))
     }
 
     /// The general path's `normalize_key`. nil leaves it to Rails.

@@ -129,6 +129,7 @@ impl Call {
                 Ok(ruby::integer(&self.vm(), count))
             }
             Counted::Stalled => Ok(ruby::nil(&self.vm())),
+            Counted::Unchanged if self.observed.has(CallKind::Write) => Err(NotTaken::Observed),
             Counted::Unchanged => Err(NotTaken::Unusual),
         }
     }

@@ -1,0 +1,88 @@
+# frozen_string_literal: true
+
+module FastCache
+  module Remote
+    module Redis
+      # The Source's work on many keys at once. Without a namespace, the database may also hold job queues and
+      # other programs' keys, so only what is seen to be an entry is listed or removed.
+      module Scanning
+        GLOB_CHARACTER = /[*?\[\]\\]/
+        # How Rails' formats start: that of 7.1, that of 7.0 plain and compressed, and that of 6.1.
+        ENTRY = /\A(\x00\x11[\x01-\x04\x81-\x84]|\x00\x04\x08\[|\x01\x78\x9C|\x04\x08o: ActiveSupport::Cache::Entry)/n
+        ENTRY_START_BYTES = 32
+
+        def clear(options)
+          return super(glob_safe(options)) if options[:namespace]
+
+          calling { store.__send__(:failsafe, :clear) { delete_where(nil) { true } } }
+        end
+
+        def delete_matched(matcher, options)
+          return super(matcher, glob_safe(options)) unless matcher.is_a?(Regexp)
+
+          prefix = store.__send__(:namespace_key, "", options) if options[:namespace]
+          calling do
+            store.__send__(:instrument, :delete_matched, matcher.inspect) do
+              delete_by_regexp(matcher, prefix)
+            end
+          end
+          nil
+        end
+
+        def keys(prefix, matcher)
+          raise ArgumentError, Remote::Source::NEEDS_NAMESPACE if prefix.empty? && !Coding.standard?(store)
+
+          Enumerator.new do |found|
+            @connections.scan("#{escape(prefix)}#{matcher.is_a?(Regexp) ? "*" : matcher}") do |keys, send|
+              keys = keys.select { name_matches?(_1.b, prefix, matcher) } if matcher.is_a?(Regexp)
+              (prefix.empty? ? own(keys, send) : keys).each { found << _1 }
+            end
+          end
+        end
+
+        private
+
+        def clear_generations(options)
+          prefix = store.__send__(:namespace_key, "", options) if options[:namespace]
+          pattern = "#{escape(prefix)}*#{Native.generation_of("").chop}?"
+          calling { store.__send__(:failsafe, :clear) { @connections.scan(pattern) { unlink(_1, _2) } } }
+        end
+
+        # A key's Lock goes with it.
+        def delete_by_regexp(regexp, prefix)
+          delete_where(prefix) { name_matches?(_1.b.delete_suffix(Lock::SUFFIX), prefix.to_s, regexp) }
+        end
+
+        # A tag is no entry of the app's.
+        def name_matches?(key, prefix, regexp)
+          name = key.byteslice(prefix.bytesize..)
+          name && !name.start_with?(Native::TAG_PREFIX) && regexp.match?(name.force_encoding(Encoding::UTF_8).scrub)
+        end
+
+        def delete_where(prefix, &wanted)
+          raise ArgumentError, Remote::Source::NEEDS_NAMESPACE unless prefix || Coding.standard?(store)
+
+          left = 0
+          @connections.scan("#{escape(prefix)}*") do |keys, send|
+            keys = keys.select(&wanted)
+            unlink(prefix ? keys : own(keys, send).tap { left += keys.size - _1.size }, send)
+          end
+          return if left.zero?
+
+          Log.warn("Keys in Redis that hold no entry of Rails' were left (#{left}). Raw values and counters are " \
+                   "among them. Give the store a namespace, and everything in it will go")
+        end
+
+        def own(keys, send)
+          strings = keys.zip(send.call(keys.map { ["TYPE", _1] })).filter_map { _1 if _2 == "string" }
+          strings.zip(send.call(strings.map { ["GETRANGE", _1, 0, ENTRY_START_BYTES - 1] }))
+                 .filter_map { |key, start| key if ENTRY.match?(start.b) || key.b.end_with?(Lock::SUFFIX) }
+        end
+
+        def unlink(keys, send) = send.call(keys.map { ["UNLINK", _1] })
+        def escape(text) = text.to_s.gsub(GLOB_CHARACTER) { "\\#{_1}" }
+        def glob_safe(options) = options.merge(namespace: options[:namespace] && escape(options[:namespace]))
+      end
+    end
+  end
+end
