@@ -1,10 +1,10 @@
 # frozen_string_literal: true
 
-# Draws docs/speed.svg from the first table in docs/performance.md.
+# Draws speed.svg from the first table in docs/internals/performance.md.
 
 require "erb"
 
-DOCS = File.expand_path("../docs", __dir__)
+DOCS = File.expand_path("../docs/internals", __dir__)
 LEFT = 310
 DECADE = 110
 ROW = 20

@@ -18,7 +18,7 @@ namespace :bench do
     end
   end
 
-  desc "Draw the chart from the figures in docs/performance.md"
+  desc "Draw the chart from the figures in docs/internals/performance.md"
   task(:chart) { ruby "bench/chart.rb" }
 end
 

@@ -43,7 +43,9 @@ module FastCache
     end
 
     # Rust calls this for each that it leaves to Rails while the path is open.
-    def note_unusual_call = @unusual ||= Causes::Unusual.new(Origin.of_caller)
+    def note_unusual_call
+      @unusual = Causes::Unusual.new(Origin.of_caller) if @unusual.nil?
+    end
 
     def forget_unusual_calls
       @unusual = nil

@@ -1,7 +1,7 @@
 # frozen_string_literal: true
 
 RSpec.describe "The documentation" do
-  pages = Dir["#{Subprocess::ROOT}/{README,docs/*}.md"]
+  pages = Dir["#{Subprocess::ROOT}/{README,CHANGELOG,docs/**/*}.md"]
 
   # Each example starts with an empty Rails.cache. A line that ends in "# => value" must give that value.
   prelude = <<~RUBY
@@ -21,7 +21,7 @@ RSpec.describe "The documentation" do
 
   pages.each do |page|
     File.read(page).scan(/^```ruby\n(.*?)^```/m).flatten.each.with_index(1) do |code, number|
-      it "has a working example #{number} in #{File.basename(page)}" do
+      it "has a working example #{number} in #{page.delete_prefix(Subprocess::ROOT)}" do
         code = "Bundler::Dsl.new.instance_eval(#{code.dump})" if code.start_with?("# Gemfile")
         script = <<~RUBY
           ENV["REDIS_URL"] = "#{RedisServer.shared.url}"
@@ -33,7 +33,7 @@ RSpec.describe "The documentation" do
       end
     end
 
-    it "has no broken link in #{File.basename(page)}" do
+    it "has no broken link in #{page.delete_prefix(Subprocess::ROOT)}" do
       broken = File.read(page).scan(/\]\(([^):#]*)(?:#([^)]+))?\)/).reject do |file, anchor|
         path = file.empty? ? page : File.expand_path(file, File.dirname(page))
         File.exist?(path) && (!anchor || File.read(path).scan(/^#+ (.*)/).flatten.map(&:parameterize).include?(anchor))

@@ -19,7 +19,11 @@ RSpec.describe "bin/rails generate fast_cache:install", :views do
     Open3.capture2e({ "SECRET_KEY_BASE" => "k" * 64, **env }, RbConfig.ruby, *paths, *arguments, chdir:)
   end
 
-  def rails(*arguments, **) = ruby("bin/rails", *arguments, **).then { |said, status| status.success? ? said : raise(said) }
+  def rails(*arguments, **)
+    said, status = ruby("bin/rails", *arguments, **)
+    status.success? ? said : raise(said)
+  end
+
   def files = %w[production development].map { File.read("#{app}/config/environments/#{_1}.rb") }
   def edit(file) = "#{app}/#{file}".then { File.write(_1, yield(File.read(_1))) }
   def use(setting) = edit("config/environments/production.rb") { _1.sub(/# config.cache_store = .*/) { setting } }
@@ -48,8 +52,9 @@ RSpec.describe "bin/rails generate fast_cache:install", :views do
     expect(files).to eq(before)
   end
 
-  { "Redis" => -> { %(:redis_cache_store, {\n    url: "#{RedisServer.shared.url}", # the cache\n    namespace: "g"\n  }) },
-    "memcached" => -> { %(:mem_cache_store, "#{MemcachedServer.shared.address}", { namespace: "g" }) } }.each do |name, store|
+  { "Redis" => -> { %(:redis_cache_store, {\n  url: "#{RedisServer.shared.url}", # the cache\n  namespace: "g"\n  }) },
+    "memcached" => -> { %(:mem_cache_store, "#{MemcachedServer.shared.address}", { namespace: "g" }) } }
+    .each do |name, store|
     it "keeps #{name}, with its options and entries" do
       use("config.cache_store = #{store.call}")
       in_production("Rails.cache.write('old', 1)")
@@ -97,14 +102,15 @@ RSpec.describe "bin/rails generate fast_cache:install", :views do
     end
 
     it "follows a store that application.rb sets, and keeps hits fast under an APM" do
-      edit("config/application.rb") { _1.sub(/^ *config.load_defaults.*/, "\\0\n    config.cache_store = :redis_cache_store") }
+      setting = "    config.cache_store = :redis_cache_store"
+      edit("config/application.rb") { _1.sub(/^ *config.load_defaults.*/, "\\0\n#{setting}") }
       File.write("#{app}/Gemfile.lock", "GEM\n  specs:\n    sentry-rails (5.18.2)\n")
       expect(generate).to start_with("remote: config.cache_store").and end_with("instrument: :misses")
     end
 
     ["config.cache_store = :memory_store if ENV['A']", "config.cache_store = ENV.fetch('STORE').to_sym",
-     "if ENV['A']\n    config.cache_store = :redis_cache_store\n  end", "config.cache_store = :memory_store, { coder: nil }",
-     "config.cache_store = :dalli_store", "config.cache_store = :null_store"].each do |setting|
+     "if ENV['A']\n    config.cache_store = :redis_cache_store\n  end", "config.cache_store = :dalli_store",
+     "config.cache_store = :memory_store, { coder: nil }", "config.cache_store = :null_store"].each do |setting|
       it "changes nothing, and gives the line to write, for #{setting.lines.first.chomp}" do
         use(setting)
         before = files

@@ -37,8 +37,8 @@ RSpec.describe "Payloads" do
     end
   end
 
-  it "are as docs/format.md shows" do
-    rows = File.read("#{Subprocess::ROOT}/docs/format.md").scan(/^\| `(.+)` \| `([\h ]+)` \|$/)
+  it "are as docs/internals/format.md shows" do
+    rows = File.read("#{Subprocess::ROOT}/docs/internals/format.md").scan(/^\| `(.+)` \| `([\h ]+)` \|$/)
     expect(run_ruby(<<~RUBY, prelude:).lines(chomp: true)).to eq(rows.map(&:last)).and have_attributes(size: be > 3)
       Point = Struct.new(:x)
       #{rows.map(&:first)}.each { puts NATIVE.dump_payload(OBJECTS, eval(_1)).first.unpack1("H*").scan(/../).join(" ") }

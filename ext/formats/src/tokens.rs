@@ -1,7 +1,7 @@
 //! The native value encoding: a value is its tokens in depth-first order.
 //!
 //! A token is a tag byte, then for most kinds a number, then for text its bytes. The tag's top bit
-//! says that a later [`Token::Link`] refers to this token. docs/format.md describes it in full.
+//! says that a later [`Token::Link`] refers to this token. docs/internals/format.md describes it in full.
 
 use crate::buffer::Buffer;
 use crate::varint;

@@ -1,5 +1,5 @@
 //! Reads a file of format 1, which nobody is using, so that its entries can be moved to a new one.
-//! docs/format.md has its layout.
+//! docs/internals/format.md has its layout.
 #![forbid(unsafe_code)]
 
 use std::sync::atomic::AtomicU64;

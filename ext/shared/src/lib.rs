@@ -1,4 +1,4 @@
-//! One cache in a mapped file, for every process of an app on a host. docs/format.md has the layout.
+//! One cache in a mapped file, for every process of an app on a host. docs/internals/format.md has the layout.
 //!
 //! [`Region`] is the table, in safe Rust over atomic words and a [`Member`], so that tests can stop
 //! it at any step. [`SharedTable`] keeps a region attached to whichever file is at a path.

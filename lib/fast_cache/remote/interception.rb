@@ -50,7 +50,8 @@ module FastCache
         return unless payload
 
         entry = nil unless entry.is_a?(ActiveSupport::Cache::Entry)
-        Envelope.open(Entry.new(nil, entry&.expires_at, entry&.version))&.tap { _1.bytes = payload if payload.is_a?(String) }
+        outline = Envelope.open(Entry.new(nil, entry&.expires_at, entry&.version))
+        outline&.tap { _1.bytes = payload if payload.is_a?(String) }
       end
 
       private
@@ -61,10 +62,13 @@ module FastCache
 
       ruby2_keywords def deserialize_entry(payload, *)
         return super unless (call = Call.to(self))
-        return Interception.outline(Values::LoadFailures.to_nil { super }, payload) if call.purpose == :describe
 
-        is_number = Interception.rack_attack_number?(call.keys, payload)
-        entry = is_number ? Entry.new(payload, nil, nil) : Values::LoadFailures.to_nil { Interception.loaded(super) }
+        entry = Values::LoadFailures.to_nil do
+          next Interception.outline(super, payload) if call.purpose == :describe
+          next Entry.new(payload, nil, nil) if Interception.rack_attack_number?(call.keys, payload)
+
+          Interception.loaded(super)
+        end
         entry && call.purpose == :batch ? Entry.new(entry, nil, nil) : entry
       end
     end
