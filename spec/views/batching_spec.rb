@@ -116,6 +116,15 @@ RSpec.describe "A page of records, with views: true", :views do
       expect([asked, named.uniq.size, ObjectSpace.each_object(Own).count]).to match([be_between(2, 16), 1, be < 100])
     end
 
+    it "is not upset by records that have no usual key" do
+      found = request do
+        Class.new(ActiveRecord::Base) { self.table_name = "items" }.all.load
+        Item.connection.select_all("SELECT id, 'none' AS type FROM items").then { Item._load_from_sql(_1) }
+        store.fetch([items.first, :name]) { "name" }
+      end
+      expect(found).to eq("name")
+    end
+
     it "does not serve a guess once this process has changed its key" do
       found = request do
         first, second = Item.all.to_a

@@ -41,6 +41,11 @@ RSpec.describe "A request's new versioned entries, with views: true", :views do
       expect([host.call(:read_multi, keys[10], keys[11]), stored.size]).to match([{ keys[11] => "newer" }, be >= 20])
     end
 
+    it "give way to another host's later write of a key that it found missing" do
+      store.with_local_cache { fill && host.request([[:fetch, [keys[10]], { version: 1 }, "newer"]]) }
+      expect([store.with_local_cache { store.read(keys[10], version: 1) }, stored]).to eq(["newer", keys])
+    end
+
     it "give way to another host's clear" do
       store.with_local_cache { fill && host.call(:clear) }
       expect(stored).to eq([])

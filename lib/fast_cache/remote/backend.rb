@@ -1,11 +1,8 @@
 # frozen_string_literal: true
 
 require_relative "../forks"
-require_relative "announcing"
-require_relative "generations"
 require_relative "lease"
-require_relative "page_reader"
-require_relative "page_writer"
+require_relative "pages"
 require_relative "store_methods"
 
 module FastCache
@@ -24,7 +21,7 @@ module FastCache
         host_lock = SingleFlight::HostLock.maker(table) if invalidator.shared
         @locks = [SingleFlight::ProcessLock.maker, *host_lock, *fleet_lock]
         @request_cache = source.request_cache
-        views && source.serves_pages? ? serve_pages : serve_calls
+        @reader, @writer = views && source.serves_pages? ? Pages.serve(table, source, invalidator) : plain_parts
         @leases = invalidator.shared ? table : lease_table
         source.status.table = source.breaker.unsent.table = table if invalidator.shared
         OwnChanges.watch(copies: table, leases: @leases)
@@ -106,16 +103,9 @@ module FastCache
 
       private
 
-      def serve_calls
-        @reader = Reader.new(@table, @source, @invalidator)
-        @writer = Writer.new(@table, @source, @reader.tags)
-      end
-
-      def serve_pages
-        generations = Generations.new(@table, @source.extend(Announcing))
-        @reader = PageReader.new(@table, @source, @invalidator, generations)
-        @writer = PageWriter.new(@table, @source, @reader, generations)
-        Views::Siblings.install
+      def plain_parts
+        reader = Reader.new(@table, @source, @invalidator)
+        [reader, Writer.new(@table, @source, reader.tags)]
       end
 
       def take(key, options) = @writer.changing([key]) { @reader.uncopied(key, options) }

@@ -2,7 +2,7 @@
 
 module FastCache
   module Remote
-    # For the Sources of stores that we know, which send many keys in one round trip. It has what Announcing asks of
+    # For the Sources of stores that we know, which send many keys in one round trip. It has what Pages asks of
     # them, and what is usually the answer.
     module Batching
       HOOKS = %i[read_entry read_serialized_entry read_multi_entries write_entry write_serialized_entry

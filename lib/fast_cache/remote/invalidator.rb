@@ -37,7 +37,8 @@ module FastCache
       def start(_key)
         unless @deafness
           @deafness = "#{@source.store.class} or its client cannot report changes"
-          kind = @source.is_a?(Announcing) && @source.unreported? ? "copies of unversioned entries" : "local copies"
+          do_copies_last = @source.is_a?(Pages::Announcing) && @source.unreported?
+          kind = do_copies_last ? "copies of unversioned entries" : "local copies"
           Log.warn("#{@deafness}, so #{kind} are kept for at most #{@max_staleness} s")
         end
         (@listener_lock = @table.take_listener_lock(@max_staleness))&.untracked unless SERVING.include?(state)
