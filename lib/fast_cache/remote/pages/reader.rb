@@ -53,14 +53,14 @@ module FastCache
           return lasting.tap { @table.count_local_hits(1) } if lasting
 
           mention = Siblings.mention_in(key)
-          return super(key, options, seen, ([] if Native.versioned?(lookup.version))) unless mention
-          return super if @source.uncommitted? # No copy would be kept.
-
-          confirm([lookup], options, seen) if seen # Its siblings may have copies that last.
-          guesses = guesses(mention, lookup, options, seen)
-          entry = super(key, options, seen, guesses.map(&:key))
-          Request.current&.misses += guesses.count { look(_1, options, seen) in :absent | :mismatch }
+          guesses = mention ? guesses(mention, lookup, options, seen) : ([] if Native.versioned?(lookup.version))
+          entry = super(key, options, seen, guesses&.map(&:key))
+          count_misses(guesses.to_a, options, seen)
           entry
+        end
+
+        def count_misses(guesses, options, seen)
+          Request.current&.misses += guesses.count { look(_1, options, seen) in :absent | :mismatch }
         end
 
         def read_and_fill_all(wanted, options)
@@ -85,8 +85,11 @@ module FastCache
           wanted.count { Native.versioned?(_1.version) && @generations.confirm(_1.key, seen, staleness) }.positive?
         end
 
-        # Those that memory could not answer.
+        # Those that memory could not answer. In a transaction no copy would be kept.
         def guesses(mention, lookup, options, seen)
+          return [] if @source.uncommitted?
+
+          confirm([lookup], options, seen) if seen # Some may have copies that last.
           mention.siblings.guess(mention, lookup.version, [object_id, seen.object_id], max_staleness(options))
                  .reject { seen&.[](_1.key) || look(_1, options, seen) }
         end
