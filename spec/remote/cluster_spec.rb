@@ -67,6 +67,17 @@ RSpec.describe "The remote tier on a Cluster of three masters", :cluster do
     expect(eventually { cache.read(lost.first) }).to eq(1)
   end
 
+  { "clear" => :clear.to_proc, "a glob" => -> { _1.delete_matched("k*") } }.each do |name, removal|
+    it "empties a namespace with #{name}, also behind one address" do
+      RedisCluster.run(1) do |single|
+        [on_cluster(namespace: "n"), remote_store(url: single.urls.first, namespace: "n")].each do |cache|
+          cache.write_multi(keys.index_with(1))
+          expect { removal.call(cache) }.to change { cache.read_multi(*keys, local: false).size }.from(30).to(0)
+        end
+      end
+    end
+  end
+
   it "keeps to one hash slot in each command, behind one address" do
     RedisCluster.run(1) do |single|
       cache = remote_store(url: single.urls.first)

@@ -34,6 +34,12 @@ RSpec.describe "What the remote tier leaves alone, and keeps to itself" do
     end
   end
 
+  it "leaves the clearing of a namespace to a subclass that does it in its own way" do
+    own = stub_const("OwnStore", Class.new(peer.class) { def clear(*) = raise(IOError) })
+    cache = remote_store(remote: closing(own.new(url: server.url, namespace: "shop")))
+    expect { cache.clear }.to raise_error(IOError)
+  end
+
   it "refuses to clear all of Redis through a subclass that reads in its own way" do
     own = stub_const("OwnStore", Class.new(peer.class) { private def read_entry(...) = super&.itself })
     cache = remote_store(remote: closing(own.new(url: server.url))).tap { _1.write("k", 1) }

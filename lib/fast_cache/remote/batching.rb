@@ -7,10 +7,9 @@ module FastCache
     module Batching
       HOOKS = %i[read_entry read_serialized_entry read_multi_entries write_entry write_serialized_entry
                  write_multi_entries normalize_key].freeze
-      KNOWN_OWNERS = /\A(ActiveSupport::Cache|SolidCache)::/
 
       # An override may depend on what is current, such as a tenant, or treat one key otherwise than many.
-      def serves_pages? = Guard::Overrides.on(store, HOOKS).all? { KNOWN_OWNERS.match?(_1.owner.name) }
+      def serves_pages? = !Remote.overridden?(store, HOOKS)
 
       # Whether no listener can hear of its changes, so that copies last by Generations.
       def unreported? = true

@@ -100,7 +100,9 @@ module FastCache
         # A cluster takes no command whose keys are in several hash slots, even behind one address.
         def slots? = @has_slots
 
-        # Runs the block again if that is how it first shows.
+        def commands_for(name, keys) = @has_slots ? keys.map { [name, _1] } : [[name, *keys]]
+
+        # Runs the block again if a refusal is how that first shows.
         def by_slot
           yield
         rescue *@clients.errors => e
@@ -114,8 +116,6 @@ module FastCache
 
         # A cluster gives a list.
         def fields(info) = info.is_a?(String) ? info.scan(/^(\w+):(.*?)\r?$/).to_h : Hash.try_convert(info) || {}
-
-        def commands_for(name, keys) = @has_slots ? keys.map { [name, _1] } : [[name, *keys]]
 
         # If the reads work alone, it was a PTTL that Redis refused.
         def with_ttls(client, reads, keys)

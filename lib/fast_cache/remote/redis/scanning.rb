@@ -11,21 +11,21 @@ module FastCache
         ENTRY = /\A(\x00\x11[\x01-\x04\x81-\x84]|\x00\x04\x08\[|\x01\x78\x9C|\x04\x08o: ActiveSupport::Cache::Entry)/n
         ENTRY_START_BYTES = 32
 
+        # Rails' own way sends many keys in one command, which a cluster refuses. It is taken only for an override.
         def clear(options)
-          return super(glob_safe(options)) if options[:namespace]
+          return super(glob_safe(options)) if options[:namespace] && overridden?
 
-          calling { store.__send__(:failsafe, :clear) { delete_where(nil) { true } } }
+          calling do
+            store.__send__(:failsafe, :clear) do
+              options[:namespace] ? delete_matching("*", prefix_of(options)) : delete_where(nil) { true }
+            end
+          end
         end
 
         def delete_matched(matcher, options)
-          return super(matcher, glob_safe(options)) unless matcher.is_a?(Regexp)
+          return super(matcher, glob_safe(options)) unless Regexp === matcher || (String === matcher && !overridden?)
 
-          prefix = store.__send__(:namespace_key, "", options) if options[:namespace]
-          calling do
-            store.__send__(:instrument, :delete_matched, matcher.inspect) do
-              delete_by_regexp(matcher, prefix)
-            end
-          end
+          calling { delete_matching(matcher, prefix_of(options)) }
           nil
         end
 
@@ -42,11 +42,22 @@ module FastCache
 
         private
 
+        def overridden? = Remote.overridden?(store, %i[clear delete_matched])
+        def prefix_of(options) = (store.__send__(:namespace_key, "", options) if options[:namespace])
+
         def clear_generations(options)
-          prefix = store.__send__(:namespace_key, "", options) if options[:namespace]
-          pattern = "#{escape(prefix)}*#{Native.generation_of("").chop}?"
-          calling { store.__send__(:failsafe, :clear) { @connections.scan(pattern) { unlink(_1, _2) } } }
+          glob = "*#{Native.generation_of("").chop}?"
+          calling { store.__send__(:failsafe, :clear) { delete_by_glob(glob, prefix_of(options)) } }
         end
+
+        def delete_matching(matcher, prefix)
+          is_glob = matcher.is_a?(String)
+          store.__send__(:instrument, :delete_matched, is_glob ? "#{prefix}#{matcher}" : matcher.inspect) do
+            is_glob ? delete_by_glob(matcher, prefix) : delete_by_regexp(matcher, prefix)
+          end
+        end
+
+        def delete_by_glob(glob, prefix) = @connections.scan("#{escape(prefix)}#{glob}") { unlink(_1, _2) }
 
         # A key's Lock goes with it.
         def delete_by_regexp(regexp, prefix)
@@ -79,7 +90,10 @@ module FastCache
                  .filter_map { |key, start| key if ENTRY.match?(start.b) || key.b.end_with?(Lock::SUFFIX) }
         end
 
-        def unlink(keys, send) = send.call(keys.map { ["UNLINK", _1] })
+        def unlink(keys, send)
+          @connections.by_slot { send.call(@connections.commands_for("UNLINK", keys)) } unless keys.empty?
+        end
+
         def escape(text) = text.to_s.gsub(GLOB_CHARACTER) { "\\#{_1}" }
         def glob_safe(options) = options.merge(namespace: options[:namespace] && escape(options[:namespace]))
       end
