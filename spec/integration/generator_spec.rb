@@ -66,6 +66,18 @@ RSpec.describe "bin/rails generate fast_cache:install", :views do
     end
   end
 
+  it "keeps Solid Cache, with its entries", :solid_cache do
+    database = "ENV['DATABASE_URL'] = 'sqlite3:#{app}/app.sqlite3'"
+    edit("config/boot.rb") { "#{database}\nrequire '#{Subprocess::ROOT}/bench/support/solid_cache'" }
+    use("config.cache_store = :solid_cache_store")
+    in_production("Rails.cache.write('old', 1)")
+    rails("generate", "fast_cache:install")
+    expect(in_production("[Rails.cache.fetch('old') { 2 }, Rails.cache.write('new', 3), Rails.cache.stats[:members]]"))
+      .to eq("[1, true, 1]")
+    rails("destroy", "fast_cache:install")
+    expect(in_production("[Rails.cache.read('new'), Rails.cache.class]")).to eq("[3, SolidCache::Store]")
+  end
+
   it "lets code that uses the store's features run in tests, and tells a console that is alone" do
     rails("generate", "fast_cache:install")
     expect(rails("runner", <<~RUBY, env: { "RAILS_ENV" => "test" })).to end_with("[1, nil, nil, [], 2]")

@@ -23,6 +23,23 @@ RSpec.describe "The remote tier in front of Solid Cache", :solid_cache do
     RUBY
   end
 
+  it "shares its copies among a host's processes" do
+    expect(in_app(<<~RUBY)).to eq("[1, 0]")
+      cache = new_store(shared: "\#{ROOT}/cache", max_staleness: 60)
+      Process.wait(fork { cache.write("k", 1) && cache.read("k") })
+      found = nil
+      p [statements { found = cache.read("k") }, found].reverse
+    RUBY
+  end
+
+  it "refuses unless_exist over a value that no longer loads, as Solid Cache does" do
+    expect(in_app(<<~RUBY)).to eq("[false, false]")
+      cache = new_store.tap { _1.write("k", Object.const_set(:Gone, Class.new).new) }
+      Object.send(:remove_const, :Gone)
+      p [SolidCache::Store.new, cache].map { _1.write("k", 1, unless_exist: true) }
+    RUBY
+  end
+
   it "puts no encrypted value in a file" do
     expect(in_app(<<~RUBY, prelude: "ENV['ENCRYPT'] = '1'")).to eq('["s3cret", 1, [], true]')
       cache = new_store(shared: "\#{ROOT}/cache")

@@ -13,7 +13,7 @@ module Subprocess
 
   # The script's standard output. A script that fails or hangs fails the example.
   def run_ruby(script, prelude: STORE, seconds: 120, ruby: RbConfig.ruby, **spawn_options)
-    paths = ["#{ROOT}/lib", *ENV["RAILS_SRC"]&.then { Dir["#{_1}/act*/lib"] }].map { "-I#{_1}" }
+    paths = ["#{ROOT}/lib", *ENV["RAILS_SRC"]&.then { Dir["#{_1}/{act*,railties}/lib"] }].map { "-I#{_1}" }
     command = [ruby, *paths, "-e", "#{prelude}\n#{script}"]
     Open3.popen3(environment_for(ruby), *command, **spawn_options) do |_, out, err, process|
       readers = [out, err].map { |io| Thread.new { io.read } }

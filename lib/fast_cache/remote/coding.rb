@@ -8,7 +8,8 @@ module FastCache
         # Whether its entries start as those of Rails' own formats do.
         def standard?(store)
           coder = store.instance_variable_get(:@coder)
-          (coder.instance_of?(ActiveSupport::Cache::Coder) || built_in?(coder)) && !Guard::Overrides.coding?(store)
+          (coder.instance_of?(ActiveSupport::Cache::Coder) || built_in?(coder)) &&
+            !Remote.overridden?(store, %i[serialize_entry deserialize_entry])
         end
 
         # A serializer or a compressor of the app's own can encrypt, as a coder can.

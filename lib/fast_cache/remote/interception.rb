@@ -61,7 +61,8 @@ module FastCache
       ruby2_keywords def serialize_entry(entry, *) = entry.instance_of?(Serialized) ? entry.payload : super
 
       ruby2_keywords def deserialize_entry(payload, *)
-        return super unless (call = Call.to(self))
+        call = Call.to(self)
+        return super if call.nil? || call.purpose == :write
 
         entry = Values::LoadFailures.to_nil do
           next Interception.outline(super, payload) if call.purpose == :describe

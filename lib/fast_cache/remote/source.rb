@@ -64,7 +64,10 @@ module FastCache
 
       def write(key, entry, options)
         entry, options = Envelope.seal(entry, options)
-        calling([key], change_by(options)) { store.__send__(:write_entry, remote_key(key), entry, **options) }
+        calling([key], change_by(options)) do |call|
+          call.purpose = :write
+          store.__send__(:write_entry, remote_key(key), entry, **options)
+        end
       end
 
       # A write with +unless_exist+. The block says whether an entry that is in the way counts as none.

@@ -5,7 +5,7 @@ module FastCache
     # Looks at entries, without loading their values or counting as a use of them.
     module Inspection
       # The store's own keys, such as tags and locks, are no entries of the app's.
-      OWN_KEY = %r{\A\xFF(pause|unsent|since):|(\A|[:/])fast_cache:(tag:|refresh:|generation:|canary:|flight\z)}n
+      OWN_KEY = %r{\A\xFFpause:|(\A|[:/])fast_cache:(tag:|refresh:|generation:|canary:|flight\z)}n
       private_constant :OWN_KEY
 
       # What is under a key, and why a read of it would hit or miss.
