@@ -23,7 +23,7 @@ module FastCache
     def for(lookup)
       expires_at, stale_until = [entry.expires_at, entry.kept_until].map { _1 && Time.at(_1) }
       { state: state(lookup), bytes:, expires_at:, stale_until:, version: entry.version,
-        tags: entry.tags && (tags_hold ? :valid : :invalidated), memory:, remote:, copy_age: }
+        tags: entry.tags && (tags_hold ? :valid : :invalidated), memory:, remote:, copy_age: copy_age&.round(3) }
     end
   end
   private_constant :Description

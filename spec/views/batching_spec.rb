@@ -30,6 +30,10 @@ RSpec.describe "A page of records, with views: true", :views do
       expect([trips_for(loop_page), show(store)]).to match([[be <= 8, be_between(1, 4), be <= 1], ids])
     end
 
+    it "takes as few inside a transaction of another database" do
+      expect(Item.transaction { trips_for(loop_page) }).to match([be <= 8, be <= 4, be <= 1])
+    end
+
     it "takes as few for a collection" do
       expect(trips_for("<%= render partial: 'pages/item', collection: items.to_a, cached: true %>"))
         .to match([be <= 8, be <= 4, be <= 1])

@@ -20,9 +20,10 @@ module FastCache
         def open?
           return false unless defined?(ActiveRecord::Base)
 
-          pools = ActiveRecord::Base.connection_handler.connection_pool_list(:all)
-          pools.any? { _1.active_connection?&.open_transactions&.positive? }
+          ActiveRecord::Base.connection_handler.connection_pool_list(:all).any? { open_in?(_1) }
         end
+
+        def open_in?(pool) = pool.active_connection?&.open_transactions&.positive? || false
       end
     end
   end

@@ -14,6 +14,12 @@ module FastCache
       def shards(keys) = keys.group_by { store.connections.assign([remote_key(_1)]).keys.first }
       def may_encrypt? = super || ::SolidCache.configuration.try(:encrypt?)
 
+      # A transaction in another database undoes nothing of the cache's.
+      def uncommitted?
+        model = ::SolidCache::Record
+        super && model.each_shard.any? { Fetch::Transactions.open_in?(model.connection_pool) }
+      end
+
       private
 
       def raw_counters? = false

@@ -6,7 +6,7 @@ module FastCache
     class Unsent
       # For writes, and again for deletes, so that the many writes of an outage's misses crowd out no delete.
       LIMIT = 50_000
-      MARK_PREFIX = "\xFFunsent:".b.freeze
+      MARK_PREFIX = "\xFFfast_cache:unsent:".b.freeze
       OVERFLOW = "More than #{LIMIT} changes could not be sent to the remote, and the rest are not remembered. " \
                  "Old values may be read once it is back: clear the cache then, if that matters.".freeze
 

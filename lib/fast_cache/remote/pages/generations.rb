@@ -14,7 +14,7 @@ module FastCache
         RECENT = 4
         # Keys that each have a family of their own, such as "user:7:name", would fill the remote with generations.
         NEW_EACH_MINUTE = 60
-        SINCE_PREFIX = "\xFFsince:".b.freeze
+        SINCE_PREFIX = "\xFFfast_cache:since:".b.freeze
         WRITE_OPTIONS = { expires_in: LIFE, overwrites: [], is_batch: true }.freeze
 
         def initialize(table, source)

@@ -10,7 +10,7 @@ module FastCache
         INTERVAL = 20.0
         LONGEST_AGE = 3600.0
         # It is in the table while they cannot be ruled out.
-        DOUBT = "\xFFunaudited".b.freeze
+        DOUBT = "\xFFfast_cache:unaudited".b.freeze
 
         def self.longest_age(table) = (LONGEST_AGE unless table.read(DOUBT, false))
 
