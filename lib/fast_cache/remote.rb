@@ -4,12 +4,16 @@ module FastCache
   # Memory as a copy of a remote store. It is loaded only for a store that has one.
   module Remote
     REDIS_STORE = /\AActiveSupport::Cache::(Deprecated)?RedisCacheStore\z/
-    KNOWN_OWNERS = /\A(ActiveSupport::Cache|SolidCache|FastCache)::/
+    SOLID_CACHE_FILE = %r{/lib/solid_cache/store/\w+\.rb\z}
 
     def self.redis?(store) = store.class.ancestors.any? { _1.name&.match?(REDIS_STORE) }
 
     # Whether the app, rather than a store that we know, has its own version of any of these methods.
-    def self.overridden?(store, names) = Guard::Overrides.on(store, names).any? { !KNOWN_OWNERS.match?(_1.owner.name) }
+    def self.overridden?(store, names)
+      Guard::Overrides.on(store, names).any? do |method|
+        !method.owner.name&.start_with?("FastCache::") && !SOLID_CACHE_FILE.match?(method.source_location&.first)
+      end
+    end
 
     # Whether Rails still has these methods, some of them private. If not, it says what is lost.
     def self.offers?(object, names, loss)

@@ -63,6 +63,13 @@ RSpec.describe "What the remote tier leaves alone, and keeps to itself" do
     end
   end
 
+  it "keeps in each process the copies of a store that makes its own bytes, whatever its name" do
+    own = Class.new(peer.class) { private def serialize_entry(...) = super.reverse }
+    remote = closing(stub_const("ActiveSupport::Cache::SealedStore", own).new(url: server.url))
+    remote_store(remote:, shared: path)
+    expect([Dir.children(folder), log.string]).to match([[], include("may encrypt")])
+  end
+
   it "shares the copies of a remote that has one of Rails' serializers" do
     remote_store(serializer: :message_pack, shared: path)
     expect(Dir.children(folder).size).to eq(1)

@@ -31,8 +31,7 @@ module FastCache
         class << self
           # A subclass that reads in its own way, or under other keys, is treated as any other store.
           def serves?(store)
-            Remote.redis?(store) &&
-              Guard::Overrides.on(store, READ_HOOKS).empty? &&
+            Remote.redis?(store) && !Remote.overridden?(store, READ_HOOKS) &&
               Remote.offers?(store, %i[redis failsafe truncate_key], "copies are kept for max_staleness only") &&
               !(own_key_patch?(store) && store.__send__(:normalize_key, +SAMPLE_KEY, { namespace: nil }) != SAMPLE_KEY)
           end
@@ -47,7 +46,7 @@ module FastCache
           super
           @max_key_size = store.try(:max_key_bytesize) || store.instance_variable_get(:@max_key_size) || nil
           @may_rename = Source.own_key_patch?(store)
-          @is_patched = Guard::Overrides.on(store, SKIPPED_HOOKS).any? { !_1.owner.name&.start_with?("FastCache::") }
+          @is_patched = Remote.overridden?(store, SKIPPED_HOOKS)
           @connections = Connections.new(store.redis, status)
           @clients = @connections.clients
         end

@@ -12,8 +12,8 @@ module FastCache
         Refused = Class.new(StandardError)
         PROVING_STEP = 0.001
 
-        def initialize(post, servers)
-          @listener_lock = post
+        def initialize(listener_lock, servers)
+          @listener_lock = listener_lock
           @servers = servers
           @connections = []
           @native = @ended = nil
