@@ -56,7 +56,13 @@ module FastCache
       end
 
       def policy(_keys) = @untracked
-      def stats = { listener: state, listener_error: @deafness || @status.listener_error }
+
+      # Rust's thread is listening a moment before Ruby's has told the Status.
+      def stats
+        listener = state
+        { listener:, listener_error: (@deafness || @status.listener_error unless listener == :listening) }
+      end
+
       def inspect = "#<fast_cache invalidator>"
 
       private
