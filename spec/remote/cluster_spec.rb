@@ -51,6 +51,17 @@ RSpec.describe "The remote tier on a Cluster of three masters", :cluster do
     end
   end
 
+  it "takes back a flight's result if a delete came between the look at its lock and the swap" do
+    deleting = TracePoint.new(:return) do |trace|
+      other.del("k:fast_cache:flight") if trace.method_id == :taken_away? && trace.disable
+    end
+    cache.delete("k")
+    value = cache.fetch("k", single_flight: true) { deleting.enable.then { "older" } }
+    expect([value, keys_held]).to eq(["older", []])
+  ensure
+    deleting.disable
+  end
+
   it "stops waiting for a master that hangs, and goes on using the others" do
     cache = on_cluster(client: { timeout: 0.1, reconnect_attempts: 0 }, local: false, error_handler: nil)
     cache.write_multi(keys.index_with(1))

@@ -38,6 +38,12 @@ RSpec.describe "The remote tier over other stores" do
           .to eq([{ "b" => true }, true])
       end
 
+      it "drops expired copies on cleanup, even if the remote has no such method" do
+        { "short" => 60, "long" => 300 }.each { |key, ttl| other.write(key, 1, expires_in: ttl) && cache.read(key) }
+        advance(61)
+        expect { cache.cleanup }.to change { cache.stats[:entries] }.by(-1)
+      end
+
       it "emits one event for a call" do
         expect(events { cache.fetch("k") { 1 } && cache.read_multi("k") && cache.delete("k") }.map { [_1, _2[:store]] })
           .to eq(%i[read generate write read_multi delete].product([cache.class.name]))

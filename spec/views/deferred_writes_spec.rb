@@ -62,6 +62,13 @@ RSpec.describe "A request's new versioned entries, with views: true", :views do
       expect([stored.include?(keys[10]), stored.size]).to match([false, be >= 20])
     end
 
+    it "do not fail their request if sending them raises, and the error is reported" do
+      source = store.instance_variable_get(:@backend).remote
+      allow(ActiveSupport.error_reporter).to receive(:report)
+      store.with_local_cache { fill && allow(source).to(receive(:write_multi).and_raise(IOError)) }
+      expect(ActiveSupport.error_reporter).to have_received(:report).with(IOError, any_args)
+    end
+
     it "leave no older version behind if they are given up" do
       host.call(:write_multi, keys.index_with("old"), version: 0)
       store.with_local_cache { fill && host.call(:delete, keys[10]) }
