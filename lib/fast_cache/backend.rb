@@ -70,7 +70,7 @@ module FastCache
     # The version that each tag holds, by its key. One that has none is given one.
     def tag_versions(keys, _options) = keys.to_h { [_1, @table.tag_version(_1)] }
 
-    # A whole +increment+ or +decrement+, with its event.
+    # A whole +increment+ or +decrement+, with its event. +options+ gives the merged ones.
     def count(_operation, _name, _amount, _options, _lookups) = yield
 
     # The new count, +:stalled+, or nil if the counter is missing or is no 64-bit Integer.

@@ -48,7 +48,7 @@ module FastCache
       def clear(options) = changing(nil) { @source.clear(Namespace.fixed(options)) }
 
       def count(operation, name, amount, options, lookups)
-        options = Namespace.fixed(options)
+        options = Namespace.fixed(options.call)
         lookup = lookups.call([name], options).first
         counting(lookup) { @source.count(lookup, operation, amount, options) }
       end

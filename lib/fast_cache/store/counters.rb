@@ -13,16 +13,19 @@ module FastCache
       def finish_count(answer, operation, name, amount, options)
         return unless answer
 
-        merged = merged_options(options)
-        is_ready = String === answer && !merged[:tags]
-        return @backend.count_at(Lookup.new(name, answer), operation, amount, merged) if is_ready
+        merged = merged_options(options) if String === answer
+        return @backend.count_at(Lookup.new(name, answer), operation, amount, merged) if merged && !merged[:tags]
 
-        @backend.count(operation, name, amount, merged, method(:lookups)) do
-          next add_to_count(operation, name, amount, merged) if Guard::Subscribers::SILENT.include?(operation)
-
-          key = EVENT_HAS_WHOLE_KEY ? normalize_key(name, options&.dup || {}) : name
-          instrument(operation, key, { amount: }) { add_to_count(operation, name, amount, merged) }
+        @backend.count(operation, name, amount, -> { merged_options(options) }, method(:lookups)) do
+          counting(operation, name, amount, options) { add_to_count(operation, name, amount, merged_options(options)) }
         end
+      end
+
+      # The event also has any error that the options raise.
+      def counting(operation, name, amount, options, &)
+        return yield if Guard::Subscribers::SILENT.include?(operation)
+
+        instrument(operation, EVENT_HAS_WHOLE_KEY ? normalize_key(name, options&.dup || {}) : name, { amount: }, &)
       end
 
       def add_to_count(operation, name, amount, options)
