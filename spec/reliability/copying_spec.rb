@@ -13,8 +13,10 @@ RSpec.describe "Dumping and loading among threads" do
     end
   end
 
-  stores = { **Caches::STORES.slice("the store", "the store on its general path", "the remote tier"),
-    "a serializer" => "new_store(serializer: Marshal)" }
+  # From 8.2 on, Rails' coder takes any StandardError in a load for a miss, in its own stores as in ours.
+  is_coder_strict = ActiveSupport.version < Gem::Version.new("8.2.0.a")
+  coded = { **Caches::STORES.slice("the remote tier"), "a serializer" => "new_store(serializer: Marshal)" }
+  stores = { **Caches::STORES.slice("the store", "the store on its general path"), **(is_coder_strict ? coded : {}) }
   for_each stores do
     { "natively" => 1, "by Marshal" => /marshal/ }.each do |way, part|
       it "passes on an error sent while a value is loaded #{way}, and keeps the entry" do
@@ -52,7 +54,8 @@ RSpec.describe "Dumping and loading among threads" do
 
     [IOError, RuntimeError, LoadError, NotImplementedError].each do |error|
       it "raises a load's #{error} and keeps the entry, as Rails' stores do" do
-        [ActiveSupport::Cache::MemoryStore.new, ActiveSupport::Cache::FileStore.new(folder), cache].each do |store|
+        peers = [ActiveSupport::Cache::MemoryStore.new, ActiveSupport::Cache::FileStore.new(folder)] if is_coder_strict
+        [*peers, cache].each do |store|
           store.write("k", Hooked.new)
           Hooked.on_load = -> { raise error }
           expect { store.read("k") }.to raise_error(error)

@@ -73,7 +73,10 @@ RSpec.describe "Odd input", :linux do
          "cache.write('k', 'x' * 99, compress: true, compress_threshold: %s)",
          "cache.write('k', 1, expires_in: 0.001); sleep 0.002; cache.fetch('k', race_condition_ttl: %s) { 1 }"]
       )
-      expect(outcomes("", *calls.map { format(_2, _1) }) - %w[ok ArgumentError FloatDomainError RangeError]).to be_empty
+      ordinary = %w[ok ArgumentError FloatDomainError RangeError]
+      # From then on, Rails' own store lets Redis's refusals out.
+      ordinary << "RedisClient::CommandError" if ActiveSupport.version >= Gem::Version.new("8.2.0.a")
+      expect(outcomes("", *calls.map { format(_2, _1) }) - ordinary).to be_empty
     end
 
     it "reads 100,000 keys at once, and holds a huge value", :thorough do

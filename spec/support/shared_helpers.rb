@@ -47,7 +47,7 @@ module SharedHelpers
 
   def logged
     log = StringIO.new
-    allow(ActiveSupport::Cache::Store).to receive(:logger).and_return(Logger.new(log))
+    allow(ActiveSupport::Cache::Store).to receive(:logger).and_return(Logger.new(log, level: :info))
     yield
     log.string
   ensure
