@@ -75,7 +75,7 @@ RSpec.describe "A request in front of a remote" do
     expect(seen).to eq([nil, 1])
   end
 
-  it "keeps no copy of what a rollback undoes, in a remote that is in the app's database" do
+  it "keeps no copy of what a rollback undoes, in a remote that is in the app's database", :views do
     expect(run_ruby(<<~RUBY)).to eq("[1, nil]")
       require "active_record"
       ActiveRecord::Base.establish_connection(adapter: "sqlite3", database: ":memory:")

@@ -70,7 +70,7 @@ RSpec.describe "What the remote tier leaves alone, and keeps to itself" do
     expect([Dir.children(folder), log.string]).to match([[], include("may encrypt")])
   end
 
-  it "shares the copies of a remote that has one of Rails' serializers" do
+  it "shares the copies of a remote that has one of Rails' serializers", :message_pack do
     remote_store(serializer: :message_pack, shared: path)
     expect(Dir.children(folder).size).to eq(1)
   end
