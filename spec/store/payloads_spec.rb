@@ -69,6 +69,19 @@ RSpec.describe "Payloads" do
     expect(counts).to all(be > 1000)
   end
 
+  it "are refused when a class's name is not text, whenever a collection comes" do
+    expect(run_ruby(<<~'RUBY', prelude:)).to eq("a class's name is damaged")
+      bytes = NATIVE.dump_payload(OBJECTS, Object.const_set("Caf\u00E9", Class.new).new).first.b.sub("Caf", "Ca\xFF".b)
+      begin
+        GC.stress = true
+        NATIVE.load_payload(OBJECTS, bytes, freeze: false)
+      rescue ArgumentError => e
+        GC.stress = false
+        puts e.message
+      end
+    RUBY
+  end
+
   it "are refused when they claim more depth or members than they could have", :linux do
     expect(run_ruby(<<~'RUBY', prelude:, rlimit_as: 2.gigabytes).split.uniq).to eq(["ArgumentError"])
       wide = "\x05\xFF\xFF\xFF\x03".b * 200 + "\x00" * 9_000_000

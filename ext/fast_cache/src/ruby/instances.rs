@@ -86,6 +86,10 @@ pub fn findable_name(module: Value) -> Result<Option<RString>, Error> {
 
 /// It may be autoloaded.
 pub fn find_module(name: RString) -> Result<Value, Error> {
+    // Ruby's own complaint inspects a String that is on the C stack, which a collection meanwhile would mark.
+    if name.enc_coderange_scan() == magnus::encoding::Coderange::Broken {
+        return Err(Error::new(super::vm().exception_arg_error(), "a class's name is damaged"));
+    }
     // SAFETY: takes a String.
     unsafe { protected(|| rb_sys::rb_path_to_class(name.as_raw())) }
 }
