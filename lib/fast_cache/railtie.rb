@@ -21,7 +21,7 @@ module FastCache
     config.before_initialize { require_relative "null_store" }
     config.after_initialize { Railtie.stats&.then { Rails.logger&.info("fast_cache_store: #{_1.description}") } }
 
-    console { puts "fast_cache_store: #{Stats::ALONE}" if Railtie.stats&.alone? }
+    console { Railtie.stats&.alone_warning&.then { puts "fast_cache_store: #{_1}" } }
 
     rake_tasks do
       namespace :fast_cache do

@@ -37,8 +37,8 @@ module FastCache
 
     def for_host? = !@aggregator.nil? || !!@settings[:shared]
 
-    # Whether nothing shows that this process has found the workers' cache.
-    def alone? = @settings[:shared] && !@remote && own.then { _1.usable && _1.processes == 1 }
+    # A sentence, if nothing shows that this process has found the workers' cache.
+    def alone_warning = (ALONE if @settings[:shared] && !@remote && own.then { _1.usable && _1.processes == 1 })
 
     def sample = @aggregator ? @aggregator.host : own
 

@@ -38,7 +38,7 @@ module FastCache
 
       probe
       health = Report::Health.new(@stats.sample)
-      text = [*health.lines, *(Stats::ALONE if @stats.alone?)].join("\n")
+      text = [*health.lines, *@stats.alone_warning].join("\n")
       health.troubles.empty? ? text : raise(Refusal, text)
     end
 
@@ -98,7 +98,7 @@ module FastCache
     end
 
     def refuse_absent(what, text)
-      absence = ["There is no #{what} #{Log.escape(text)}.", *(Stats::ALONE if @stats.alone?)].join(" ")
+      absence = ["There is no #{what} #{Log.escape(text)}.", *@stats.alone_warning].join(" ")
       raise Refusal, @stats.remote&.status&.outage || absence
     end
 
@@ -109,7 +109,7 @@ module FastCache
       check_reach
       done = yield
       outage = @stats.remote&.status&.outage
-      outage ? raise(Refusal, outage) : [*done, *(Stats::ALONE if @stats.alone?)]
+      outage ? raise(Refusal, outage) : [*done, *@stats.alone_warning]
     end
 
     def check_reach

@@ -36,9 +36,10 @@ module FastCache
           look(Lookup.new(nil, key, version), options, seen, staleness)
         end
 
-        private
-
+        # The request's DeferredWrites, if it has any.
         def deferred = Request.current&.deferred&.[](@source)
+
+        private
 
         def written_entry(key, options)
           entry = deferred&.[](key)

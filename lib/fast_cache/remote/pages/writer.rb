@@ -40,7 +40,7 @@ module FastCache
         end
 
         def changing(keys)
-          Request.current&.deferred&.[](@source)&.send_if_any(keys)
+          @reader.deferred&.send_if_any(keys)
           super
         end
 

@@ -15,10 +15,8 @@ module FastCache
         def clear(options)
           return super(glob_safe(options)) if options[:namespace] && overridden?
 
-          calling do
-            store.__send__(:failsafe, :clear) do
-              options[:namespace] ? delete_matching("*", prefix_of(options)) : delete_where(nil) { true }
-            end
+          guarded([], nil, :clear) do
+            options[:namespace] ? delete_matching("*", prefix_of(options)) : delete_where(nil) { true }
           end
         end
 
@@ -47,7 +45,7 @@ module FastCache
 
         def clear_generations(options)
           glob = "*#{Native.generation_of("").chop}?"
-          calling { store.__send__(:failsafe, :clear) { delete_by_glob(glob, prefix_of(options)) } }
+          guarded([], nil, :clear) { delete_by_glob(glob, prefix_of(options)) }
         end
 
         def delete_matching(matcher, prefix)
