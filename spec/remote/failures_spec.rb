@@ -112,6 +112,15 @@ RSpec.describe "The remote tier, when things fail" do
     end
   end
 
+  it "is never listening while Redis has yet to refuse PTTL" do
+    server.call("ACL", "SETUSER", "app", "on", ">s3cret", "~*", "+@all", "-pttl")
+    proxy = closing(Proxy.new(server) { |reply| reply.tap { sleep 0.2 if reply.start_with?("-NOPERM") } })
+    cache = remote_store(url: proxy.url, username: "app", password: "s3cret")
+    states = []
+    Thread.new { cache.read("k") }.tap { eventually { (states << cache.stats[:listener]).last == :untracked } }.join
+    expect(states).not_to include(:listening)
+  end
+
   context "with a proxy that swallows invalidations" do
     let(:url) { closing(Proxy.new(server) { _1.start_with?(">") ? "" : _1 }).url }
 

@@ -50,8 +50,8 @@ module FastCache
         # Whether an invalidation always comes before the answer to a later ping. From Redis 8 on it may not.
         def keeps_order? = @hello["server"] == "valkey" || (@hello["server"] == "redis" && @hello["version"].to_i < 8)
 
-        # PTTL is tried because tracked reads need it.
-        def touch(canary) = [["SET", canary, "1", "PX", "1"], ["PTTL", canary]].each { @writer.call_v(_1) }
+        # Tracked reads need PTTL. It is tried first, since the canary's invalidation ends the proof.
+        def touch(canary) = [["PTTL", canary], ["SET", canary, "1", "PX", "1"]].each { @writer.call_v(_1) }
 
         # Passes on what has come, and returns the sockets on which to wait for more. If the server has
         # gone, Rust learns of it as it would on a plain socket.
