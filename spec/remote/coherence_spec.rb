@@ -78,9 +78,11 @@ RSpec.describe "The remote tier's promise" do
 
   it "keeps it for a minute if Redis will not say what it is" do
     RedisServer.run("--rename-command", "INFO", "") do |own|
-      cache = listening(remote_store(url: own.url, max_staleness: 7200))
-      cache.write("k", 1)
-      warm(cache, "k")
+      # The canary's invalidation then comes before the answer to its write.
+      late = closing(Proxy.new(own) { |reply| reply.tap { sleep 0.3 if reply == "+OK\r\n" } })
+      cache = remote_store(url: late.url, max_staleness: 7200).tap { _1.write("k", 1) }
+      warm(listening(cache), "k")
+      sleep 0.4
       counts = [50, 20].map { |seconds| pass_uptime(seconds).then { cache.read("k") && cache.stats[:remote_hits] } }
       expect(counts).to eq([0, 1])
     end

@@ -14,17 +14,15 @@ module FastCache
 
         def self.longest_age(table) = (LONGEST_AGE unless table.read(DOUBT, false))
 
-        # +configs+ are those of the servers that are about to be heard.
+        # +configs+ are those of the servers that are about to be heard, so no copy has been given an hour yet.
         def initialize(table, listener_lock, configs)
           @table = table
           @listener_lock = listener_lock
           @configs = configs
           @ids, @swaps = look
           @due_at = Native.uptime + INTERVAL
+          @ids ? @table.delete(DOUBT) : doubt
         end
-
-        # Once they are heard.
-        def start = settle(!@ids.nil?)
 
         # The block gives the ids of the servers that the store's own connections reach.
         def run_if_due
@@ -59,9 +57,11 @@ module FastCache
           return @table.delete(DOUBT) if is_sound
           return if @table.read(DOUBT, false)
 
-          @table.write(DOUBT, [true, nil, nil], {}, nil)
+          doubt
           @listener_lock.void_copies
         end
+
+        def doubt = @table.write(DOUBT, [true, nil, nil], {}, nil)
       end
     end
   end

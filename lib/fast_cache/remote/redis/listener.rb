@@ -94,7 +94,6 @@ module FastCache
 
         def listen(audit)
           @pause = 0
-          audit.start
           @status.listening
           while on_duty?
             @subscription.keep_up(@look)
