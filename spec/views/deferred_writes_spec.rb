@@ -28,6 +28,15 @@ RSpec.describe "A request's new versioned entries, with views: true", :views do
       end
     end
 
+    it "are sent by a slow request once the oldest has waited for max_staleness" do
+      counts = store.with_local_cache do
+        early = fill(keys.first(20)) && stored.size
+        pass_uptime(PageRemotes::STALENESS)
+        [early, fill(keys.drop(20)) && stored.size]
+      end
+      expect([counts, stored]).to eq([[3, 21], keys])
+    end
+
     it "give way to the request's own later changes" do
       store.with_local_cache do
         fill && store.delete(keys[10]) && store.write(keys[11], "newer", version: 1)

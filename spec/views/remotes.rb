@@ -4,11 +4,22 @@ require_relative "context"
 
 # The remotes that pages are batched for. +remote+ has a store's options for one, and +trips+ counts its round trips.
 module PageRemotes
+  # A page that takes longer than +max_staleness+ makes more round trips, and a busy machine can take over a second. The
+  # default itself is changed, since a store that is given the option promises less.
+  STALENESS = 20.0
+
+  def self.options
+    all = FastCache.const_get(:Config)::Options::ALL
+    all.merge(max_staleness: all[:max_staleness].with(default: STALENESS))
+  end
+
   def self.each_in(group, *names, &)
     { "Redis" => {}, "Cluster" => { cluster: true }, "memcached" => {}, "Solid Cache" => { solid_cache: true } }
       .select { |name, _| names.empty? || names.include?(name) }.each do |name, tags|
       group.context("in front of #{name}", **tags) do
         include_context "with Redis"
+        before { stub_const("FastCache::Config::Options::ALL", PageRemotes.options) }
+
         let(:state) { :untracked }
         include_context "pages in #{name}"
         define_method(:page_store) { listening(closing(new_store(**remote, views: true)), state) }
