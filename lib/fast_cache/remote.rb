@@ -3,10 +3,13 @@
 module FastCache
   # Memory as a copy of a remote store. It is loaded only for a store that has one.
   module Remote
-    REDIS_STORE = /\AActiveSupport::Cache::(Deprecated)?RedisCacheStore\z/
+    REDIS_STORES = %w[ActiveSupport::Cache::RedisCacheStore ActiveSupport::Cache::DeprecatedRedisCacheStore].freeze
     SOLID_CACHE_FILE = %r{/lib/solid_cache/store/\w+\.rb\z}
 
-    def self.redis?(store) = store.class.ancestors.any? { _1.name&.match?(REDIS_STORE) }
+    # By name, since the gems that have these classes may not be loaded.
+    def self.one_of?(object, names) = object.class.ancestors.any? { names.include?(_1.name) }
+
+    def self.redis?(store) = one_of?(store, REDIS_STORES)
 
     # Whether the app, rather than a store that we know, has its own version of any of these methods.
     def self.overridden?(store, names)

@@ -20,7 +20,7 @@ module FastCache
                     "running, and that its address is right"
 
       class << self
-        def outage?(error) = error.class.ancestors.any? { OUTAGES.include?(_1.name) } && !refusal(error)
+        def outage?(error) = Remote.one_of?(error, OUTAGES) && !refusal(error)
 
         # The rest of a sentence about the remote. nil if only that call was at fault.
         def diagnosis(error)

@@ -9,7 +9,7 @@ module FastCache
     class Memcached < Source
       include Batching
 
-      def self.serves?(store) = store.class.ancestors.any? { _1.name == "ActiveSupport::Cache::MemCacheStore" }
+      def self.serves?(store) = Remote.one_of?(store, %w[ActiveSupport::Cache::MemCacheStore])
 
       # Dalli would not try a server that has failed for another 30 seconds, but a new client does.
       def probe(key)

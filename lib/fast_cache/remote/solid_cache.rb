@@ -9,7 +9,7 @@ module FastCache
     class SolidCache < Source
       include Batching
 
-      def self.serves?(store) = store.class.ancestors.any? { _1.name == "SolidCache::Store" }
+      def self.serves?(store) = Remote.one_of?(store, %w[SolidCache::Store])
 
       def shards(keys) = keys.group_by { store.connections.assign([remote_key(_1)]).keys.first }
       def may_encrypt? = super || ::SolidCache.configuration.try(:encrypt?)

@@ -28,8 +28,7 @@ module FastCache
         end
 
         def keys(prefix, matcher)
-          raise ArgumentError, Remote::Source::NEEDS_NAMESPACE if prefix.empty? && !Coding.standard?(store)
-
+          check_recognizable if prefix.empty?
           Enumerator.new do |found|
             @connections.scan("#{escape(prefix)}#{matcher.is_a?(Regexp) ? "*" : matcher}") do |keys, send|
               keys = keys.select { name_matches?(_1.b, prefix, matcher) } if matcher.is_a?(Regexp)
@@ -69,8 +68,7 @@ module FastCache
         end
 
         def delete_where(prefix, &wanted)
-          raise ArgumentError, Remote::Source::NEEDS_NAMESPACE unless prefix || Coding.standard?(store)
-
+          check_recognizable unless prefix
           left = 0
           @connections.scan("#{escape(prefix)}*") do |keys, send|
             keys = keys.select(&wanted)
@@ -80,6 +78,10 @@ module FastCache
 
           Log.warn("Keys in Redis that hold no entry of Rails' were left (#{left}). Raw values and counters are " \
                    "among them. Give the store a namespace, and everything in it will go")
+        end
+
+        def check_recognizable
+          raise ArgumentError, Remote::Source::NEEDS_NAMESPACE unless Coding.standard?(store)
         end
 
         def own(keys, send)
