@@ -30,6 +30,8 @@ fn new(vm: &Ruby, arguments: RHash) -> Result<Obj<Table>, Error> {
         profile: bool, by_reference: bool, warns_of_forks: bool, objects: Value, log: Value);
     let asked = if is_size_named { Size::Named(size as u64) } else { Size::Default(size as u64) };
     let shared = path.map(|path| open(vm, path, asked)).transpose()?;
+    // Ruby then collects soon, which unmaps the files of stores that the program has dropped.
+    shared.as_ref().inspect(|shared| vm.gc_adjust_memory_usage(shared.size() as isize));
     let limits = Limits {
         max_bytes: shared.as_ref().map_or(size, |shared| shared.size() / OWN_SHARE),
         max_entries: max_entries.unwrap_or(usize::MAX),
