@@ -36,7 +36,7 @@ module FastCache
     class << self
       # The name, with a stand-in for each record that can have one.
       def spared(name, depth = 0)
-        return stand_in(name) || name unless name.instance_of?(Array)
+        return stand_in(name) || name unless plain_array?(name)
 
         depth < DEEPEST ? name.map { spared(_1, depth + 1) } : name
       end
@@ -61,6 +61,9 @@ module FastCache
       end
 
       private
+
+      # One that has been extended may have a key or a version of its own.
+      def plain_array?(name) = name.instance_of?(Array) && ObjectSpace.internal_class_of(name).equal?(Array)
 
       def key_of(record) = "#{record.model_name.cache_key}/#{record.id}"
 

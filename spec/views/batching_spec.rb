@@ -64,7 +64,7 @@ RSpec.describe "A page of records, with views: true", :views do
 
     it "serves copies for max_local_age, at one round trip a request" do
       2.times { show(store) }
-      counts = [2, 50, 10].map { |seconds| pass_uptime(seconds).then { trips { show(store) } } }
+      counts = [25, 25, 12].map { |seconds| pass_uptime(seconds).then { trips { show(store) } } }
       expect(counts).to match([1, 1, be > 1])
     end
   end
@@ -78,6 +78,22 @@ RSpec.describe "A page of records, with views: true", :views do
         templates["pages/_row.html.erb"] = "<% cache item do %><%= item.id %><% end %>"
         expect(trips_for(page)).to match([be <= 8, be <= 4, be <= 1])
       end
+    end
+
+    it "writes a cold page without Active Record's slow way to a version" do
+      expect(calls_to(:can_use_fast_cache_version?) { show(store) }).to eq(0)
+    end
+
+    it "writes each kind of record as Rails' own store does, byte for byte" do
+      records = [Item, UnversionedItem, RenamedItem, ReversionedItem, ShiftedItem, CoarseItem].map(&:last)
+      records << Item.new << Item.first(2).tap { |list| list.define_singleton_method(:cache_version) { "own" } }
+      written = [store, ActiveSupport::Cache::RedisCacheStore.new(**remote)].map do |cache|
+        records.flat_map { [_1, [_1, :name]] }.map do |name|
+          server.call("FLUSHALL") && cache.write(name, 1)
+          server.call("KEYS", "*").index_with { server.call("GET", _1) }
+        end
+      end
+      expect(written.first).to eq(written.last).and(all(be_one))
     end
 
     it "batches jbuilder's keys, and those of records without versions" do

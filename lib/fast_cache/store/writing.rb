@@ -1,5 +1,7 @@
 # frozen_string_literal: true
 
+require_relative "../records"
+
 module FastCache
   module Store
     # A write, and the ticket of the miss that made its value. Each block is Rails' own method.
@@ -16,8 +18,10 @@ module FastCache
         ticket = scope.tickets[name] if scope.is_a?(Scope::Saving) && scope.table.equal?(@table)
         return ticket if ticket || !Thread.current[Fragments::KEY] || !Fragments.name?(name)
 
-        Fragments.take(@table) { _1.eql?(name) || expanded_key(_1) == expanded_key(name) }&.ticket
+        Fragments.take(@table) { _1.eql?(name) || bare_key(_1) == bare_key(name) }&.ticket
       end
+
+      def bare_key(name) = @fast.normalize_key(Records.spared(name), nil) || expanded_key(name)
 
       def save(name, value, options, ticket, answer = nil, &)
         return leave_unstored(name, options, ticket.flaw) if ticket&.flaw
@@ -28,10 +32,10 @@ module FastCache
         Native::DECLINED.equal?(answer) ? Scope.open(ticket, &) : answer
       end
 
-      # Rust has made the key, and the entry is not for the table.
+      # For a remote. Rust has made the key, but Rails makes the version, since its encoding is stored too.
       def write_at(key, name, value, options, ticket)
         options = merged_options(options)
-        version = normalize_version(name, options)
+        version = normalize_version(Records.spared(name), options)
         entry = ActiveSupport::Cache::Entry.new(value, version:, expires_in: options[:expires_in])
         put_entry(key, entry, options, ticket)
       end

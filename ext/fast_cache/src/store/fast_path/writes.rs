@@ -144,11 +144,11 @@ fn write(
 ) -> Result<Value, Error> {
     this.run(CallKind::Write, options, |call| {
         call.unless_check_is_observed()?;
-        if call.table.holds_copies {
-            return call.key(name);
-        }
         let scratch = &mut *call.table.scratch.lend();
         let tags = call.normalize(name, &mut scratch.builder)?;
+        if call.table.holds_copies {
+            return Ok(ruby::utf8(&call.vm(), scratch.builder.key()).as_value());
+        }
         Ok(call.vm().into_value(call.write(scratch, value, Tags(&tags), ticket)?))
     })
 }
