@@ -80,8 +80,10 @@ RSpec.describe "A page of records, with views: true", :views do
       end
     end
 
-    it "writes a cold page without Active Record's slow way to a version" do
-      expect(calls_to(:can_use_fast_cache_version?) { show(store) }).to eq(0)
+    it "writes a fragment without Active Record's slow way to a version" do
+      item = Item.last
+      miss = -> { store.read([:views, "page", item]) || store.write([:views, ["page", item]], "new") }
+      expect([calls_to(:can_use_fast_cache_version?, &miss), miss.call]).to eq([0, "new"])
     end
 
     it "writes each kind of record as Rails' own store does, byte for byte" do
