@@ -14,10 +14,13 @@ module FastCache
         (@fast.normalize_key(key, namespace) unless @guard.traces_keys?) || @backend.shorten(super)
       end
 
+      # The name is checked here too, since Rails 7.1 makes a write's version before its key.
       def normalize_version(name, options = nil)
         version = options && options[:version]
-        Native.check_key_size(version) if version
-        super if version || !@fast.unversioned?(name)
+        return if !version && @fast.unversioned?(name)
+
+        Native.check_key_size(version || name)
+        super
       end
 
       def lookups(names, options)
